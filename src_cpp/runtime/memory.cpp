@@ -1,0 +1,40 @@
+#include "runtime/memory.hpp"
+
+#include <atomic>
+#include <new>
+
+#include "runtime/system.hpp"
+
+namespace supernodal {
+namespace {
+
+// Below a page, aligned allocation costs more than unaligned vectors do.
+constexpr std::size_t kAlignedFromBytes = 4096;
+constexpr std::align_val_t kCacheLine{64};
+
+std::atomic<Offset> allocations_until_failure{-1};
+
+}  // namespace
+
+void fail_allocation(Offset countdown) { allocations_until_failure = countdown; }
+
+void* allocate_bytes(std::size_t bytes) {
+  if (allocations_until_failure.load(std::memory_order_relaxed) >= 0 &&
+      allocations_until_failure-- == 0) {
+    throw std::bad_alloc();
+  }
+  if (bytes >= system::kHugePageBytes) return system::map_pages(bytes);
+  return bytes >= kAlignedFromBytes ? ::operator new(bytes, kCacheLine) : ::operator new(bytes);
+}
+
+void free_bytes(void* memory, std::size_t bytes) noexcept {
+  if (bytes >= system::kHugePageBytes) {
+    system::unmap_pages(memory, bytes);
+  } else if (bytes >= kAlignedFromBytes) {
+    ::operator delete(memory, kCacheLine);
+  } else {
+    ::operator delete(memory);
+  }
+}
+
+}  // namespace supernodal

@@ -1,0 +1,99 @@
+// The threads of one call, with its cancellation and progress.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "runtime/task_graph.hpp"
+
+namespace supernodal {
+
+// Threads start when there first is work for them and end with the team, so none outlives a
+// call: `fork` and concurrent calls need no care. The thread that made the team is worker 0.
+class Team {
+ public:
+  using Body = std::function<void(Index)>;
+  // Called on worker 0, some twenty times a second, with the fraction done. Cancels by throwing.
+  using Poll = std::function<void(double)>;
+
+  explicit Team(int threads, Poll poll = {});
+  Team(const Team&) = delete;
+  Team& operator=(const Team&) = delete;
+  ~Team();
+
+  int size() const { return size_; }
+  // The number of the calling thread, in [0, size()).
+  int worker() const;
+
+  // Both return when all is done, may be nested, and rethrow the first exception, after which
+  // the team is cancelled for good. A thread that waits only helps with work nested in its own.
+  void run(const TaskGraph& graph, const Body& body);
+  template <class Function>
+  void parallel_for(Index count, Function&& body) {
+    if (count > 1 && size_ > 1) return share(count, nullptr, std::ref(body));
+    for (Index i = 0; i < count; ++i) {
+      if (i > 0) checkpoint();
+      body(i);
+    }
+  }
+
+  // Throws if the call is cancelled. It reads the clock: call it every 0.01 to 50 ms of work.
+  void checkpoint();
+
+  void expect_work(double total);
+  void advance(double work) { done_.fetch_add(work, std::memory_order_relaxed); }
+
+ private:
+  struct Job;
+
+  void share(Index count, const TaskGraph* graph, const Body& body);
+  void serve(Job* awaited, std::unique_lock<std::mutex>& lock);
+  Job* find_job(const Job* awaited) const;
+  void execute(Job& job, std::unique_lock<std::mutex>& lock);
+  void offer(Index items);
+  void idle(std::unique_lock<std::mutex>& lock);
+  void poll_if_due() noexcept;
+  void fail(std::exception_ptr error) noexcept;
+
+  const int size_;
+  const Poll poll_;
+  const std::thread::id owner_ = std::this_thread::get_id();
+  std::chrono::steady_clock::time_point next_poll_;
+  std::atomic<double> done_{0};
+  double total_ = 0;
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::atomic<Offset> changes_{0};
+  std::vector<std::thread> threads_;
+  std::vector<Job*> jobs_;     // oldest first
+  std::vector<Job*> current_;  // for each worker, the job whose item it is running
+  int idle_ = 0;
+  bool closing_ = false;
+  std::atomic<bool> cancelled_{false};
+  std::exception_ptr error_;
+};
+
+// One T for each worker.
+template <class T>
+class PerWorker {
+ public:
+  explicit PerWorker(const Team& team) : team_(team), slots_(team.size()) {}
+  T& mine() { return slots_[team_.worker()].value; }
+  T& operator[](int worker) { return slots_[worker].value; }
+
+ private:
+  struct alignas(64) Slot {  // a cache line of its own
+    T value{};
+  };
+  const Team& team_;
+  std::vector<Slot> slots_;
+};
+
+}  // namespace supernodal
