@@ -12,7 +12,7 @@ class BucketQueue {
  public:
   // Empties the queue, for items in [0, items) and keys in [0, keys).
   void reset(Index items, Index keys) {
-    links_.resize(Offset{items} + 1);
+    links_.at_least(Offset{items} + 1);
     heads_.assign(keys, 0);
     lowest_ = keys - 1;
   }
@@ -44,7 +44,7 @@ class BucketQueue {
     Index next;
     Index previous;
   };
-  Vector<Link> links_;
+  Buffer<Link> links_;
   Vector<Index> heads_;
   Index lowest_ = 0;
 };
