@@ -1,0 +1,1 @@
+"""Benchmarks of supernodal: see `python -m bench --help` and docs/benchmarking.md."""

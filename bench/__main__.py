@@ -1,0 +1,84 @@
+"""Benchmarks of supernodal. With no command, runs the race."""
+
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from .problems import expand
+from .runner import Runner
+from .solvers import PEERS
+from .solvers.native import FOLDER_VARIABLE
+
+SCALING_PARTS = ("threads", "size", "analysis", "simulation", "iterative")
+
+
+def _count(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return int(text)
+
+
+def _parse(words: list[str]) -> Namespace:
+    common = ArgumentParser(add_help=False)
+    common.add_argument("--threads", type=_count, default=2, help="for every solver (default 2)")
+    common.add_argument("--json", type=Path, metavar="FILE", help="write the results here too")
+    chosen = ArgumentParser(add_help=False, parents=[common])
+    chosen.add_argument("problems", nargs="*", help="name:size, a .npz file or a folder of them")
+
+    parser = ArgumentParser(prog="python -m bench", description=__doc__)
+    commands = parser.add_subparsers(dest="command")
+    add = commands.add_parser
+
+    race = add("race", parents=[chosen], help="against the peers, phase by phase")
+    race.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    race.add_argument("--rounds", type=_count, default=3, help="(default 3)")
+
+    schedules = add("schedules", parents=[chosen], help="the Cholesky schedules")
+    schedules.add_argument("--ordering", default="auto", help="by name (default auto)")
+
+    add("orderings", parents=[chosen], help="the orderings against METIS")
+
+    paging = add("paging", parents=[common], help="under a memory limit")
+    paging.add_argument(
+        "cases", nargs="*", metavar="problem=limit", help="192MB, 2GB, or 2/3 of the factor"
+    )
+    paging.add_argument("--skip-in-memory", action="store_true", help="for factors that do not fit")
+    paging.add_argument("--mumps", action="store_true", help="MUMPS out of core on every problem")
+    paging.add_argument("--directory", type=Path, help="for scratch files")
+
+    scaling = add("scaling", parents=[common], help="with threads and size; inside cg and eigsh")
+    scaling.add_argument("--parts", nargs="+", choices=SCALING_PARTS, default=SCALING_PARTS)
+    scaling.add_argument("--scale", type=float, default=1.0, help="multiplies the unknowns")
+
+    chart = add("chart", help="draw the JSON file of a race")
+    chart.add_argument("results", type=Path)
+    chart.add_argument("picture", type=Path)
+
+    if not words or words[0] not in (*commands.choices, "-h", "--help"):
+        words = ["race", *words]
+    arguments = parser.parse_args(words)
+    try:
+        arguments.problems = expand(getattr(arguments, "problems", ()))
+    except ValueError as error:
+        parser.error(str(error))
+    return arguments
+
+
+def main() -> None:
+    arguments = _parse(sys.argv[1:])
+    # Imported late, so that each command needs only its own dependencies.
+    command = import_module(f".{arguments.command}", __package__)
+    if arguments.command == "chart":
+        command.draw(arguments.results, arguments.picture)
+        return
+    with TemporaryDirectory(prefix="bench-", dir=getattr(arguments, "directory", None)) as name:
+        folder = Path(name).resolve()
+        os.environ[FOLDER_VARIABLE] = str(folder)
+        command.main(Runner(folder, arguments.threads, arguments.json), arguments)
+
+
+if __name__ == "__main__":
+    main()

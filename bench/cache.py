@@ -1,0 +1,74 @@
+"""Matrices generated and classified once a run, so that no solver pays for either."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from . import problems
+
+SYMMETRY_TOLERANCE = 1e-15
+
+
+class Kind(StrEnum):
+    """The true type of a matrix, which the peers are told."""
+
+    DEFINITE = "definite"
+    SYMMETRIC = "symmetric"  # Real indefinite, or complex symmetric.
+    HERMITIAN = "hermitian"  # Complex indefinite.
+    GENERAL = "general"
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    path: Path
+    kind: Kind
+    n: int
+
+    def load(self) -> sp.csc_array:
+        return sp.load_npz(self.path)
+
+
+def _equal(A: sp.sparray, B: sp.sparray) -> bool:
+    """Equal to rounding entry by entry, so that one huge entry hides nothing."""
+    return bool((abs(A - B) - SYMMETRY_TOLERANCE * abs(A)).max() <= 0)
+
+
+def _has_positive_pivots(A: sp.csc_array) -> bool:
+    if A.diagonal().real.min() <= 0:
+        return False
+    try:
+        lu = splu(A, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return np.array_equal(lu.perm_r, lu.perm_c) and bool(lu.U.diagonal().real.min() > 0)
+
+
+def _classify(name: str, A: sp.csc_array) -> Kind:
+    if problems.is_definite(name):
+        return Kind.DEFINITE
+    hermitian = _equal(A, A.conj().T)
+    if hermitian and problems.is_file(name) and _has_positive_pivots(A):
+        return Kind.DEFINITE
+    if _equal(A, A.T):
+        return Kind.SYMMETRIC
+    return Kind.HERMITIAN if hermitian else Kind.GENERAL
+
+
+class Cache:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._problems: dict[str, Problem] = {}
+
+    def __getitem__(self, name: str) -> Problem:
+        if name not in self._problems:
+            A = problems.generate(name)
+            path = self._folder / f"matrix{len(self._problems)}.npz"
+            sp.save_npz(path, A, compressed=False)
+            kind = _classify(name, A)
+            self._problems[name] = Problem(problems.label(name), path, kind, A.shape[0])
+        return self._problems[name]

@@ -1,0 +1,13 @@
+"""The solvers in the race. Each loads its library only when it is used."""
+
+from .base import Solver
+from .cholmod import Cholmod
+from .mumps import Mumps
+from .pardiso import Pardiso
+from .python import Rslab, SuperLU, Supernodal, TypedRslab
+
+OURS = Supernodal.name
+PEERS: dict[str, type[Solver]] = {
+    peer.name: peer for peer in (SuperLU, Cholmod, Pardiso, Mumps, Rslab, TypedRslab)
+}
+SOLVERS: dict[str, type[Solver]] = {OURS: Supernodal, **PEERS}

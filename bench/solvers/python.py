@@ -1,0 +1,118 @@
+"""The solvers that have a Python interface: ours, SciPy's SuperLU and rslab."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ..cache import Kind
+from ..runner import Result
+from .base import Solver
+
+
+class Supernodal(Solver):
+    """Called as a user would: one call, which has to find the kind of the matrix itself."""
+
+    name = "supernodal"
+    layout = "C"
+
+    @staticmethod
+    def load() -> Any:
+        return import_module("supernodal")
+
+    def factor(self) -> None:
+        self.handle = self.library.factorized(self.matrix, threads=self.threads, **self.options)
+
+    def refactor(self, matrix: sp.csc_array) -> None:
+        self.handle.refactor(matrix)
+
+    def solve(self, b: NDArray[Any]) -> NDArray[Any]:
+        return self.handle.solve(b)
+
+    def stats(self) -> Result:
+        stats = dict(self.handle.stats)
+        return {
+            "entries": self.handle.nnz,
+            "analysis": stats["analysis_seconds"],
+            "factor": stats["factor_seconds"],
+            "stats": stats,
+        }
+
+
+class SuperLU(Solver):
+    name = "superlu"
+    reuses_analysis = False
+
+    @staticmethod
+    def load() -> Any:
+        return import_module("scipy.sparse.linalg")
+
+    def refactor(self, matrix: sp.csc_array) -> None:
+        # This is all that SciPy's `factorized` does, and it keeps the count of entries at hand.
+        self.handle = self.library.splu(matrix)
+
+    def solve(self, b: NDArray[Any]) -> NDArray[Any]:
+        return self.handle.solve(b)
+
+    def stats(self) -> Result:
+        return {"entries": self.handle.nnz, "analysis": None}
+
+
+class Rslab(Solver):
+    """On its automatic path, which may choose KLU, and refactors in place."""
+
+    name = "rslab"
+    path = "auto"
+    layout = "C"
+
+    @staticmethod
+    def load() -> Any:
+        return import_module("rslab")
+
+    def convert(self, A: sp.csc_array) -> NDArray[Any]:
+        return A.data
+
+    def prepare(self, A: sp.csc_array) -> None:
+        self.wide = sp.csc_matrix(A)
+        self.wide.indices, self.wide.indptr = A.indices.astype(np.int64), A.indptr.astype(np.int64)
+
+    def analyze(self) -> None:
+        self.symbolic = self.library.analyze(self.wide, self.path, threads=self.threads)
+
+    def factor(self) -> None:
+        self.handle = self.symbolic.factor(self.matrix)
+
+    def refactor(self, matrix: NDArray[Any]) -> None:
+        self.handle.refactor(matrix)
+
+    def solve(self, b: NDArray[Any]) -> NDArray[Any]:
+        return self.handle.solve(b) if b.ndim == 1 else self.handle.solve_many(b)
+
+    def stats(self) -> Result:
+        return {"entries": self.handle.factor_nnz}
+
+
+class TypedRslab(Rslab):
+    """Told the kind of matrix, which spares it the analysis for KLU."""
+
+    name = "rslab-typed"
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.kind == Kind.SYMMETRIC or (self.kind == Kind.DEFINITE and not self.is_complex)
+
+    def _part(self, A: sp.csc_array) -> sp.csc_array:
+        return sp.tril(A, format="csc") if self.is_symmetric else A
+
+    def convert(self, A: sp.csc_array) -> NDArray[Any]:
+        return self._part(A).data
+
+    def prepare(self, A: sp.csc_array) -> None:
+        self.path = "ldlt" if self.is_symmetric else "lu"
+        super().prepare(self._part(A))
+
+    def refactor(self, matrix: NDArray[Any]) -> None:
+        del self.handle  # So that the new factor can take the old one's memory.
+        self.handle = self.symbolic.factor(matrix)
