@@ -10,15 +10,16 @@ namespace supernodal {
 // One doubly linked list for each key. Among equal keys the last in is the first out.
 class BucketQueue {
  public:
-  // Empties the queue, for items in [0, items) and keys in [0, keys).
-  void reset(Index items, Index keys) {
+  // Empties the queue, for items in [0, items).
+  void reset(Index items) {
     links_.at_least(Offset{items} + 1);
-    heads_.assign(keys, 0);
-    lowest_ = keys - 1;
+    std::ranges::fill(heads_, 0);
+    lowest_ = count_of(heads_);
   }
 
+  // The key must be in [0, 2^30].
   void insert(Index item, Index key) {
-    key = std::min(key, count_of(heads_) - 1);
+    if (key >= count_of(heads_)) heads_.resize(std::max(key + key / 2, kFewestKeys), 0);
     const Index slot = item + 1;
     links_[slot] = {heads_[key], ~key};
     links_[heads_[key]].previous = slot;
@@ -39,6 +40,8 @@ class BucketQueue {
   }
 
  private:
+  static constexpr Index kFewestKeys = 160;  // so that most queues allocate their heads once
+
   // Item i has slot i + 1; slot 0 ends every list. The first of a list has ~key as `previous`.
   struct Link {
     Index next;

@@ -1,6 +1,8 @@
 #include "ordering/coarsening.hpp"
 
 #include <array>
+#include <numeric>
+#include <utility>
 
 #include "ordering/pace.hpp"
 #include "ordering/scramble.hpp"
@@ -11,9 +13,8 @@ namespace {
 // A vertex takes this many neighbours into its cluster. With more than the one of a matching
 // there are half as many levels to build and to refine.
 constexpr int kPartners = 3;
-constexpr int kPartners0 = 3;
 // No cluster outweighs the mean of the coarsest graph by more, or no even split would be left.
-constexpr double kHeaviest = 2;
+constexpr double kHeaviest = 4;
 // Coarsening has stalled when it keeps this share of the vertices.
 constexpr double kStalled = 0.85;
 // A level that keeps this share of the edges is dropped once the next is built, so that the
@@ -26,6 +27,7 @@ constexpr Index kStrongest = std::numeric_limits<std::uint16_t>::max();
 struct Fine {
   const Graph& graph;
   const Index* weight;
+  const Index* load;
   const std::uint16_t* strength;
 
   Index strength_at(Offset entry) const { return strength != nullptr ? strength[entry] : 1; }
@@ -33,14 +35,13 @@ struct Fine {
 
 // The best few of the neighbours offered, best first.
 struct Shortlist {
-  std::array<Index, 16> vertex;
-  std::array<float, 16> rating;
+  std::array<Index, kPartners> vertex;
+  std::array<float, kPartners> rating;
   int size = 0;
-  int cap;
 
   void offer(Index v, float value) {
-    if (size == cap && value <= rating[size - 1]) return;
-    int k = size < cap ? size++ : size - 1;
+    if (size == kPartners && value <= rating[size - 1]) return;
+    int k = size < kPartners ? size++ : size - 1;
     for (; k > 0 && rating[k - 1] < value; --k) {
       vertex[k] = vertex[k - 1];
       rating[k] = rating[k - 1];
@@ -67,7 +68,8 @@ Index cluster_to_join(const Fine& fine, Index v, const CoarseGraph& coarse, Inde
 }
 
 // Each free vertex in turn founds a cluster with the free neighbours that are most strongly tied
-// to it for their weight. One that finds none joins a cluster next to it.
+// to it for their weight. One that finds none joins a cluster next to it. The seed picks the end
+// to start from; a sweep in order makes rounder clusters than a random order, and misses no cache.
 void form_clusters(const Fine& fine, Index heaviest, std::uint64_t seed, CoarseGraph& coarse,
                    Pace& pace) {
   const Graph& graph = fine.graph;
@@ -75,10 +77,9 @@ void form_clusters(const Fine& fine, Index heaviest, std::uint64_t seed, CoarseG
   cluster_of.assign(graph.size(), kNone);
   coarse.weight.reserve(graph.size() / 2);
   for (Index i = 0; i < graph.size(); ++i) {
-    const Index v = (seed & 1) ? graph.size() - 1 - i : i;
+    const Index v = seed >> 63 ? graph.size() - 1 - i : i;
     if (cluster_of[v] != kNone) continue;
     Shortlist partners;
-    partners.cap = fine.strength ? kPartners : kPartners0;
     for (Offset k = graph.start[v]; k < graph.start[v + 1]; ++k) {
       const Index u = graph.items[k];
       if (cluster_of[u] != kNone) continue;
@@ -116,11 +117,13 @@ void connect_clusters(const Fine& fine, CoarseGraph& coarse, Pace& pace) {
   Buffer<std::uint16_t> strength(items.size());
   Vector<Offset> tie(count, 0);  // to the current cluster
   Vector<Index> met(Offset{count} + 1);
+  coarse.load.assign(count, 0);
   Offset end = 0;
   for (Index c = 0; c < count; ++c) {
     Index found = 0;
     tie[c] = 1;  // so that it does not meet itself
     for (Index v : members[c]) {
+      coarse.load[c] += fine.load[v];
       const Offset last = fine.graph.start[v + 1];
       for (Offset k = fine.graph.start[v]; k < last; ++k) {
         const Index other = met[found] = cluster_of[fine.graph.items[k]];
@@ -146,14 +149,17 @@ void connect_clusters(const Fine& fine, CoarseGraph& coarse, Pace& pace) {
 
 std::vector<CoarseGraph> coarsen(const WeightedGraph& graph, Index target, std::uint64_t seed,
                                  Team& team) {
+  if (graph.size() <= target) return {};
   Pace pace(team);
-  const auto heaviest = static_cast<Index>(kHeaviest * graph.total / target) + 1;
+  const auto heaviest = static_cast<Index>(
+      kHeaviest * std::reduce(graph.weight.begin(), graph.weight.end()) / target);
   std::vector<CoarseGraph> levels;
   auto kept_entries = static_cast<double>(graph.graph.items.size());
   for (;;) {
     CoarseGraph* const last = levels.empty() ? nullptr : &levels.back();
-    const Fine fine = last ? Fine{last->graph, last->weight.data(), last->strength.data()}
-                           : Fine{graph.graph, graph.weight.data(), nullptr};
+    const Fine fine =
+        last ? Fine{last->graph, last->weight.data(), last->load.data(), last->strength.data()}
+             : Fine{graph.graph, graph.weight.data(), graph.load.data(), nullptr};
     if (fine.graph.size() <= target) break;
     CoarseGraph coarse;
     form_clusters(fine, heaviest, seed, coarse, pace);

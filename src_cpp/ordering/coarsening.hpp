@@ -13,6 +13,7 @@ namespace supernodal {
 struct CoarseGraph {
   Graph graph;
   Vector<Index> weight;
+  Vector<Index> load;
   Vector<std::uint16_t> strength;  // for each entry of `graph`, the edges that it stands for
   Vector<Index> cluster_of;        // for each vertex of the finer graph
 };

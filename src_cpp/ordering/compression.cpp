@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "ordering/locality.hpp"
 #include "ordering/pace.hpp"
 #include "ordering/scramble.hpp"
 
@@ -106,15 +107,24 @@ Reduced reduce(const Graph& graph, Team& team) {
   Vector<Index> group = candidate_leaders(graph, team);
   Index followers = 0;
   for (Index v = 0; v < n; ++v) followers += group[v] != v;
-  if (dense.empty() && followers <= n / kWorthMerging) {
+
+  Pace pace(team);
+  std::unique_ptr<const Graph> copy;
+  if (!dense.empty() || followers > n / kWorthMerging) {
+    for (Index v : dense) group[v] = kNone;
+    const Vector<Index> firsts = number_groups(graph, group, pace);
+    copy = std::make_unique<const Graph>(graph_of_groups(graph, group, firsts, pace));
+    if (is_scattered(*copy)) {
+      Vector<Index> number;
+      copy = std::make_unique<const Graph>(breadth_first_copy(*copy, number, pace));
+      for (Index& g : group) g = g == kNone ? kNone : number[g];
+    }
+  } else if (is_scattered(graph)) {
+    copy = std::make_unique<const Graph>(breadth_first_copy(graph, group, pace));
+  } else {
     std::ranges::fill(group, 1);
     return {nullptr, graph, std::move(group), {}, {}};
   }
-
-  Pace pace(team);
-  for (Index v : dense) group[v] = kNone;
-  const Vector<Index> firsts = number_groups(graph, group, pace);
-  auto copy = std::make_unique<const Graph>(graph_of_groups(graph, group, firsts, pace));
   const Graph& merged = *copy;
   Lists<Index> members = group_into_lists<Index>(merged.size(), [&](auto put) {
     for (Index v = 0; v < n; ++v) {

@@ -8,8 +8,9 @@
 
 namespace supernodal {
 
-// A graph without its dense rows, and with identical rows merged into weighted vertices. When
-// there is little to gain, `graph` refers to the graph given to `reduce`, which must outlive it.
+// A graph without its dense rows, and with identical rows merged into weighted vertices; it is
+// renumbered if neighbours were far apart. When there is little to gain, `graph` refers to the
+// graph given to `reduce`, which must outlive it.
 struct Reduced {
   std::unique_ptr<const Graph> copy;  // null when nothing was changed
   const Graph& graph;

@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "ordering/locality.hpp"
 #include "ordering/scramble.hpp"
 
 namespace supernodal {
@@ -9,8 +10,6 @@ namespace {
 
 // The hash table is at most half full, and starts with room for a halo as large as the leaf.
 constexpr Offset kSlotsPerVertex = 4;
-// How far ahead lists are fetched; they lie anywhere in the whole graph.
-constexpr Index kLookAhead = 4;
 
 }  // namespace
 
@@ -36,7 +35,7 @@ void LeafOrderer::build_graph(const Graph& whole, std::span<const Index> vertice
   for (Index v = 0; v < interior; ++v) start[v + 1] = start[v] + std::ssize(whole[vertices[v]]);
   items.resize(start.back());
   for (Index v = 0; v < interior; ++v) {
-    if (v < interior - kLookAhead) __builtin_prefetch(whole[vertices[v + kLookAhead]].data());
+    prefetch_lists(whole, &vertices[v], interior - v);
     Offset place = start[v];
     for (Index u : whole[vertices[v]]) items[place++] = local_number(u);
     pace.spend(place - start[v]);

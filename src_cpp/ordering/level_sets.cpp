@@ -55,7 +55,11 @@ Separator best_level_set(const WeightedGraph& graph, const std::vector<Field>& f
   const Field* best_field = nullptr;
   Index best_level = 0;
   double best_cost = kUnusable;
-  Vector<Index> level_weight;
+  struct Level {
+    Index weight;
+    Index load;
+  };
+  Vector<Level> levels;
   for (const Field& field : fields) {
     Index low = field[0];
     Index high = low;
@@ -63,13 +67,16 @@ Separator best_level_set(const WeightedGraph& graph, const std::vector<Field>& f
       low = std::min(low, level);
       high = std::max(high, level);
     }
-    level_weight.assign(high - low + 1, 0);
-    for (Index v = 0; v < graph.size(); ++v) level_weight[field[v] - low] += graph.weight[v];
+    levels.assign(high - low + 1, {0, 0});
+    for (Index v = 0; v < graph.size(); ++v) {
+      levels[field[v] - low].weight += graph.weight[v];
+      levels[field[v] - low].load += graph.load[v];
+    }
     Index before = 0;
     for (Index level = low; level <= high; ++level) {
-      const Index weight = level_weight[level - low];
-      const double cost = separator_cost({before, graph.total - before - weight, weight});
-      before += weight;
+      const auto [weight, load] = levels[level - low];
+      const double cost = separator_cost({before, graph.total - before - load, weight});
+      before += load;
       if (cost >= best_cost) continue;
       best_field = &field;
       best_level = level;

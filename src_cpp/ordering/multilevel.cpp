@@ -9,7 +9,7 @@ namespace {
 
 // Small enough to make trials cheap, and large enough to show the shape of the graph.
 constexpr Index kCoarsest = 100;
-constexpr double kSurvive = 0.5;
+// A candidate that costs this much more than the best does not catch up.
 constexpr double kWithin = 1.3;
 // On smaller graphs a trial takes less time than handing it to another thread.
 constexpr Index kWorthSharing = 2000;
@@ -30,7 +30,7 @@ void run_round(const WeightedGraph& graph, std::vector<Separator>& candidates, T
   std::ranges::stable_sort(candidates, {}, &Separator::cost);
   const auto repeats = std::ranges::unique(candidates, {}, &Separator::cost);
   candidates.erase(repeats.begin(), repeats.end());
-  candidates.resize(std::min<Index>(count_of(candidates), count * kSurvive + 0.5));
+  candidates.resize(std::min<Index>(count_of(candidates), ceil_div(count, 2)));
   while (candidates.back().cost() > kWithin * candidates[0].cost()) candidates.pop_back();
 }
 
@@ -41,7 +41,8 @@ Separator multilevel_separator(const WeightedGraph& graph, Index trials, std::ui
   std::vector<CoarseGraph> levels = coarsen(graph, kCoarsest, seed, team);
   const auto coarsest = [&] {
     return levels.empty() ? graph
-                          : WeightedGraph{levels.back().graph, levels.back().weight, graph.total};
+                          : WeightedGraph{levels.back().graph, levels.back().weight,
+                                          levels.back().load, graph.total};
   };
   std::vector<Separator> candidates(trials);
   const WeightedGraph first = coarsest();

@@ -2,94 +2,62 @@
 
 #include <numeric>
 
+#include "ordering/bisection.hpp"
 #include "ordering/leaf_order.hpp"
-#include "ordering/multilevel.hpp"
-#include "ordering/pieces.hpp"
 #include "ordering/scramble.hpp"
-#include "ordering/separator_moves.hpp"
 
 namespace supernodal {
 namespace {
 
 // Bounds the recursion. Only a long run of lopsided separators gets this deep.
 constexpr int kDeepest = 64;
-constexpr Index kTrials = 8;
-constexpr int kTrusted = 2;
-constexpr double kFieldsLost = 1.15;
-constexpr double kFieldsWon = 1.02;
 
-// What a piece inherits from those that it was cut from.
-struct Lineage {
-  std::uint64_t seed = 0;
-  int depth = 0;
-  int level_set_wins = 0;  // in a row
-};
-
+// Each piece owns a range of the order and permutes only that, so tasks share nothing.
 class Dissection {
  public:
   Dissection(const Reduced& reduced, Team& team, DissectionOptions options)
       : reduced_(reduced), team_(team), options_(options), leaf_orderers_(team) {}
 
   Permutation run() {
-    Permutation order(reduced_.graph.size());
+    const Index n = reduced_.graph.size();
+    Permutation order(n);
     std::iota(order.begin(), order.end(), 0);
-    const Vector<Index>& weight = reduced_.weight;
-    const WeightedGraph graph{reduced_.graph, weight, std::reduce(weight.begin(), weight.end())};
     std::vector<Piece> components =
-        split_into_pieces(graph, {}, make_separator(graph, [](Index) { return kLeft; }),
-                          options_.leaf_size, order, team_);
+        split_into_pieces(reduced_.graph, {reduced_.weight, Vector<Index>(n, 0), {}},
+                          {Vector<Side>(n, kLeft), {}, {}}, options_.leaf_size, order, team_);
     order_pieces(components, {});
     return order;
   }
 
  private:
-  void order_pieces(std::vector<Piece>& pieces, const Lineage& parent) {
+  void order_pieces(std::vector<Piece>& pieces, const Lineage& shared) {
     team_.parallel_for(count_of(pieces), [&](Index k) {
-      order_piece(pieces[k], {scramble(parent.seed + k), parent.depth + 1, parent.level_set_wins});
+      Lineage lineage = shared;
+      lineage.seed = scramble(shared.seed + k);
+      order_piece(pieces[k], lineage);
     });
   }
 
+  // A piece that cannot be split is ordered as a leaf, whatever its size.
   void order_piece(Piece& piece, Lineage lineage) {
     const std::span<Index> order = piece.order;
-    std::vector<Piece> parts;
-    if (!piece.is_leaf() && lineage.depth <= kDeepest) {
-      const WeightedGraph graph{piece.graph, piece.weight, piece.total};
-      const Separator separator = find_separator(graph, piece.fields, lineage);
-      if (separator.cost() != kUnusable) {
-        parts = split_into_pieces(graph, piece.fields, separator, options_.leaf_size, order, team_);
-      }
+    std::vector<Piece> parts = split(std::move(piece), lineage);
+    if (parts.empty()) {
+      Pace pace(team_);
+      leaf_orderers_.mine().order(reduced_, order, pace);
+    } else {
+      ++lineage.depth;
+      order_pieces(parts, lineage);
     }
-    piece = {};
-    if (!parts.empty()) return order_pieces(parts, lineage);
-    Pace pace(team_);
-    leaf_orderers_.mine().order(reduced_, order, pace);
   }
 
-  Separator find_separator(const WeightedGraph& graph, std::vector<Field>& fields,
-                           Lineage& lineage) {
-    const bool trusted = lineage.level_set_wins >= kTrusted;
-    Separator level_set;
-    Separator multilevel;
-    double plain_cost = kUnusable;
-    team_.parallel_for(trusted ? 1 : 2, [&](Index method) {
-      if (method == 1) {
-        multilevel = multilevel_separator(graph, kTrials, lineage.seed, team_);
-        return;
-      }
-      Pace pace(team_);
-      if (lineage.depth == 1) fields = corner_distances(graph.graph, pace);
-      level_set = best_level_set(graph, fields, pace);
-      plain_cost = level_set.cost();
-      if (plain_cost != kUnusable) improve_by_moves(graph, level_set, pace);
-    });
-    if (trusted && plain_cost == kUnusable)
-      multilevel = multilevel_separator(graph, kTrials, lineage.seed, team_);
-    Separator& best = level_set.cost() <= multilevel.cost() ? level_set : multilevel;
-    if (!trusted)
-      lineage.level_set_wins =
-          plain_cost <= kFieldsWon * best.cost() ? lineage.level_set_wins + 1 : 0;
-    if (level_set.cost() > kFieldsLost * best.cost()) fields.clear();
-    return std::move(best);
+  // Consumes the piece, so that the graphs alive are disjoint but for those being split.
+  std::vector<Piece> split(Piece piece, Lineage& lineage) {
+    if (piece.is_leaf() || lineage.depth == kDeepest) return {};
+    const Separator separator = bisect(piece, lineage, options_.effort, team_);
+    if (separator.cost() == kUnusable) return {};
+    return split_into_pieces(piece.graph, piece.data, separator, options_.leaf_size, piece.order,
+                             team_);
   }
 
   const Reduced& reduced_;

@@ -5,10 +5,12 @@
 
 namespace supernodal {
 
+// Low effort saves about a fifth of the time. High effort doubles the time to save some 5% of the
+// flops. Neither matters much on a regular grid.
 enum class DissectionEffort { kLow, kNormal, kHigh };
 
 struct DissectionOptions {
-  Index leaf_size = 200;  // pieces of at most this many vertices are ordered by minimum degree
+  Index leaf_size = 300;  // pieces of at most this many vertices are ordered by minimum degree
   DissectionEffort effort = DissectionEffort::kNormal;
 };
 

@@ -1,12 +1,10 @@
 #include "ordering/pieces.hpp"
 
+#include "ordering/locality.hpp"
 #include "ordering/pace.hpp"
 
 namespace supernodal {
 namespace {
-
-// How far ahead in the queue lists are fetched; their starts are fetched twice as far ahead.
-constexpr Index kLookAhead = 6;
 
 // The vertices that will make one piece.
 struct Group {
@@ -30,7 +28,7 @@ class Numbering {
     }
   }
 
-  Index vertex_at(Index place) const { return vertex_at_[place]; }
+  const Index& vertex_at(Index place) const { return vertex_at_[place]; }
   Index place(Index v) const { return place_[v]; }  // kNone in the separator
 
   // Numbers one side from `begin` on. The two sides may be numbered at once.
@@ -61,10 +59,7 @@ class Numbering {
     place[root] = end;
     queue[end++] = root;
     for (Index k = begin; k < end; ++k) {
-      if (end - k > 2 * kLookAhead) {
-        __builtin_prefetch(&graph_.start[queue[k + 2 * kLookAhead]]);
-        __builtin_prefetch(graph_[queue[k + kLookAhead]].data());
-      }
+      prefetch_lists(graph_, queue + k, end - k);
       const std::span<const Index> neighbours = graph_[queue[k]];
       for (Index u : neighbours) {
         if (place[u] != kUnseen) continue;
@@ -91,7 +86,9 @@ Vector<Index> gather(std::span<const Index> values, const Numbering& numbering, 
   return gathered;
 }
 
-Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& group, Pace& pace) {
+// Adds to `contact` the edges that it loses to the separator.
+Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& group,
+               Vector<Index>& contact, Pace& pace) {
   const auto [begin, end] = group.places;
   Graph part;
   part.start.resize(Offset{end - begin} + 1);
@@ -99,16 +96,14 @@ Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& grou
   Index* const items = part.items.data();
   Offset count = 0;
   for (Index k = begin; k < end; ++k) {
-    if (end - k > 2 * kLookAhead) {
-      __builtin_prefetch(&graph.start[numbering.vertex_at(k + 2 * kLookAhead)]);
-      __builtin_prefetch(graph[numbering.vertex_at(k + kLookAhead)].data());
-    }
+    prefetch_lists(graph, &numbering.vertex_at(k), end - k);
     const std::span<const Index> neighbours = graph[numbering.vertex_at(k)];
     for (Index u : neighbours) {
       const Index place = numbering.place(u);
       items[count] = place - begin;
       count += place != kNone;
     }
+    contact[k - begin] += count_of(neighbours) - static_cast<Index>(count - part.start[k - begin]);
     part.start[k - begin + 1] = count;
     pace.spend(std::ssize(neighbours));
   }
@@ -118,10 +113,10 @@ Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& grou
 
 }  // namespace
 
-std::vector<Piece> split_into_pieces(const WeightedGraph& graph, const std::vector<Field>& fields,
+std::vector<Piece> split_into_pieces(const Graph& graph, const VertexData& data,
                                      const Separator& separator, Index leaf_size,
                                      std::span<Index> order, Team& team) {
-  Numbering numbering(graph.graph, separator);
+  Numbering numbering(graph, separator);
   const auto left_size = static_cast<Index>(std::ranges::count(separator.side, kLeft));
   std::array<std::vector<Group>, 2> sides;
   team.parallel_for(2, [&](Index side) {
@@ -139,11 +134,11 @@ std::vector<Piece> split_into_pieces(const WeightedGraph& graph, const std::vect
     piece.order = order.subspan(places.begin, places.size());
     if (groups[k].is_leaf) return;
     Pace pace(team);
-    piece.graph = subgraph(graph.graph, numbering, groups[k], pace);
-    piece.weight = gather(graph.weight, numbering, places);
-    for (Index weight : piece.weight) piece.total += weight;
-    for (const Field& field : fields) {
-      piece.fields.push_back(gather(field, numbering, places));
+    piece.data.contact = gather(data.contact, numbering, places);
+    piece.graph = subgraph(graph, numbering, groups[k], piece.data.contact, pace);
+    piece.data.weight = gather(data.weight, numbering, places);
+    for (const Field& field : data.fields) {
+      piece.data.fields.push_back(gather(field, numbering, places));
       pace.spend(places.size());
     }
   });

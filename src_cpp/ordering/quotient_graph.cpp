@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "ordering/scramble.hpp"
 
@@ -11,9 +12,10 @@ namespace {
 
 // A list is not rescanned for a front that is much shorter, so a vertex of degree d costs O(d)
 // and not O(d^2) while its neighbours go one by one. Meshes stay below the first bound.
+// A long list with a small degree is scanned all the same: that absorbs most of its elements.
 constexpr Index kLongList = 64;
 constexpr Index kListOverFront = 6;
-// Buckets for each unit of the score. Finer ones break ties by noise and not by recency.
+// Buckets for each unit of the score. Finer ones give no less fill.
 constexpr float kKeysPerUnit = 2;
 
 }  // namespace
@@ -34,7 +36,7 @@ void QuotientGraph::load(const Graph& graph, std::span<const Index> weight, Inde
   pivots_.reserve(interior);
   order_.clear();
   order_.reserve(interior);
-  queue_.reset(interior, remaining_ + 1);
+  queue_.reset(interior);
   const bool unweighted = remaining_ == n;
   std::ranges::copy(graph.items, pool_.data());
   for (Index v = 0; v < n; ++v) {
@@ -51,16 +53,17 @@ void QuotientGraph::load(const Graph& graph, std::span<const Index> weight, Inde
 }
 
 // Eliminating v joins its d neighbours, of which `clique` = c are joined already: about
-// (d^2 - c^2) / 2 new entries, shared among its columns. The root keeps the keys small.
+// (d^2 - c^2) / 2 new entries, shared among its w columns. Dividing by w + 1 tempers the lead of
+// pairs over single vertices, and the root keeps the keys small.
 void QuotientGraph::enqueue(Index v, Index clique) {
   if (v >= interior_) return;
   const Node& node = nodes_[v];
   const auto d = static_cast<float>(node.degree);
   const auto c = static_cast<float>(clique);
   const auto w = static_cast<float>(node.weight);
-  float fill = (d - c) * (d + c - 1) / w;
+  const float fill = (d - c) * (d + c - 1) / (w + 1);
   const float key = kKeysPerUnit * std::sqrt(fill);
-  queue_.insert(v, static_cast<Index>(std::min(key, 1e9f)));
+  queue_.insert(v, static_cast<Index>(std::min<float>(key, 1 << 30)));
 }
 
 void QuotientGraph::emit(Index v) {
@@ -150,7 +153,7 @@ Offset QuotientGraph::measure_elements(Index pivot, Index width) {
     __builtin_prefetch(pool_.data() + node.begin);
     if (v < interior_) queue_.remove(v);
     node.degree -= width;
-    if (node.size > long_list) {
+    if (node.size > long_list && node.degree > front.degree) {
       node.state = State::kDeferred;
       continue;
     }
@@ -285,15 +288,15 @@ void QuotientGraph::catch_up(Index v) {
     Index live = item;
     while (nodes_[live].state == State::kAbsorbed) live = nodes_[live].absorber;
     while (item != live) item = std::exchange(nodes_[item].absorber, live);
-    if (nodes_[live].state != State::kGone) *last++ = live;
+    State& state = nodes_[live].state;
+    if (state == State::kGone) continue;
+    if (state == State::kElement) state = State::kGone;  // for now, so that it is kept once
+    *last++ = live;
   }
   Index* const variables =
       std::partition(entries.data(), last, [&](Index item) { return nodes_[item].weight == 0; });
-  std::sort(entries.data(), variables);
-  std::sort(variables, last);
-  Index* const elements_end = std::unique(entries.data(), variables);
-  if (elements_end != variables) last = std::copy(variables, last, elements_end);
-  node.elements = static_cast<Index>(elements_end - entries.data());
+  for (Index e : std::span(entries.data(), variables)) nodes_[e].state = State::kElement;
+  node.elements = static_cast<Index>(variables - entries.data());
   node.size = static_cast<Index>(last - entries.data());
   node.state = State::kVariable;
 }
@@ -310,7 +313,9 @@ Offset QuotientGraph::recount_degree(Index v) {
     }
     entries += std::ssize(variables);
   };
-  for (Index e : list(node).first(node.elements)) count(list(nodes_[e]));
+  const std::span<const Index> elements = list(node).first(node.elements);
+  for (Index e : elements) __builtin_prefetch(list(nodes_[e]).data());
+  for (Index e : elements) count(list(nodes_[e]));
   count(list(node).subspan(node.elements));
   node.degree = degree;
   return entries;

@@ -13,9 +13,10 @@ constexpr Index kLeastPatience = 10;
 constexpr double kHopeless = 1.3;
 // Later sweeps gain next to nothing.
 constexpr int kMostSweeps = 10;
-// The queue tells growths apart to a quarter of the mean weight, over 32 mean weights.
-constexpr Index kKeysPerWeight = 4;
-constexpr Index kKeys = 32 * kKeysPerWeight;
+// The queue tells growths apart to a quarter of the mean load, over 32 mean loads.
+constexpr Index kKeysPerLoad = 4;
+constexpr Index kKeys = 32 * kKeysPerLoad;
+constexpr Index kKeyOfZero = kKeys / 4;  // a move sheds one vertex, but may pull in many
 
 // A sweep pushes the separator one way. It moves the vertex whose move adds least to it to the
 // side `to`, pulls in that vertex's neighbours on the other side, and so on; then it goes back to
@@ -25,15 +26,14 @@ class Sweeper {
   Sweeper(const WeightedGraph& graph, Separator& separator, Pace& pace)
       : graph_(graph.graph),
         weight_(graph.weight.data()),
+        load_(graph.load.data()),
         separator_(separator),
         side_(separator.side.data()),
         pace_(pace),
-        key_scale_(kKeysPerWeight * static_cast<float>(graph.size()) /
+        key_scale_(kKeysPerLoad * static_cast<float>(graph.size()) /
                    static_cast<float>(graph.total)),
         least_side_(kLeastShare * graph.total),
-        growth_(graph.size()) {
-    journal_.reserve(8 * separator.vertices.size());
-  }
+        growth_(graph.size()) {}
 
   // Returns whether the cost fell.
   bool sweep(Side to) {
@@ -66,12 +66,12 @@ class Sweeper {
 
  private:
   void enqueue(Index v) {
-    const float key = static_cast<float>(growth_[v]) * key_scale_ + kKeys / 4;
+    const float key = static_cast<float>(growth_[v]) * key_scale_ + kKeyOfZero;
     queue_.insert(v, static_cast<Index>(std::clamp<float>(key, 0, kKeys)));
   }
 
   void start(Side from) {
-    queue_.reset(graph_.size(), kKeys);
+    queue_.reset(graph_.size());
     journal_.clear();
     for (Index v : separator_.vertices) {
       Index growth = -weight_[v];
@@ -83,8 +83,8 @@ class Sweeper {
   }
 
   void shift(Index v, Side to) {
-    separator_.weights[side_[v]] -= weight_[v];
-    separator_.weights[to] += weight_[v];
+    separator_.weights[side_[v]] -= side_[v] == kBetween ? weight_[v] : load_[v];
+    separator_.weights[to] += to == kBetween ? weight_[v] : load_[v];
     side_[v] = to;
     journal_.push_back(v);
     pace_.spend(std::ssize(graph_[v]));
@@ -126,6 +126,7 @@ class Sweeper {
 
   const Graph& graph_;
   const Index* const weight_;
+  const Index* const load_;
   Separator& separator_;
   Side* const side_;
   Pace& pace_;
