@@ -1,5 +1,6 @@
 #include "ordering/bisection.hpp"
 
+#include <cmath>
 #include <numeric>
 
 #include "ordering/multilevel.hpp"
@@ -13,16 +14,24 @@ namespace {
 // Later separators cost in proportion to the square of the boundary that they border on, so it
 // matters as much to halve the boundary as to halve the vertices: both get the same total load.
 constexpr double kBoundaryLoad = 1;
+// A cut across a planar mesh meets about this many edges times the root of its entries. A
+// boundary with fewer matters less, and gets less load in proportion.
+constexpr double kFullBoundary = 0.7;
+// A separator may then just peel the boundary off, leaving a side with under this share of the
+// vertices. That suits a small strip, as a band order does. A large piece is split again with a
+// light boundary, or it would be peeled layer after layer.
+constexpr double kPeeledShare = 0.05;
+constexpr Index kLargestToPeel = 3000;
+constexpr double kLightBoundaryLoad = 0.2;
 
 // Costs within this factor are a tie. A plain level set earns one credit for a tie with the best
 // other separator and two for a win. With enough in a row the graph is taken to be a grid or a
-// band, and its parts try nothing else.
+// band, and its parts try nothing else while their level sets stay smooth.
 constexpr double kTie = 1.02;
 constexpr int kFullCredit = 3;
-// They look further again if moves improve the level set by this factor, as they never do much
-// on a grid.
+// A level set is ragged if moves improve it by this factor, which they do not on a grid.
 constexpr double kRagged = 1.1;
-// The fields are dropped when their best level set, improved, loses by this factor.
+// The fields are dropped when their best level set is ragged and, improved, loses by this factor.
 constexpr double kFieldsLose = 1.15;
 
 // Most of the flops are in the separators of the few large pieces, so effort falls with the
@@ -46,12 +55,14 @@ Plan plan_for(DissectionEffort effort, double share) {
 }
 
 // The weights, with the boundary's load spread over the vertices by their contact with it.
-Vector<Index> loads(const VertexData& data) {
+Vector<Index> loads(const Piece& piece, double boundary_load) {
   constexpr int kFractionBits = 24;
+  const VertexData& data = piece.data;
   const double weight = std::reduce(data.weight.begin(), data.weight.end());
-  const Offset contact = std::reduce(data.contact.begin(), data.contact.end(), Offset{1});
-  const double extra = std::min(kBoundaryLoad * weight, std::numeric_limits<Index>::max() - weight);
-  const auto rate = static_cast<Offset>(extra * (1 << kFractionBits)) / contact;
+  const double contact = std::accumulate(data.contact.begin(), data.contact.end(), Offset{0});
+  const double full = kFullBoundary * std::sqrt(piece.graph.items.size());
+  const double extra = std::min(boundary_load * weight, std::numeric_limits<Index>::max() - weight);
+  const auto rate = static_cast<Offset>(extra * (1 << kFractionBits) / std::max(contact, full));
   Vector<Index> load(data.weight.size());
   Offset owed = 0;
   for (Index v = 0; v < count_of(load); ++v) {
@@ -60,6 +71,12 @@ Vector<Index> loads(const VertexData& data) {
     owed &= (1 << kFractionBits) - 1;
   }
   return load;
+}
+
+bool only_peels(const Separator& separator) {
+  const auto left = static_cast<Index>(std::ranges::count(separator.side, kLeft));
+  const Index right = count_of(separator.side) - count_of(separator.vertices) - left;
+  return std::min(left, right) < kPeeledShare * count_of(separator.side);
 }
 
 void improve_in_bands(const WeightedGraph& graph, Separator& separator, int most, Team& team) {
@@ -80,10 +97,9 @@ Separator best_multilevel(const WeightedGraph& graph, Plan plan, std::uint64_t s
   return best;
 }
 
-}  // namespace
-
-Separator bisect(Piece& piece, Lineage& lineage, DissectionEffort effort, Team& team) {
-  const Vector<Index> load = loads(piece.data);
+// Lets the level sets and the multilevel search compete, and keeps the score in `lineage`.
+Separator search(Piece& piece, double boundary_load, Plan plan, Lineage& lineage, Team& team) {
+  const Vector<Index> load = loads(piece, boundary_load);
   const WeightedGraph graph{piece.graph, piece.data.weight, load,
                             std::reduce(load.begin(), load.end())};
   std::vector<Field>& fields = piece.data.fields;
@@ -96,29 +112,40 @@ Separator bisect(Piece& piece, Lineage& lineage, DissectionEffort effort, Team& 
     plain_cost = level_set.cost();
     if (plain_cost != kUnusable) improve_by_moves(graph, level_set, pace);
   };
+  const auto is_smooth = [&] { return plain_cost < kRagged * level_set.cost(); };
   if (lineage.level_set_credit >= kFullCredit) {
     try_level_sets();
-    if (plain_cost < kRagged * level_set.cost()) return level_set;
+    if (is_smooth()) return level_set;
   }
 
-  if (lineage.depth == 0) lineage.component_size = graph.size();
-  const Plan plan = plan_for(effort, static_cast<double>(graph.size()) / lineage.component_size);
   Separator multilevel;
   team.parallel_for(lineage.depth == 0 || !fields.empty() ? 2 : 1, [&](Index method) {
     if (method == 1) return try_level_sets();
     multilevel = best_multilevel(graph, plan, lineage.seed, team);
   });
   const bool level_set_wins = level_set.cost() < multilevel.cost();
-  if (level_set_wins && level_set.cost() < plain_cost)
+  if (level_set_wins && level_set.cost() < plain_cost) {
     improve_in_bands(graph, level_set, plan.bands, team);
+  }
 
-  if (plain_cost > kTie * std::min(level_set.cost(), multilevel.cost())) {
+  if (plain_cost >= kTie * std::min(level_set.cost(), multilevel.cost())) {
     lineage.level_set_credit = 0;
   } else {
     lineage.level_set_credit += kTie * plain_cost < multilevel.cost() ? 2 : 1;
   }
-  if (level_set.cost() > kFieldsLose * multilevel.cost()) fields.clear();
+  if (!is_smooth() && level_set.cost() > kFieldsLose * multilevel.cost()) fields.clear();
   return std::move(level_set_wins ? level_set : multilevel);
+}
+
+}  // namespace
+
+Separator bisect(Piece& piece, Lineage& lineage, DissectionEffort effort, Team& team) {
+  const Index size = piece.graph.size();
+  if (lineage.depth == 0) lineage.component_size = size;
+  const Plan plan = plan_for(effort, static_cast<double>(size) / lineage.component_size);
+  Separator separator = search(piece, kBoundaryLoad, plan, lineage, team);
+  if (lineage.depth == 0 || size <= kLargestToPeel || !only_peels(separator)) return separator;
+  return search(piece, kLightBoundaryLoad, plan, lineage, team);
 }
 
 }  // namespace supernodal

@@ -14,7 +14,7 @@ namespace {
 // there are half as many levels to build and to refine.
 constexpr int kPartners = 3;
 // No cluster outweighs the mean of the coarsest graph by more, or no even split would be left.
-constexpr double kHeaviest = 4;
+constexpr double kHeaviest = 1.5;
 // Coarsening has stalled when it keeps this share of the vertices.
 constexpr double kStalled = 0.85;
 // A level that keeps this share of the edges is dropped once the next is built, so that the
@@ -151,8 +151,8 @@ std::vector<CoarseGraph> coarsen(const WeightedGraph& graph, Index target, std::
                                  Team& team) {
   if (graph.size() <= target) return {};
   Pace pace(team);
-  const auto heaviest = static_cast<Index>(
-      kHeaviest * std::reduce(graph.weight.begin(), graph.weight.end()) / target);
+  const Index weight = std::reduce(graph.weight.begin(), graph.weight.end());
+  const auto heaviest = static_cast<Index>(kHeaviest * weight / target);
   std::vector<CoarseGraph> levels;
   auto kept_entries = static_cast<double>(graph.graph.items.size());
   for (;;) {

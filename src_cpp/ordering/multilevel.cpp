@@ -7,8 +7,11 @@
 namespace supernodal {
 namespace {
 
-// Small enough to make trials cheap, and large enough to show the shape of the graph.
-constexpr Index kCoarsest = 100;
+// The coarsest graph is this many times smaller, within bounds: small enough to make the trials
+// cheap, and large enough to show the shape of a graph that is not a mesh.
+constexpr Index kShrink = 30;
+constexpr Index kLeastCoarsest = 50;
+constexpr Index kMostCoarsest = 300;
 // A candidate that costs this much more than the best does not catch up.
 constexpr double kWithin = 1.3;
 // On smaller graphs a trial takes less time than handing it to another thread.
@@ -38,7 +41,8 @@ void run_round(const WeightedGraph& graph, std::vector<Separator>& candidates, T
 
 Separator multilevel_separator(const WeightedGraph& graph, Index trials, std::uint64_t seed,
                                Team& team) {
-  std::vector<CoarseGraph> levels = coarsen(graph, kCoarsest, seed, team);
+  const Index target = std::clamp(graph.size() / kShrink, kLeastCoarsest, kMostCoarsest);
+  std::vector<CoarseGraph> levels = coarsen(graph, target, seed, team);
   const auto coarsest = [&] {
     return levels.empty() ? graph
                           : WeightedGraph{levels.back().graph, levels.back().weight,

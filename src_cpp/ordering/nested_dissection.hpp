@@ -5,8 +5,8 @@
 
 namespace supernodal {
 
-// Low effort saves about a fifth of the time. High effort doubles the time to save some 5% of the
-// flops. Neither matters much on a regular grid.
+// Low effort makes fewer trials and minimum cuts, for some 4% more flops. High effort searches
+// three times for each large separator, for some 5% fewer. Neither matters on a regular grid.
 enum class DissectionEffort { kLow, kNormal, kHigh };
 
 struct DissectionOptions {

@@ -10,9 +10,9 @@ namespace {
 constexpr double kPatience = 1.5;
 constexpr Index kLeastPatience = 10;
 // It also gives up when the cost has risen by this factor, from which it seldom comes back.
-constexpr double kHopeless = 1.3;
+constexpr double kHopeless = 1.2;
 // Later sweeps gain next to nothing.
-constexpr int kMostSweeps = 10;
+constexpr int kMostSweeps = 6;
 // The queue tells growths apart to a quarter of the mean load, over 32 mean loads.
 constexpr Index kKeysPerLoad = 4;
 constexpr Index kKeys = 32 * kKeysPerLoad;

@@ -147,7 +147,7 @@ class VertexFlow {
   Vector<Index> inlet_seen_;  // the last phase that reached it
   Vector<Inflow> inflows_;
   Vector<Outlet> queue_;
-  Vector<Index> served_;  // for each tree, whether it has had its path
+  Vector<std::uint8_t> served_;  // for each tree, whether it has had its path
   Index queue_end_ = 0;
   Index phase_ = 0;
   Index total_ = 0;
