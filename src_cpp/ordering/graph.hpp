@@ -5,6 +5,9 @@
 
 namespace supernodal {
 
+class Team;
+struct Pattern;
+
 // graph[v] lists the neighbours of v, each once, in any order. Every edge stands at both of its
 // ends, and no vertex is its own neighbour.
 using Graph = Lists<Index>;
@@ -17,5 +20,19 @@ inline Permutation inverse(std::span<const Index> order) {
   for (Index k = 0; k < count_of(order); ++k) position[order[k]] = k;
   return position;
 }
+
+Permutation identity(Index n);
+
+// The graph of a pattern that is known to be symmetric.
+Graph symmetric_graph(const Pattern& a);
+
+// The graph of B + B^T, where row i of A is row column_of[i] of B. Empty means B = A.
+Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team);
+
+// Vertex v becomes group[v], or is dropped if that is kNone.
+Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team);
+
+// Vertex order[k] becomes k.
+Graph permuted(const Graph& graph, std::span<const Index> order, Team& team);
 
 }  // namespace supernodal

@@ -1,6 +1,7 @@
 #include "runtime/memory.hpp"
 
 #include <atomic>
+#include <cstring>
 #include <new>
 
 #include "runtime/system.hpp"
@@ -16,7 +17,7 @@ std::atomic<Offset> allocations_until_failure{-1};
 
 }  // namespace
 
-void fail_allocation(Offset countdown) { allocations_until_failure = countdown; }
+Offset fail_allocation(Offset countdown) { return allocations_until_failure.exchange(countdown); }
 
 void* allocate_bytes(std::size_t bytes) {
   if (allocations_until_failure.load(std::memory_order_relaxed) >= 0 &&
@@ -25,6 +26,10 @@ void* allocate_bytes(std::size_t bytes) {
   }
   if (bytes >= system::kHugePageBytes) return system::map_pages(bytes);
   return bytes >= kAlignedFromBytes ? ::operator new(bytes, kCacheLine) : ::operator new(bytes);
+}
+
+void clear_fresh(void* memory, std::size_t bytes) {
+  if (bytes < system::kHugePageBytes) std::memset(memory, 0, bytes);
 }
 
 void free_bytes(void* memory, std::size_t bytes) noexcept {

@@ -17,8 +17,12 @@ namespace supernodal {
 void* allocate_bytes(std::size_t bytes);
 void free_bytes(void* memory, std::size_t bytes) noexcept;
 
+// Clears a block that has just been allocated. A large one is zero already, and stays untouched.
+void clear_fresh(void* memory, std::size_t bytes);
+
 // For tests: the allocation that many from now throws std::bad_alloc (negative: none does).
-void fail_allocation(Offset countdown);
+// Returns what was left of the count before.
+Offset fail_allocation(Offset countdown);
 
 template <class T>
 struct Allocator {
@@ -59,6 +63,12 @@ class Buffer {
   }
   ~Buffer() {
     if (data_ != nullptr) Allocator<T>().deallocate(data_, size_);
+  }
+
+  static Buffer zeros(Offset size) {
+    Buffer buffer(size);
+    if (size > 0) clear_fresh(buffer.data_, size * sizeof(T));
+    return buffer;
   }
 
   T* data() const { return data_; }

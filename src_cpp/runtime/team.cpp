@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "runtime/subnormals.hpp"
+
 namespace supernodal {
 namespace {
 
@@ -22,6 +24,8 @@ struct Team::Job {
   const Job* parent;
   Index count;
   bool is_graph;
+  // Items round as their caller does, whichever thread runs them.
+  std::uint32_t floating_point_mode = FlushSubnormals::mode();
   Index started = 0;
   Index finished = 0;
   Lists<Index> successors{};
@@ -56,9 +60,11 @@ struct Team::Job {
   }
 };
 
-Team::Team(int threads, Poll poll)
+Team::Team(int threads, Poll poll, void (*on_start)())
     : size_(std::max(threads, 1)),
       poll_(std::move(poll)),
+      on_start_(on_start),
+      callers_mode_(FlushSubnormals::mode()),
       next_poll_(Clock::now() + kPollInterval),
       current_(size_, nullptr) {
   threads_.reserve(size_ - 1);
@@ -133,6 +139,8 @@ void Team::execute(Job& job, std::unique_lock<std::mutex>& lock) {
   Job* const outer = std::exchange(current, &job);
   lock.unlock();
   try {
+    const FlushSubnormals restore(false);
+    FlushSubnormals::set_mode(job.floating_point_mode);
     checkpoint();
     job.body(item);
   } catch (...) {
@@ -152,6 +160,7 @@ void Team::offer(Index items) {
     try {
       threads_.emplace_back([this, number = count_of(threads_) + 1] {
         worker_number = number;
+        if (on_start_ != nullptr) on_start_();
         std::unique_lock lock(mutex_);
         serve(nullptr, lock);
       });
@@ -188,6 +197,8 @@ void Team::expect_work(double total) {
 void Team::poll_if_due() noexcept {
   if (!poll_ || worker() != 0 || cancelled_ || Clock::now() < next_poll_) return;
   try {
+    const FlushSubnormals restore(false);
+    FlushSubnormals::set_mode(callers_mode_);
     poll_(total_ > 0 ? std::min(1.0, done_ / total_) : 0.0);
   } catch (...) {
     fail(std::current_exception());

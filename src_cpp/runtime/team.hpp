@@ -1,6 +1,7 @@
 // The threads of one call, with its cancellation and progress.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -22,7 +23,8 @@ class Team {
   // Called on worker 0, some twenty times a second, with the fraction done. Cancels by throwing.
   using Poll = std::function<void(double)>;
 
-  explicit Team(int threads, Poll poll = {});
+  // Each new thread first calls `on_start`.
+  explicit Team(int threads, Poll poll = {}, void (*on_start)() = nullptr);
   Team(const Team&) = delete;
   Team& operator=(const Team&) = delete;
   ~Team();
@@ -63,6 +65,8 @@ class Team {
 
   const int size_;
   const Poll poll_;
+  void (*const on_start_)();
+  const std::uint32_t callers_mode_;  // of the floating-point unit, restored around `poll_`
   const std::thread::id owner_ = std::this_thread::get_id();
   std::chrono::steady_clock::time_point next_poll_;
   std::atomic<double> done_{0};
@@ -79,6 +83,16 @@ class Team {
   std::atomic<bool> cancelled_{false};
   std::exception_ptr error_;
 };
+
+// Runs body(range) over [0, n), in pieces only if the `entries` to be visited repay a thread.
+template <class Body>
+void for_ranges(Team& team, Index n, Offset entries, Body body) {
+  constexpr Offset kEntriesInPiece = Offset{1} << 15;
+  const Offset pieces = std::min<Offset>(n, entries / kEntriesInPiece + 1);
+  team.parallel_for(static_cast<Index>(pieces), [&](Offset k) {
+    body(Range{static_cast<Index>(n * k / pieces), static_cast<Index>(n * (k + 1) / pieces)});
+  });
+}
 
 // One T for each worker.
 template <class T>

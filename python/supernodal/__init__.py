@@ -1,0 +1,37 @@
+"""A fast sparse direct solver for SciPy.
+
+>>> from supernodal import factorized   # was: from scipy.sparse.linalg import factorized
+"""
+
+from ._analysis import Analysis, analyze
+from ._blas import show_config
+from ._elements import Elements
+from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
+from ._factor import Factor
+from ._functions import cholesky, factorized, ldl, load, lu, slogdet
+from ._patch import patch_scipy
+from ._schur import Schur, schur
+from ._scipy import splu, spsolve
+from ._version import __version__ as __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Analysis",
+    "Elements",
+    "Factor",
+    "NotPositiveDefiniteError",
+    "Schur",
+    "SingularMatrixError",
+    "analyze",
+    "cholesky",
+    "factorized",
+    "ldl",
+    "load",
+    "lu",
+    "patch_scipy",
+    "schur",
+    "show_config",
+    "slogdet",
+    "splu",
+    "spsolve",
+]

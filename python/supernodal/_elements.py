@@ -1,0 +1,120 @@
+"""Matrices given by finite elements."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._sparse import LARGEST_ORDER, floating, plain
+from ._types import Array, Context, Sparse
+
+# Entries of element matrices asked for at once: enough to hide Python's cost for each call.
+BATCH_ENTRIES = 2**18
+# And a batch is never over this share of the elements, so that the whole is never held.
+LEAST_BATCHES = 8
+
+
+class Elements:
+    """An unassembled finite-element matrix, accepted wherever a matrix is.
+
+    Parameters
+    ----------
+    n : int
+        The number of variables.
+    variables : array_like, or sequence of array_like
+        One list of variables for each element. The lists may differ in length.
+    matrices : array_like, sequence of array_like, or callable
+        The square matrix of each element. A function is called with a `range` of elements and
+        returns their matrices; it is called again for each factorization.
+    """
+
+    __module__ = "supernodal"
+
+    def __init__(
+        self,
+        n: int,
+        variables: ArrayLike | Sequence[ArrayLike],
+        matrices: ArrayLike | Sequence[ArrayLike] | Callable[[range], Any],
+    ) -> None:
+        n = operator.index(n)
+        if not 0 <= n <= LARGEST_ORDER:
+            raise ValueError(f"n is {n}, but must be between 0 and 2^31 - 1")
+        self.shape = (n, n)
+        self._sizes, self._variables = _flatten(variables, n)
+        self._matrices: Any = matrices
+        if not callable(matrices) and len(self._matrices) != len(self._sizes):
+            raise ValueError(
+                f"there are {len(self._sizes)} elements but {len(self._matrices)} matrices"
+            )
+
+    def __repr__(self) -> str:
+        return f"<Elements: {len(self._sizes)} elements on {self.shape[0]} variables>"
+
+    def _batches(self) -> Iterator[range]:
+        ends = np.cumsum(self._sizes**2)
+        most = -(-len(ends) // LEAST_BATCHES)
+        begin = 0
+        while begin < len(ends):
+            end = int(np.searchsorted(ends, ends[begin] + BATCH_ENTRIES, "right"))
+            yield range(begin, end := min(end, begin + most))
+            begin = end
+
+    def _entries(self, batch: range) -> Array:
+        """The batch's matrices, row by row and back to back."""
+        sizes = self._sizes[batch.start : batch.stop]
+        source = self._matrices
+        found = source(batch) if callable(source) else source[batch.start : batch.stop]
+        if len(found) != len(batch):
+            raise ValueError(f"expected {len(batch)} matrices for {batch}, but got {len(found)}")
+        if (
+            isinstance(found, np.ndarray)
+            and found.ndim == 3
+            and np.all(sizes[:, None] == found.shape[1:])
+        ):
+            return found.reshape(-1)
+        blocks = [np.asarray(block) for block in found]
+        for element, size, block in zip(batch, sizes, blocks, strict=True):
+            if block.shape != (size, size):
+                raise ValueError(
+                    f"element {element} has {size} variables but a matrix of shape {block.shape}"
+                )
+        return np.concatenate([block.reshape(-1) for block in blocks])
+
+    def _assembled(self, context: Context) -> Sparse:
+        start = np.concatenate([[0], np.cumsum(self._sizes)]).astype(np.int64)
+        elements = _core.Elements(self.shape[0], start, self._variables, context)
+        indptr, indices = elements.pattern()
+        values = np.zeros(len(indices), np.float32 if len(self._sizes) else np.float64)
+        for batch in self._batches():
+            entries = self._entries(batch)
+            dtype = np.promote_types(values.dtype, floating(entries.dtype, "an element matrix"))
+            values = values.astype(dtype, copy=False)
+            elements.add(batch.start, batch.stop, plain(entries, dtype), values)
+        if len(indices) <= LARGEST_ORDER:
+            indptr = indptr.astype(np.int32)  # or SciPy would widen the indices
+        return scipy.sparse.csc_array((values, indices, indptr), self.shape)
+
+
+def _flatten(variables: Any, n: int) -> tuple[Array, Array]:
+    if isinstance(variables, np.ndarray) and variables.ndim == 2:
+        sizes = np.full(len(variables), variables.shape[1], np.int64)
+        lists = [variables.reshape(-1)]
+    else:
+        lists = [np.asarray(element) for element in variables]
+        sizes = np.array([element.size for element in lists], np.int64)
+    if any(
+        element.ndim != 1 or (element.size and element.dtype.kind not in "iu") for element in lists
+    ):
+        raise ValueError("variables must hold one list of integers for each element")
+    flat = np.concatenate([np.empty(0, np.int64), *lists], dtype=np.int64, casting="unsafe")
+    outside = np.flatnonzero((flat < 0) | (flat >= n))
+    if outside.size > 0:
+        element = np.searchsorted(np.cumsum(sizes), outside[0], "right")
+        raise ValueError(
+            f"element {element} has the variable {flat[outside[0]]}, out of range for n = {n}"
+        )
+    return sizes, flat.astype(np.int32)

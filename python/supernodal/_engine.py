@@ -1,0 +1,184 @@
+"""The policy of a numerical factorization: its kind and precision, and what to do if it fails."""
+
+import contextlib
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from . import _core, _errors, _input, _planning, _singular, _spectrum
+from ._errors import NotPositiveDefiniteError
+from ._options import Options
+from ._state import State
+from ._structure import Analysed, Structure, factor_dtype, flop_ratio
+from ._types import Array, Context, Kind, KindOrAuto
+
+# The usual threshold: few delays, and growth that one step of refinement repairs.
+DEFAULT_THRESHOLD = 0.01
+# Choosing a better pivot within a front costs no fill, so we do unless this one is this good.
+PREFERRED_THRESHOLD = 0.25
+# Cholesky's square roots blur an exact zero into a pivot of up to this many roundings.
+BLURRED_ULPS = 8
+# Right-hand sides ride along with a paged factorization if they take under this share of the limit.
+FORWARDED_SHARE = 0.05
+NO_NULL_PIVOTS = -1.0
+
+
+@dataclass
+class Job:
+    """The factorization of one matrix, over as many attempts as it takes."""
+
+    source: _core.Input
+    wanted: KindOrAuto
+    options: Options
+    analysed: Analysed
+    context: Context
+    earlier: State | None = None  # gives up its memory
+    held: int = 0  # bytes that other factors keep, within the same limit
+    b: Array | None = None  # to be solved for at once
+    keep_panels: bool = True
+    careful: bool = False  # the strictest pivoting, and the plainest scaling
+    started: float = field(default_factory=time.perf_counter)
+    analysis_seconds: float = 0.0
+
+    def run(self) -> State:
+        kind = _input.first_kind(self.source, self.wanted, whole=len(self.analysed.keep) == 0)
+        state = self._in_single_precision(kind) if self._is_mixed() else None
+        if state is None:
+            self.options = (
+                replace(self.options, precision=None) if self.options.precision else self.options
+            )
+            state = self._of_best_kind(kind)
+        if state.is_near_singular and self.options.singular == "raise":
+            _errors.warn(
+                "the matrix is singular to rounding: the pivot of variable "
+                f"{state.solver.weakest_pivot()[1]} is null, so solutions may be far off along a "
+                "null vector; pass singular='allow' to set such pivots aside"
+            )
+        state.stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
+        return state
+
+    def _is_mixed(self) -> bool:
+        return factor_dtype(self.source.dtype, self.options) != self.source.dtype
+
+    def _in_single_precision(self, kind: Kind) -> State | None:
+        """None if the failure may be the precision's, and so the verdict must be the full one's."""
+        with contextlib.suppress(LinAlgError):
+            state = self._of_best_kind(kind)
+            if not state.is_near_singular:
+                return state
+            if not self.options.refine and self.options.singular == "raise":
+                state.is_near_singular = False  # a preconditioner need not be accurate
+                return state
+        return None
+
+    def _of_best_kind(self, kind: Kind) -> State:
+        allows_null = self.options.singular == "allow"
+        if kind == "cholesky":
+            may_pivot = self.wanted == "auto" or allows_null
+            try:
+                state = self._checked(self._attempt("cholesky"))
+            except NotPositiveDefiniteError:
+                if not may_pivot:
+                    raise
+            else:
+                if not (state.is_near_singular and may_pivot and not self._is_mixed()):
+                    return state
+                if (
+                    not allows_null
+                    and state.solver.weakest_pivot()[0] > BLURRED_ULPS * np.finfo(state.dtype).eps
+                ):
+                    return state
+            kind = "ldl"
+        if not allows_null or self._is_mixed():
+            state = self._checked(self._attempt(kind))
+        else:
+            eps = float(np.finfo(self.source.dtype).eps)
+            state = _singular.with_nulls_set_aside(
+                lambda tolerance: self._attempt(kind, tolerance), eps, self.context
+            )
+        if self.wanted == "cholesky" and (index := _spectrum.negative_variable(state)) is not None:
+            raise _errors.not_positive_definite(index)
+        return state
+
+    def _checked(self, state: State) -> State:
+        if suspect := _singular.suspect_pivot(state):
+            state.is_near_singular = (
+                _singular.is_singular_to_rounding(state, self.context, self.analysed.keep)
+                if self.keep_panels
+                else suspect[0] < _singular.NULL_ULPS * float(np.finfo(state.factor_dtype).eps)
+            )
+        return state
+
+    def _pivoting(self, null_tolerance: float) -> tuple[float, float, float]:
+        threshold = 1.0 if self.careful else self.options.pivot_threshold
+        if threshold is None:
+            return DEFAULT_THRESHOLD, PREFERRED_THRESHOLD, null_tolerance
+        return threshold, threshold, null_tolerance
+
+    def _plan(
+        self, structure: Structure, kind: Kind, method: str
+    ) -> tuple[_core.Plan, Array | None]:
+        def plan(held: int) -> _core.Plan:
+            return structure.plan(
+                kind,
+                method,
+                self.source.dtype,
+                self.options,
+                self.context[0],
+                held=held,
+                freed=self.earlier.held_bytes if self.earlier else 0,
+                keep_panels=self.keep_panels,
+            )
+
+        plain = plan(self.held)
+        _planning.check(plain, self.options)
+        if (
+            plain.out_of_core
+            and self.b is not None
+            and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit
+        ):
+            forwarding = plan(self.held + 5 * self.b.nbytes)
+            if forwarding.least_bytes <= forwarding.memory_limit:
+                return forwarding, self.b
+        return plain, None
+
+    def _attempt(self, kind: Kind, null_tolerance: float = NO_NULL_PIVOTS) -> State:
+        source, options = self.source, self.options
+        is_whole = len(self.analysed.keep) == 0
+        if kind == "cholesky" and is_whole and source.not_positive >= 0:
+            raise _errors.not_positive_definite(source.not_positive)
+        known = self.analysed.structures
+        structure, matrix = self.analysed.place(source, kind, options, self.context)
+        if structure not in known:
+            self.analysis_seconds += structure.seconds
+        method = (
+            options.method
+            if kind == "cholesky" and is_whole and self.keep_panels
+            else "multifrontal"
+        )
+        plan, b = self._plan(structure, kind, method)
+        structure.prepare(plan, self.context)
+        earlier, self.earlier = self.earlier, None
+        solver = _core.Solver(
+            plan,
+            matrix,
+            _planning.directory_for(options),
+            self._pivoting(null_tolerance),
+            self.careful,
+            b,
+            earlier.solver if earlier else None,
+            (plan.threads, self.context[1]),
+        )
+        stats: dict[str, Any] = {
+            "ordering": structure.ordering,
+            "method": method,
+            "threads": plan.threads,
+            "flops": structure.symbolic.flops * flop_ratio(kind, source.dtype),
+            "ordering_seconds": structure.ordering_seconds,
+            "analysis_seconds": structure.seconds,
+        }
+        self.earlier = State(solver, stats, structure.given, structure)
+        return self.earlier

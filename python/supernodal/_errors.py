@@ -1,0 +1,107 @@
+"""Errors and warnings. The core raises its own through the functions here, which word them."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+from numpy.linalg import LinAlgError
+from scipy.linalg import LinAlgWarning
+
+
+class _ErrorAtIndex(LinAlgError):
+    def __init__(self, message: str, index: int | None = None) -> None:
+        super().__init__(message)
+        self.index = index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.index)
+
+
+class NotPositiveDefiniteError(_ErrorAtIndex):
+    """Cholesky met a pivot that is not positive, at variable `index` in the caller's numbering."""
+
+    __module__ = "supernodal"
+
+
+class SingularMatrixError(_ErrorAtIndex, RuntimeError):
+    """The matrix is exactly singular. Column `index`, in the caller's numbering, has no pivot."""
+
+    __module__ = "supernodal"
+
+
+class AccuracyWarning(LinAlgWarning):
+    """The matrix is singular to rounding, or refinement could not make the residual small."""
+
+    __module__ = "supernodal"
+
+
+class NotFiniteError(ValueError, RuntimeError):
+    """A NaN or an infinity in A. Callers of SciPy's `splu` catch it as a RuntimeError."""
+
+
+class OutsidePatternError(ValueError):
+    """An entry has no place in the analysed pattern."""
+
+
+class BusyError(RuntimeError):
+    """Another thread is changing the factor."""
+
+
+def not_positive_definite(index: int) -> NotPositiveDefiniteError:
+    return NotPositiveDefiniteError(
+        f"the matrix is not positive definite: the pivot of variable {index} is not positive; "
+        "use factorized() or ldl(), or add a shift",
+        index,
+    )
+
+
+def singular(index: int) -> SingularMatrixError:
+    return SingularMatrixError(
+        f"Factor is exactly singular: column {index} has no pivot; "
+        "pass singular='allow' to set null pivots aside",
+        index,
+    )
+
+
+def overflow(index: int) -> LinAlgError:
+    return LinAlgError(
+        f"the factorization overflowed at variable {index}; "
+        "scale the matrix, raise pivot_threshold, or use a wider dtype"
+    )
+
+
+def over_limit(needed: int, limit: int | None = None) -> MemoryError:
+    have = "is allowed or available" if limit is None else f"the {size_text(limit)} at hand"
+    return MemoryError(
+        f"this needs at least {needed} bytes ({size_text(needed)}) of memory, more than {have}; "
+        "raise memory_limit, or try another ordering"
+    )
+
+
+def out_of_memory() -> MemoryError:
+    return MemoryError("the system refused more memory; pass memory_limit to page to disk")
+
+
+def damaged(reason: str) -> ValueError:
+    return ValueError(f"cannot read the factor: {reason}")
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warns at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

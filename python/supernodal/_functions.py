@@ -1,0 +1,166 @@
+"""The functions that make a factor."""
+
+from typing import Any, Unpack
+
+from . import _input, _options, _saving, _spectrum
+from ._engine import Job
+from ._errors import SingularMatrixError
+from ._factor import Factor
+from ._handle import Handle
+from ._options import Keywords, Options
+from ._running import Progress
+from ._structure import Analysed
+from ._types import KindOrAuto, MatrixLike
+
+
+def make_factor(
+    A: MatrixLike,
+    wanted: KindOrAuto,
+    options: Options,
+    analysed: Analysed | None = None,
+    as_lu: bool = False,
+) -> Factor:
+    analysed = analysed or Analysed()
+    with Progress(options) as context:
+        state = Job(
+            _input.read(A, options.shift, context), wanted, options, analysed, context
+        ).run()
+    return Factor(Handle(state, wanted, options, analysed, as_lu))
+
+
+def factorized(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
+    """Factor a square matrix, in place of `scipy.sparse.linalg.factorized`.
+
+    Uses Cholesky if A is Hermitian positive definite, LDL if it is Hermitian or complex symmetric,
+    and LU otherwise.
+
+    Parameters
+    ----------
+    A : sparse array or matrix, array_like, or Elements
+        It is not changed, and may be changed or dropped afterwards.
+    ordering : {"auto", "amd", "nested-dissection", "metis", "natural"} or array_like of int
+        The fill-reducing ordering, or a permutation.
+    method : {"auto", "left-looking", "rl", "rlb", "multifrontal"}
+        The schedule of a Cholesky factorization.
+    threads : int, optional
+        By default, the usable processors. The result does not depend on it.
+    memory_limit : int or str, optional
+        Bytes, or text such as ``"512MB"``; by default, what is available. A factor that does not
+        fit is paged to disk.
+    directory : path, optional
+        Where scratch files go.
+    precision : {None, "single"}
+        With ``"single"``, factor in single precision and refine to A's.
+    refine : bool, default True
+        Refine a solution if its backward error calls for it. False gives a fixed linear map.
+    shift : number, default 0
+        Factor ``A + shift * I``.
+    pivot_threshold : float, optional
+        For LDL and LU, from 0 (any nonzero pivot) to 1 (partial pivoting). By default 0.01.
+    singular : {"raise", "allow"}
+        With ``"allow"``, set null pivots aside and go on.
+    progress : bool or callable, default False
+        Show a bar, or call a function with the fraction done.
+
+    Returns
+    -------
+    Factor
+        Call it to solve. It is also a `LinearOperator`, for use as a preconditioner.
+
+    Raises
+    ------
+    SingularMatrixError
+        If A is exactly singular.
+    MemoryError, OSError
+        If there is too little memory or disk. The message gives the amount needed.
+
+    Warns
+    -----
+    AccuracyWarning
+        If A is singular to rounding.
+
+    Examples
+    --------
+    >>> from supernodal import factorized
+    >>> solve = factorized([[4.0, 1.0], [1.0, 3.0]])
+    >>> solve([5.0, 4.0])
+    array([1., 1.])
+    """
+    return make_factor(A, "auto", _options.parse(options))
+
+
+def cholesky(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
+    """Factor a Hermitian positive definite matrix as L L^H. The options are `factorized`'s.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If a pivot is not positive.
+    ValueError
+        If A is not Hermitian.
+    """
+    return make_factor(A, "cholesky", _options.parse(options))
+
+
+def ldl(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
+    """Factor a Hermitian or complex symmetric matrix as L D L^H or L D L^T, with pivoting.
+
+    The options are `factorized`'s.
+
+    Raises
+    ------
+    ValueError
+        If A has neither symmetry.
+    """
+    return make_factor(A, "ldl", _options.parse(options))
+
+
+def lu(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
+    """Factor any square matrix as L U, with pivoting. The options are `factorized`'s."""
+    return make_factor(A, "lu", _options.parse(options))
+
+
+def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
+    """The determinant, without keeping the factor. The options are `factorized`'s.
+
+    Returns
+    -------
+    sign, logabsdet
+        As `numpy.linalg.slogdet` gives them: 0 and ``-inf`` if A is singular.
+    """
+    parsed = _options.parse(options)
+    with Progress(parsed) as context:
+        source = _input.read(A, parsed.shift, context)
+        # Telling null pivots from small ones takes solves.
+        job = Job(
+            source, "auto", parsed, Analysed(), context, keep_panels=parsed.singular == "allow"
+        )
+        try:
+            return _spectrum.slogdet(job.run())
+        except SingularMatrixError:
+            zero = source.dtype.type(0)
+            return zero, type(zero.real)("-inf")
+
+
+def load(
+    path: _saving.Path, memory_limit: int | float | str | None = None, threads: int | None = None
+) -> Factor:
+    """Open a factor that `Factor.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    memory_limit : int or str, optional
+        By default, what is available. A factor that does not fit is solved from the file in place.
+    threads : int, optional
+        By default, the usable processors.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, truncated, or from a newer release.
+    """
+    return Factor(
+        _saving.load(path, _options.parse({"memory_limit": memory_limit, "threads": threads}))
+    )

@@ -1,0 +1,78 @@
+"""Whether a factorization fits in memory, or on disk."""
+
+import errno
+import os
+import shutil
+import time
+from collections.abc import Callable
+
+from . import _core, _errors, _system
+from ._options import Options
+
+# Of what is available, the rest is left for the caller's own arrays and the rest of the machine.
+USABLE_SHARE = 0.9
+# Asking the system takes longer than a small factorization. Its last answer serves for this long,
+# for needs under this share of it.
+ANSWER_SECONDS = 1.0
+SMALL_SHARE = 1 / 64
+
+_last_answer = (0, -ANSWER_SECONDS)
+
+
+def memory_limit(options: Options, threads: int, fresh: bool = True) -> int:
+    global _last_answer
+    if options.memory_limit is not None:
+        return options.memory_limit
+    if fresh or time.monotonic() > _last_answer[1] + ANSWER_SECONDS:
+        _last_answer = int(USABLE_SHARE * _system.available_memory(threads)), time.monotonic()
+    return _last_answer[0]
+
+
+def fit(
+    plan_for: Callable[[int], _core.Plan], options: Options, threads: int, freed: int
+) -> _core.Plan:
+    """The plan for the limit, or for the memory available once `freed` bytes are given back."""
+    if options.memory_limit is not None:
+        return plan_for(options.memory_limit)
+    plan = plan_for(memory_limit(options, threads, fresh=False) + freed)
+    if plan.peak_bytes <= SMALL_SHARE * plan.memory_limit:
+        return plan
+    limit = memory_limit(options, threads) + freed
+    # An answer that has hardly changed is no reason to plan again.
+    is_same = (
+        not plan.out_of_core
+        and plan.peak_bytes <= limit
+        and abs(limit - plan.memory_limit) <= SMALL_SHARE * limit
+    )
+    return plan if is_same else plan_for(limit)
+
+
+def directory_for(options: Options) -> str:
+    return options.directory or _system.scratch_directory()
+
+
+def check_disk(directory: str, needed: int) -> None:
+    amount = f"{needed} bytes ({_errors.size_text(needed)})"
+    if not directory:
+        raise OSError(
+            errno.ENOSPC,
+            f"this needs {amount} of disk, but no directory on one was found; pass directory=",
+        )
+    free = shutil.disk_usage(directory).free
+    if free < needed:
+        raise OSError(
+            errno.ENOSPC,
+            f"this needs {amount} of disk, but {_errors.size_text(free)} is free; use another directory",
+            directory,
+        )
+    if not os.access(directory, os.W_OK | os.X_OK):
+        raise OSError(errno.EACCES, "cannot write to the directory", directory)
+
+
+def check(plan: _core.Plan, options: Options) -> None:
+    """Raises what the factorization would run into."""
+    if plan.least_bytes > plan.memory_limit:
+        error = _errors.over_limit(plan.least_bytes, plan.memory_limit)
+        raise MemoryError(f"{error} (the factor has {_errors.size_text(plan.factor_bytes)})")
+    if plan.out_of_core:
+        check_disk(directory_for(options), plan.disk_bytes)

@@ -1,0 +1,51 @@
+"""How a call into the core runs: its threads, interrupts and progress."""
+
+import threading
+from typing import Any
+
+from ._blas import default_threads
+from ._options import Options
+from ._types import Context
+
+
+def _ignore(_: float) -> None:
+    """The core looks for signals each time that it polls."""
+
+
+def context_for(threads: int | None) -> Context:
+    is_main = threading.current_thread() is threading.main_thread()
+    return threads or default_threads(), _ignore if is_main else None
+
+
+class Progress:
+    """A context manager that gives a Context, which reports a fraction that never falls."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._done = 0.0
+        self._bar: Any = None
+
+    def __enter__(self) -> Context:
+        context = context_for(self._options.threads)
+        if self._options.progress is False:
+            return context
+        if self._options.progress is True:
+            from tqdm.auto import tqdm
+
+            layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=1.0, desc="factoring", bar_format=layout, smoothing=0.1)
+        self._report(0.0)
+        return context[0], self._report
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        if error is None and self._options.progress is not False:
+            self._report(1.0)
+        if self._bar is not None:
+            self._bar.close()
+
+    def _report(self, done: float) -> None:
+        self._done = max(self._done, done)
+        if callable(self._options.progress):
+            self._options.progress(self._done)
+        else:
+            self._bar.update(self._done - self._bar.n)

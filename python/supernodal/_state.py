@@ -1,0 +1,126 @@
+"""One numerical factorization: the core's solver, and what is known about it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from . import _core, _input
+from ._running import context_for
+from ._sparse import added
+from ._structure import Structure
+from ._types import COLUMNS, ROWS, Array, Context, Kind, Sparse
+
+HERMITIAN = _core.SYMMETRIES.index("hermitian")
+
+
+class State:
+    def __init__(
+        self,
+        solver: _core.Solver,
+        stats: dict[str, Any],
+        given: Array | None,
+        structure: Structure | None,
+    ) -> None:
+        facts = solver.describe()
+        self.solver = solver
+        self.structure = structure  # None if it was loaded
+        self.given = given
+        self.n: int = facts["n"]
+        self.kind: Kind = _core.KINDS[facts["kind"]]
+        self.hermitian: bool = facts["hermitian"]
+        self.dtype: np.dtype[Any] = facts["dtype"]
+        self.factor_dtype: np.dtype[Any] = facts["factor_dtype"]
+        self.stats = stats | {
+            name: facts[name]
+            for name in ("out_of_core", "delayed_pivots", "stored_entries", "factor_bytes")
+        }
+        self.traffic = solver.traffic()
+        self._nonzeros: int = facts["nonzeros"]
+        self._matrix = solver.matrix()
+        self._changes: list[Sparse] = []  # from updates, still to be added to the matrix
+        self.is_near_singular = False
+        self.has_null_pivots = False
+        # A more careful factorization, made when refinement failed with this one.
+        self.fallback: State | None = None
+        self.was_strengthened = False
+        self.is_updated = False
+
+    @property
+    def is_single(self) -> bool:
+        return self.dtype != self.factor_dtype
+
+    @property
+    def held_bytes(self) -> int:
+        return 0 if self.stats["out_of_core"] else int(self.stats["factor_bytes"])
+
+    @cached_property
+    def nnz(self) -> int:
+        if self.kind != "cholesky":
+            return self._nonzeros
+        return self.matrix().pattern.count_entries(context_for(1))
+
+    def apply(
+        self,
+        operation: str,
+        b: Array,
+        context: Context,
+        refine: bool = False,
+        forwarded: bool = False,
+    ) -> tuple[Array, float]:
+        """For a two-dimensional b of the matrix's dtype. Returns the backward error too, if refining."""
+        x = np.empty(b.shape, self.dtype, "F" if b.flags.f_contiguous else "C")
+        return x, self.solver.apply(
+            _core.OPERATIONS.index(operation), b, x, refine, forwarded, context
+        )
+
+    def record_change(self, change: Sparse) -> None:
+        self._changes = [*self._changes, change]
+        self.is_updated = True
+        self.__dict__.pop("nnz", None)
+
+    def matrix(self) -> _core.Matrix:
+        """What the factor now is the factor of."""
+        if self._changes:
+            context = context_for(1)
+            source = _input.read(self.sparse(), 0, context)
+            self._matrix, self._changes = (
+                _core.Matrix(
+                    self._matrix.pattern.widened(source, context), source, HERMITIAN, context
+                ),
+                [],
+            )
+        return self._matrix
+
+    def sparse(self) -> Sparse:
+        """The same, in the caller's numbering."""
+        matrix, changes = self._matrix, self._changes
+        return added(scipy.sparse.coo_array(matrix.coordinates(), (self.n, self.n)), *changes)
+
+    def scales(self) -> tuple[Array, Array]:
+        """For rows and columns in the caller's numbering: those under which pivots are judged."""
+        if self.kind == "cholesky" and not self.is_single:
+            scale = 1 / np.sqrt(
+                np.abs(self.matrix().diagonal()).astype(float).clip(np.finfo(float).tiny)
+            )
+            return scale, scale
+        rows, columns = (
+            self.solver.scale(side)[self.solver.places(side)] for side in (ROWS, COLUMNS)
+        )
+        return rows, columns
+
+    def pair_starts(self) -> Array:
+        """The first position of each 2x2 pivot."""
+        return np.flatnonzero(self.solver.couplings())
+
+    def is_single_pivot(self) -> Array:
+        single = np.ones(len(self.solver.pivots()), bool)
+        starts = self.pair_starts()
+        single[starts] = single[starts + 1] = False
+        return single
+
+    def null_variables(self) -> Array:
+        """The columns, in the caller's numbering, whose pivots were set aside."""
+        is_null = (self.solver.pivots() == 0) & self.is_single_pivot()
+        return np.flatnonzero(is_null[self.solver.places(COLUMNS)])

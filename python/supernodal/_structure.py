@@ -1,0 +1,165 @@
+"""Orderings and symbolic structures, and which of them suits a new matrix."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from . import _core, _planning
+from ._errors import OutsidePatternError
+from ._options import Options
+from ._types import Array, Context, Kind
+
+NO_INDICES = np.empty(0, np.int32)
+GENERAL = _core.SYMMETRIES.index("general")
+# The analysis of fewer variables leaves too little in the heap to be worth giving back.
+TRIM_FROM_ORDER = 5000
+
+
+def _metis(start: Array, neighbours: Array) -> Array:
+    try:
+        import pymetis
+    except ImportError:
+        raise ImportError("ordering='metis' needs pymetis: pip install pymetis") from None
+    if len(neighbours) == 0:
+        return np.arange(len(start) - 1, dtype=np.int32)
+    width = pymetis.zero_copy_dtype()
+    graph = pymetis.CSRAdjacency(
+        start.astype(width, copy=False), neighbours.astype(width, copy=False)
+    )
+    return np.asarray(pymetis.nested_dissection(graph)[0], np.int32)
+
+
+def factor_dtype(dtype: np.dtype[Any], options: Options) -> np.dtype[Any]:
+    if options.precision is None:
+        return dtype
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+
+
+def flop_ratio(kind: Kind, dtype: np.dtype[Any]) -> int:
+    """Real flops for each of a real Cholesky factorization."""
+    return (2 if kind == "lu" else 1) * (4 if dtype.kind == "c" else 1)
+
+
+class Structure:
+    """One ordering, with its symbolic analysis."""
+
+    def __init__(
+        self,
+        source: _core.Input,
+        kind: Kind,
+        options: Options,
+        context: Context,
+        keep: Array = NO_INDICES,
+    ) -> None:
+        started = time.perf_counter()
+        self.kind = kind
+        self.given = options.given_order(source.n)
+        asked = options.ordering if isinstance(options.ordering, str) else "given"
+        self.symbolic, chosen, self.ordering_seconds = _core.analyze(
+            source,
+            # A threshold of 0 asks for the diagonal as it is, which is how Cholesky is analysed.
+            _core.KINDS.index("cholesky" if options.pivot_threshold == 0 else kind),
+            _core.ORDERINGS.index(asked if self.given is None else "given"),
+            NO_INDICES if self.given is None else self.given,
+            keep,
+            _metis,
+            flop_ratio(kind, source.dtype),
+            options.singular == "raise",
+            _planning.memory_limit(options, context[0], fresh=False),
+            context,
+        )
+        self.ordering = chosen or asked
+        self.pattern = self.symbolic.pattern
+        self._plans: dict[tuple[Any, ...], _core.Plan] = {}
+        self._prepared: _core.Plan | None = None
+        if source.n >= TRIM_FROM_ORDER:
+            _core.trim_heap()
+        self.seconds = time.perf_counter() - started
+
+    def suits(self, source: _core.Input, kind: Kind) -> bool:
+        if kind != "lu" and not self.pattern.is_symmetric:
+            return False
+        is_ready = kind == "cholesky" or (kind == self.kind and self.symbolic.is_matched)
+        return is_ready or source.has_strong_diagonal()
+
+    def plan(
+        self,
+        kind: Kind,
+        method: str,
+        dtype: np.dtype[Any],
+        options: Options,
+        threads: int,
+        *,
+        held: int = 0,
+        freed: int = 0,
+        keep_panels: bool = True,
+    ) -> _core.Plan:
+        """`held` bytes count against the limit; `freed` ones are about to become available."""
+        request = (
+            _core.KINDS.index(kind),
+            _core.METHODS.index(method),
+            factor_dtype(dtype, options).itemsize,
+            dtype.itemsize,
+            threads,
+        )
+
+        def plan_for(limit: int) -> _core.Plan:
+            key = (*request, limit, held, keep_panels)
+            plan = self._plans.get(key) or _core.Plan(
+                self.symbolic, *request, limit, held, keep_panels
+            )
+            self._plans = {key: plan}
+            return plan
+
+        return _planning.fit(plan_for, options, threads, freed)
+
+    def prepare(self, plan: _core.Plan, context: Context) -> None:
+        plan.prepare(self._prepared, context)
+        self._prepared = plan
+
+
+class Analysed:
+    """A pattern that later matrices must stay within, and the structures found for them.
+
+    A structure depends on the values too: a weak diagonal needs a matching, and a matching for LU
+    spoils the symmetry that the other kinds need. Then another is made, and kept beside the first.
+    """
+
+    def __init__(self, pattern: _core.Pattern | None = None, keep: Array = NO_INDICES) -> None:
+        self.pattern = pattern
+        self.keep = keep
+        self.structures: list[Structure] = []
+
+    def widened(self, pattern: _core.Pattern) -> "Analysed":
+        wider = Analysed(pattern, self.keep)
+        wider.structures = self.structures
+        return wider
+
+    def add(self, source: _core.Input, kind: Kind, options: Options, context: Context) -> Structure:
+        structure = Structure(source, kind, options, context, self.keep)
+        self.structures = [*self.structures[:1], structure]
+        self.pattern = self.pattern or structure.pattern
+        return structure
+
+    def place(
+        self, source: _core.Input, kind: Kind, options: Options, context: Context
+    ) -> tuple[Structure, _core.Matrix]:
+        """A structure that suits the matrix, and the matrix in its order."""
+        if self.pattern is not None and source.n != self.pattern.n:
+            raise ValueError(
+                f"A has order {source.n}, but the analysed matrix has order {self.pattern.n}"
+            )
+        symmetry = GENERAL if kind == "lu" else source.symmetry
+        suitable = next((each for each in self.structures if each.suits(source, kind)), None)
+        if suitable is not None and suitable.pattern is self.pattern:
+            return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
+        if self.pattern is not None:
+            _core.Matrix(self.pattern, source, GENERAL, context)  # raises if it does not fit
+        if suitable is not None:
+            try:
+                return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
+            except OutsidePatternError:
+                pass
+        structure = self.add(source, kind, options, context)
+        return structure, _core.Matrix(structure.pattern, source, symmetry, context)

@@ -1,0 +1,123 @@
+// Ordering, analysis and planning.
+#include "bindings/input.hpp"
+#include "numeric/front_schedule.hpp"
+
+namespace supernodal::bindings {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+py::tuple analyze_input(const HeldInput& input, int kind, int method, const Array<Index>& given,
+                        const Array<Index>& keep, const py::object& metis, double flop_cost,
+                        bool take_singletons, Offset memory_limit, const Context& context) {
+  const auto call_metis = [&](const Graph& graph) {
+    const py::gil_scoped_acquire gil;
+    return vector_of(metis(to_numpy(graph.start), to_numpy(graph.items)).cast<Array<Index>>());
+  };
+  const OrderingRequest request{static_cast<OrderingRequest::Method>(method), vector_of(given),
+                                call_metis, flop_cost, take_singletons};
+  std::shared_ptr<Symbolic> symbolic;
+  std::string name;
+  std::chrono::duration<double> ordering_time{};
+  input.visit([&](const auto& a) {
+    run(context, [&](Team& team) {
+      const auto start = Clock::now();
+      Ordered ordered =
+          preprocess(a, input.inspection, static_cast<Kind>(kind), span_of(keep), request, team);
+      ordering_time = Clock::now() - start;
+      name = ordered.name;
+      symbolic = std::make_shared<Symbolic>(analyze(std::move(ordered), memory_limit, team));
+    });
+  });
+  return py::make_tuple(symbolic, name, ordering_time.count());
+}
+
+PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic, int kind, int method,
+                  Offset scalar_bytes, Offset matrix_scalar_bytes, int threads, Offset memory_limit,
+                  Offset other_bytes, bool keep_panels) {
+  const PlanRequest request{static_cast<Kind>(kind),
+                            static_cast<Method>(method),
+                            scalar_bytes,
+                            matrix_scalar_bytes,
+                            threads,
+                            memory_limit,
+                            other_bytes,
+                            keep_panels};
+  return {make_plan(*symbolic, request), symbolic, nullptr};
+}
+
+// Takes the structures of an earlier plan if they are the same, or builds them.
+void prepare(PreparedPlan& self, const PreparedPlan* earlier, const Context& context) {
+  if (self.is_multifrontal() || self.prepared) return;
+  std::shared_ptr<const Prepared> prepared;
+  if (earlier != nullptr && earlier->symbolic == self.symbolic &&
+      earlier->panel_width == self.panel_width && earlier->out_of_core == self.out_of_core) {
+    prepared = earlier->prepared;
+  }
+  if (!prepared)
+    run(context, [&](Team& team) {
+      prepared = std::make_shared<const Prepared>(*self.symbolic, self, team);
+    });
+  self.prepared = std::move(prepared);
+}
+
+// The total work of the task graph, its critical path, and its time on so many cores.
+std::array<double, 3> simulate(const PreparedPlan& self, int cores) {
+  const auto figures = [&](const TaskGraph& graph) {
+    return std::array{graph.total_work(), graph.critical_path(), graph.simulate(cores)};
+  };
+  if (!self.prepared) return figures(FrontSchedule(*self.symbolic, self).graph);
+  const Layout& layout = self.prepared->layout;
+  return figures(Schedule(layout, {0, layout.panels->size()}).graph);
+}
+
+}  // namespace
+
+void bind_analysis(py::module_& module) {
+  py::class_<Arrowheads, std::shared_ptr<Arrowheads>>(module, "Pattern")
+      .def_property_readonly("is_symmetric", &Arrowheads::is_symmetric)
+      .def_property_readonly("n", &Arrowheads::n)
+      .def("widened",
+           [](const Arrowheads& self, const HeldInput& input, const Context& context) {
+             std::shared_ptr<Arrowheads> wider;
+             input.visit([&](const Pattern& a) {
+               run(context, [&](Team& team) {
+                 wider = std::make_shared<Arrowheads>(widened(self, a, team));
+               });
+             });
+             return wider;
+           })
+      .def("order", [](const Arrowheads& self,
+                       int side) { return to_numpy(self.numbering.at(side)->order); })
+      .def("count_entries", [](const Arrowheads& self, const Context& context) {
+        Offset entries = 0;
+        run(context, [&](Team& team) { entries = count_entries(self, team); });
+        return entries;
+      });
+  py::class_<Symbolic, std::shared_ptr<Symbolic>>(module, "Symbolic")
+      .def_readonly("flops", &Symbolic::flops)
+      .def_property_readonly(
+          "pattern",
+          [](const Symbolic& self) { return std::const_pointer_cast<Arrowheads>(self.pattern); })
+      .def_property_readonly("is_matched",
+                             [](const Symbolic& self) { return !self.scales[0].empty(); })
+      .def("supernodes", [](const Symbolic& self) {
+        const Supernodes& supernodes = self.supernodes;
+        return py::make_tuple(to_numpy(supernodes.first), to_numpy(supernodes.indices->start),
+                              to_numpy(supernodes.indices->items));
+      });
+  module.def("analyze", &analyze_input);
+  py::class_<PreparedPlan>(module, "Plan")
+      .def(py::init(&plan))
+      .def_readonly("out_of_core", &Plan::out_of_core)
+      .def_readonly("threads", &Plan::threads)
+      .def_readonly("memory_limit", &Plan::memory_limit)
+      .def_readonly("factor_bytes", &Plan::factor_bytes)
+      .def_readonly("peak_bytes", &Plan::peak_bytes)
+      .def_readonly("disk_bytes", &Plan::disk_bytes)
+      .def_readonly("least_bytes", &Plan::least_bytes)
+      .def("prepare", &prepare)
+      .def("simulate", &simulate);
+}
+
+}  // namespace supernodal::bindings

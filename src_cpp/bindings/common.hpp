@@ -1,0 +1,79 @@
+// What the parts of the binding share: arrays, the four scalar types, and running without the GIL.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <variant>
+
+#include "numeric/plan.hpp"
+#include "sparse/matrix.hpp"
+
+namespace supernodal::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style>;
+
+template <class T>
+std::span<const T> span_of(const Array<T>& array) {
+  return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class T>
+Vector<T> vector_of(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+// Hands the memory over to NumPy.
+template <class T>
+py::array to_numpy(Vector<T> values) {
+  if (values.empty()) return Array<T>(0);
+  auto owner = std::make_unique<Vector<T>>(std::move(values));
+  const py::capsule base(owner.get(), [](void* memory) { delete static_cast<Vector<T>*>(memory); });
+  const Vector<T>& kept = *owner.release();
+  return Array<T>(std::ssize(kept), kept.data(), base);
+}
+
+// Calls f(T{}) for the scalar type of an array.
+template <class Function>
+auto with_scalar(const py::array& array, Function f) {
+#define DISPATCH(T) \
+  if (py::isinstance<py::array_t<T>>(array)) return f(T{});
+  SUPERNODAL_FOR_EACH_SCALAR(DISPATCH)
+#undef DISPATCH
+  throw py::type_error("unsupported dtype");
+}
+
+// The threads of a call, and a function to call now and then with the fraction done, or None.
+using Context = std::pair<int, py::object>;
+
+// Runs work(team) without the GIL.
+void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas = false);
+
+struct Busy : std::runtime_error {
+  Busy() : std::runtime_error("another thread is changing the factor") {}
+};
+
+struct AnyMatrix {
+  template <class T>
+  using Pointer = std::shared_ptr<const Matrix<T>>;
+  std::variant<Pointer<float>, Pointer<double>, Pointer<std::complex<float>>,
+               Pointer<std::complex<double>>>
+      held;
+};
+
+// A plan with the structures that it needs, which every factorization by it shares.
+struct PreparedPlan : Plan {
+  std::shared_ptr<const Symbolic> symbolic;
+  std::shared_ptr<const Prepared> prepared;
+};
+
+void bind_input(py::module_& module);
+void bind_analysis(py::module_& module);
+void bind_solver(py::module_& module);
+
+}  // namespace supernodal::bindings

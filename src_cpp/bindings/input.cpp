@@ -1,0 +1,153 @@
+// Matrices on their way in and out.
+#include "bindings/input.hpp"
+
+#include "sparse/elements.hpp"
+
+namespace supernodal::bindings {
+namespace {
+
+HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
+                     const py::array& values, bool by_rows, const Context& context) {
+  HeldInput input{start, indices, values, by_rows};
+  input.visit([&](const auto& a) {
+    run(context, [&](Team& team) { input.inspection = inspect(a, team); });
+  });
+  return input;
+}
+
+std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place) {
+  if (!place) return std::nullopt;
+  return std::pair(place->row, place->column);
+}
+
+template <class Integer>
+bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset capacity,
+           Offset bound) {
+  return check_compressed(span_of(start), indices.data(),
+                          std::min<Offset>(capacity, indices.size()), bound);
+}
+
+// (values, (rows, columns)) in the caller's numbering.
+template <class T>
+py::tuple coordinates(const Matrix<T>& a) {
+  Vector<T> values;
+  std::array<Vector<Index>, 2> places;
+  const auto& numbering = a.pattern->numbering;
+  a.for_each_entry([&](Index i, Index j, T value) {
+    values.push_back(value);
+    places[kRows].push_back(numbering[kRows]->order[i]);
+    places[kColumns].push_back(numbering[kColumns]->order[j]);
+  });
+  return py::make_tuple(
+      to_numpy(std::move(values)),
+      py::make_tuple(to_numpy(std::move(places[kRows])), to_numpy(std::move(places[kColumns]))));
+}
+
+// By the caller's columns.
+template <class T>
+py::array diagonal(const Matrix<T>& a) {
+  Vector<T> values(a.n());
+  for (Index j = 0; j < a.n(); ++j)
+    values[a.pattern->numbering[kColumns]->order[j]] = a.diagonal[j];
+  return to_numpy(std::move(values));
+}
+
+// The 1-norm, with factors for the caller's rows and columns.
+template <class T>
+double scaled_norm(const Matrix<T>& a, const double* rows, const double* columns) {
+  const auto& numbering = a.pattern->numbering;
+  Vector<double> sums(a.n(), 0.0);
+  a.for_each_entry([&](Index i, Index j, T value) {
+    sums[j] +=
+        std::abs(value) * rows[numbering[kRows]->order[i]] * columns[numbering[kColumns]->order[j]];
+  });
+  return sums.empty() ? 0 : std::ranges::max(sums);
+}
+
+struct HeldElements {
+  Lists<Index> elements;
+  Lists<Index> pattern;
+};
+
+void bind_elements(py::module_& module) {
+  py::class_<HeldElements>(module, "Elements")
+      .def(py::init([](Index n, const Array<Offset>& start, const Array<Index>& variables,
+                       const Context& context) {
+        HeldElements held{{vector_of(start), vector_of(variables)}, {}};
+        run(context, [&](Team& team) { held.pattern = element_pattern(n, held.elements, team); });
+        return held;
+      }))
+      .def("pattern",
+           [](const py::object& self) {
+             const Lists<Index>& pattern = self.cast<const HeldElements&>().pattern;
+             return py::make_tuple(
+                 Array<Offset>(std::ssize(pattern.start), pattern.start.data(), self),
+                 Array<Index>(std::ssize(pattern.items), pattern.items.data(), self));
+           })
+      .def("add", [](const HeldElements& self, Index begin, Index end, const py::array& matrices,
+                     py::array& values) {
+        with_scalar(values, [&]<class T>(T) {
+          add_elements(self.pattern, self.elements, {begin, end},
+                       static_cast<const T*>(matrices.data()),
+                       static_cast<T*>(values.mutable_data()));
+        });
+      });
+}
+
+}  // namespace
+
+void bind_input(py::module_& module) {
+  module.def("check_compressed", &check<std::int32_t>);
+  module.def("check_compressed", &check<std::int64_t>);
+  py::class_<HeldInput>(module, "Input")
+      .def(py::init(&make_input))
+      .def_property_readonly("n", &HeldInput::n)
+      .def_property_readonly("dtype", [](const HeldInput& self) { return self.values.dtype(); })
+      .def_property_readonly(
+          "symmetry",
+          [](const HeldInput& self) { return static_cast<int>(self.inspection.symmetry); })
+      .def_property_readonly(
+          "not_finite", [](const HeldInput& self) { return pair_of(self.inspection.not_finite); })
+      .def_property_readonly(
+          "not_hermitian",
+          [](const HeldInput& self) { return pair_of(self.inspection.not_hermitian); })
+      .def_property_readonly("not_positive",
+                             [](const HeldInput& self) { return self.inspection.not_positive; })
+      .def("has_strong_diagonal", [](const HeldInput& self) {
+        return self.visit([](const auto& a) { return has_strong_diagonal(a); });
+      });
+  py::class_<AnyMatrix>(module, "Matrix")
+      .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input,
+                       int symmetry, const Context& context) {
+        AnyMatrix result;
+        input.visit([&]<class T>(const Input<T>& a) {
+          run(context, [&](Team& team) {
+            result.held = std::make_shared<const Matrix<T>>(
+                assemble<T>(pattern, a, static_cast<Symmetry>(symmetry), team));
+          });
+        });
+        return result;
+      }))
+      .def("coordinates",
+           [](const AnyMatrix& self) {
+             return std::visit([](const auto& a) { return coordinates(*a); }, self.held);
+           })
+      .def("diagonal",
+           [](const AnyMatrix& self) {
+             return std::visit([](const auto& a) { return diagonal(*a); }, self.held);
+           })
+      .def("norm",
+           [](const AnyMatrix& self, const Array<double>& rows, const Array<double>& columns) {
+             return std::visit(
+                 [&](const auto& a) { return scaled_norm(*a, rows.data(), columns.data()); },
+                 self.held);
+           })
+      .def_property_readonly("pattern", [](const AnyMatrix& self) {
+        return std::visit(
+            [](const auto& a) { return std::const_pointer_cast<Arrowheads>(a->pattern); },
+            self.held);
+      });
+  bind_elements(module);
+}
+
+}  // namespace supernodal::bindings

@@ -1,0 +1,28 @@
+// The caller's arrays, kept alive, with what a first look at them found.
+#pragma once
+
+#include "bindings/common.hpp"
+
+namespace supernodal::bindings {
+
+// The Python layer has checked the structure, and made it canonical.
+struct HeldInput {
+  Array<Offset> start;
+  Array<Index> indices;
+  py::array values;
+  bool by_rows;
+  Inspection inspection{};
+
+  Index n() const { return static_cast<Index>(start.size() - 1); }
+
+  // Calls f(Input<T>).
+  template <class Function>
+  auto visit(Function f) const {
+    return with_scalar(values, [&]<class T>(T) {
+      return f(Input<T>{{n(), start.data(), indices.data(), by_rows},
+                        static_cast<const T*>(values.data())});
+    });
+  }
+};
+
+}  // namespace supernodal::bindings

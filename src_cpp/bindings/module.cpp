@@ -1,0 +1,138 @@
+// The module, its errors and its settings. Policy, and the wording of errors, are the Python
+// layer's.
+#include <system_error>
+
+#include "bindings/common.hpp"
+#include "dense/blas.hpp"
+#include "dense/blas_threads.hpp"
+#include "dense/kernels.hpp"
+#include "runtime/errors.hpp"
+#include "runtime/system.hpp"
+#include "runtime/tuning.hpp"
+#include "storage/device.hpp"
+
+namespace supernodal::bindings {
+
+void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas) {
+  std::optional<blas::SingleThreaded> guard;  // made and ended under the GIL
+  if (uses_blas) guard.emplace();
+  Team::Poll poll;
+  if (!context.second.is_none()) {
+    poll = [&](double done) {
+      const py::gil_scoped_acquire gil;
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      context.second(done);
+    };
+  }
+  // Taking the GIL back ends a daemon thread at exit by unwinding, which a destructor must not do.
+  std::exception_ptr error;
+  PyThreadState* state = PyEval_SaveThread();
+  try {
+    Team team(context.first, std::move(poll),
+              uses_blas ? blas::SingleThreaded::on_worker : nullptr);
+    work(team);
+  } catch (...) {
+    error = std::current_exception();
+  }
+  PyEval_RestoreThread(state);
+  if (error) std::rethrow_exception(error);
+}
+
+namespace {
+
+template <class... Arguments>
+void raise_from(const char* factory, Arguments... arguments) {
+  const py::object error = py::module_::import("supernodal._errors").attr(factory)(arguments...);
+  py::set_error(py::type::handle_of(error), error);
+}
+
+void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-value-param)
+  try {
+    if (error) std::rethrow_exception(error);
+  } catch (const Breakdown& breakdown) {
+    using enum Breakdown::Cause;
+    raise_from(breakdown.cause == kSingular   ? "singular"
+               : breakdown.cause == kOverflow ? "overflow"
+                                              : "not_positive_definite",
+               breakdown.index);
+  } catch (const OverLimit& limit) {
+    raise_from("over_limit", limit.needed);
+  } catch (const OutsidePattern& outside) {
+    raise_from("OutsidePatternError", outside.what());
+  } catch (const Busy& busy) {
+    raise_from("BusyError", busy.what());
+  } catch (const std::bad_alloc&) {
+    raise_from("out_of_memory");
+  } catch (const Damaged& damage) {
+    raise_from("damaged", damage.what());
+  } catch (const std::system_error& failure) {
+    py::set_error(PyExc_OSError, py::make_tuple(failure.code().value(), failure.what()));
+  }
+}
+
+void use_blas(char letter, std::array<std::uintptr_t, 4> addresses) {
+  const auto [gemm, syrk, trsm, potrf] = std::bit_cast<std::array<void*, 4>>(addresses);
+  (letter == 's'   ? blas::routines<float>
+   : letter == 'd' ? blas::routines<double>
+   : letter == 'c' ? blas::routines<std::complex<float>>
+                   : blas::routines<std::complex<double>>) = {gemm, syrk, trsm, potrf};
+}
+
+// The names of each enumeration's values, in order: the Python layer passes their positions.
+void bind_enums(py::module_& module) {
+  module.attr("KINDS") = py::make_tuple("cholesky", "ldl", "lu");
+  module.attr("METHODS") = py::make_tuple("auto", "left-looking", "rl", "rlb", "multifrontal");
+  module.attr("ORDERINGS") = py::make_tuple("auto", "amd", "nested-dissection", "metis", "given");
+  module.attr("SYMMETRIES") = py::make_tuple("general", "hermitian", "symmetric");
+  module.attr("SCOPES") = py::make_tuple("process", "thread", "thread-exchanges");
+  module.attr("FAULTS") =
+      py::make_tuple("disk-full", "failed", "interrupted", "short", "flipped-bit");
+  module.attr("OPERATIONS") = py::make_tuple("N", "T", "H", "forward", "forward-and-divide",
+                                             "backward", "multiply", "multiply-adjoint");
+}
+
+void bind_test_hooks(py::module_& module) {
+  py::class_<Tuning>(module, "Tuning")
+      .def_readwrite("panel_width", &Tuning::panel_width)
+      .def_readwrite("tile_rows", &Tuning::tile_rows)
+      .def_readwrite("pivot_block", &Tuning::pivot_block)
+      .def_readwrite("contribution_width", &Tuning::contribution_width)
+      .def_readwrite("blas_crossover", &Tuning::blas_crossover)
+      .def_readwrite("solve_block", &Tuning::solve_block)
+      .def_readwrite("leaf_size", &Tuning::leaf_size)
+      .def_readwrite("least_task_work", &Tuning::least_task_work)
+      .def_readwrite("merge_growth", &Tuning::merge_growth)
+      .def_readwrite("partition_refinement", &Tuning::partition_refinement)
+      .def_readwrite("always_page", &Tuning::always_page);
+  module.def("tuning", &tuning, py::return_value_policy::reference);
+  module.def("use_instruction_set", &use_instruction_set);
+  module.def("fail_allocation", &fail_allocation);
+  module.def("inject_fault", [](int fault, Offset countdown) {
+    return inject_fault(static_cast<Fault>(fault), countdown);
+  });
+}
+
+}  // namespace
+}  // namespace supernodal::bindings
+
+PYBIND11_MODULE(_core, module) {
+  using namespace supernodal;
+  using namespace supernodal::bindings;
+  py::register_local_exception_translator(translate);
+  module.def("use_blas", &use_blas);
+  module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set, int scope) {
+    blas::SingleThreaded::control = {std::bit_cast<int (*)()>(get),
+                                     std::bit_cast<int (*)(int)>(set),
+                                     static_cast<blas::ThreadControl::Scope>(scope)};
+  });
+  module.def("blas_threads", &blas::SingleThreaded::allowed);
+  module.def("after_fork", &blas::SingleThreaded::after_fork);
+  module.def("instruction_set", &instruction_set);
+  module.def("instruction_sets", &instruction_sets);
+  module.def("trim_heap", &system::trim_heap);
+  bind_enums(module);
+  bind_test_hooks(module);
+  bind_input(module);
+  bind_analysis(module);
+  bind_solver(module);
+}

@@ -1,0 +1,98 @@
+// Factoring, solving, and changing a factor.
+#include "bindings/solver.hpp"
+
+#include "numeric/build.hpp"
+#include "numeric/modify.hpp"
+
+namespace supernodal::bindings {
+namespace {
+
+// Empties `earlier`, and returns its largest memory if no solve is using it.
+template <class A, class F>
+Buffer<F> recycle(AnySolver* earlier) {
+  if (earlier == nullptr) return {};
+  const AnySolver taken = std::exchange(*earlier, {});
+  const auto* same = std::get_if<AnySolver::Pointer<A, F>>(&taken.held);
+  if (same == nullptr || same->use_count() != 1 || (*same)->factors.memory.empty()) return {};
+  return std::move((*same)->factors.memory.front());
+}
+
+AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std::string& directory,
+                    std::array<double, 3> pivoting, bool equilibrate,
+                    const std::optional<py::array>& b, AnySolver* earlier, const Context& context) {
+  const BuildOptions options{directory, {pivoting[0], pivoting[1], pivoting[2]}, equilibrate};
+  AnySolver result;
+  std::visit(
+      [&]<class A>(const std::shared_ptr<const Matrix<A>>& a) {
+        const auto build_in = [&]<class F>(F) {
+          const auto vectors =
+              b ? vectors_of(static_cast<const A*>(b->data()), *b, a->n()) : Vectors<const A>{};
+          Buffer<F> recycled = recycle<A, F>(earlier);
+          run(
+              context,
+              [&](Team& team) {
+                result.held = std::make_shared<Solver<A, F>>(
+                    build<A, F>(*plan.symbolic, a, plan, plan.prepared.get(), options, vectors,
+                                std::move(recycled), team));
+              },
+              true);
+        };
+        return plan.scalar_bytes == sizeof(A) ? build_in(A{}) : build_in(Single<A>{});
+      },
+      matrix.held);
+  return result;
+}
+
+double apply_to(const AnySolver& self, int operation, const py::array& b, py::array& x, bool refine,
+                bool forwarded, const Context& context) {
+  return self.visit([&]<class A, class F>(const Solver<A, F>& solver) {
+    const Index n = solver.factors.n();
+    const auto from = vectors_of(static_cast<const A*>(b.data()), b, n);
+    const auto to = vectors_of(static_cast<A*>(x.mutable_data()), x, n);
+    double error = 0;
+    run(context, [&](Team& team) {
+      error = apply(solver, static_cast<Operation>(operation), from, to, refine, forwarded, team);
+    });
+    return error;
+  });
+}
+
+// Returns whether it could be done in place. Other threads find the solver empty meanwhile.
+bool modify_in_place(AnySolver& self, const Array<Offset>& start, const Array<Index>& rows,
+                     const py::array& values, bool subtract, bool strictly,
+                     const Context& context) {
+  const AnySolver taken = std::exchange(self, {});
+  bool done = false;
+  const auto attempt = [&]<class A, class F>(const AnySolver::Pointer<A, F>& solver) {
+    if (!std::is_same_v<A, F> || solver.use_count() != 1 || solver->factors.is_paged()) return;
+    const Columns<F> c{static_cast<Index>(start.size() - 1), start.data(), rows.data(),
+                       static_cast<const F*>(values.data())};
+    run(context, [&](Team& team) {
+      done = can_modify(solver->factors, c, strictly);
+      if (done) modify(solver->factors, c, subtract, team);
+    });
+  };
+  try {
+    std::visit(attempt, taken.held);
+  } catch (...) {
+    self = taken;
+    throw;
+  }
+  self = taken;
+  return done;
+}
+
+}  // namespace
+
+void bind_solver(py::module_& module) {
+  py::class_<AnySolver> solver(module, "Solver");
+  solver.def(py::init(&factorize)).def("apply", &apply_to).def("modify", &modify_in_place);
+  solver.def("weakest_pivot", [](const AnySolver& self) {
+    const WeakestPivot weakest = self.visit([](const auto& held) { return weakest_pivot(held); });
+    return std::pair(weakest.size, weakest.variable);
+  });
+  bind_parts(solver);
+  bind_saving(module, solver);
+}
+
+}  // namespace supernodal::bindings

@@ -1,0 +1,44 @@
+// A solver of any precision.
+#pragma once
+
+#include "bindings/common.hpp"
+#include "solve/solver.hpp"
+
+namespace supernodal::bindings {
+
+// Every call copies the pointer while it holds the GIL. So a solver that is closed or refactored
+// lives until its last solve ends, and one that is found unshared may be changed in place.
+struct AnySolver {
+  template <class A, class F = A>
+  using Pointer = std::shared_ptr<Solver<A, F>>;
+  std::variant<Pointer<float>, Pointer<double>, Pointer<double, float>,
+               Pointer<std::complex<float>>, Pointer<std::complex<double>>,
+               Pointer<std::complex<double>, std::complex<float>>>
+      held;
+
+  // Calls f(solver).
+  template <class Function>
+  auto visit(Function f) const {
+    return std::visit(
+        [&](auto pointer) {
+          if (!pointer) throw Busy();
+          return f(*pointer);
+        },
+        held);
+  }
+};
+
+template <class T>
+Vectors<T> vectors_of(T* data, const py::array& array, Index n) {
+  constexpr Offset kItem = sizeof(T);
+  if (!py::isinstance<py::array_t<std::remove_const_t<T>>>(array) || array.ndim() != 2 ||
+      array.shape(0) != n || array.strides(0) % kItem != 0 || array.strides(1) % kItem != 0) {
+    throw py::type_error("the vectors do not suit the factor");
+  }
+  return {data, to_index(array.shape(1)), array.strides(0) / kItem, array.strides(1) / kItem};
+}
+
+void bind_parts(py::class_<AnySolver>& solver);
+void bind_saving(py::module_& module, py::class_<AnySolver>& solver);
+
+}  // namespace supernodal::bindings

@@ -1,0 +1,86 @@
+// Vector kernels for blocks too small to repay a BLAS call, and for the solves. They are written
+// once (vector/), compiled for each instruction set, and chosen at run time.
+#pragma once
+
+#include <complex>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "runtime/types.hpp"
+
+namespace supernodal {
+
+// The entry (i, j) is data[i * row_step + j * column_step], conjugated if asked.
+template <class T>
+struct Strided {
+  const T* data;
+  Offset row_step;
+  Offset column_step;
+  bool conjugate;
+};
+
+// Where entry (i, j) of an update goes: data[rows[i] + columns[j] * stride]. A null list stands
+// for 0, 1, 2, ... The rows must ascend.
+template <class T>
+struct Scatter {
+  T* data;
+  Offset stride;
+  const Index* rows = nullptr;
+  const Index* columns = nullptr;
+  // Entries with i < j are not needed. They may be written all the same.
+  bool lower = false;
+};
+
+// Every triangle L here is lower, with a real diagonal.
+template <class T>
+struct Kernels {
+  // C -= A B^T, for A m x k and B n x k.
+  void (*subtract_product)(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
+                           const Scatter<T>& c);
+  // C += A, for A m x n.
+  void (*scatter_add)(Index m, Index n, const T* a, Offset lda, const Scatter<T>& c);
+  // B(:, j) = A(:, columns[j]), for a dense B, m x n.
+  void (*gather)(Index m, Index n, const T* a, Offset lda, const Index* columns, T* b);
+  // X = X L^-T, for X m x n.
+  void (*solve_right)(Index m, Index n, const Strided<T>& l, T* x, Offset ldx);
+  // [A11; A21] = [L11; L21] L11^H in place, for m x n. Returns the column that fails, or kNone.
+  Index (*cholesky)(Index m, Index n, T* a, Offset lda);
+
+  // y -= A x, for A m x n.
+  void (*subtract_columns)(Index m, Index n, const T* a, Offset lda, const T* x, T* y);
+  // x -= A^T y or A^H y.
+  void (*subtract_dots)(Index m, Index n, const T* a, Offset lda, bool conjugate, const T* y, T* x);
+  // For a panel [L11; L21], m x n, and one right-hand side: own = L11^-1 own, then
+  // x[rows] -= L21 own. `work` has room for m.
+  void (*forward)(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own, T* x,
+                  T* work);
+  // own = L11^-T (own - L21^T x[rows]), or the same with ^H.
+  void (*backward)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
+                   T* own, const T* x, T* work);
+  // The largest absolute value of a real or imaginary part. NaNs are passed over.
+  double (*largest)(Index m, const T* x);
+  Index (*count_nonzeros)(Index m, const T* x);
+};
+
+struct KernelSet {
+  Kernels<float> s;
+  Kernels<double> d;
+  Kernels<std::complex<float>> c;
+  Kernels<std::complex<double>> z;
+};
+
+extern const KernelSet* active_kernels;
+
+template <class T>
+const Kernels<T>& kernels() {
+  const KernelSet& set = *active_kernels;
+  return std::get<const Kernels<T>&>(std::tie(set.s, set.d, set.c, set.z));
+}
+
+// The instruction sets that this build has and this processor runs, the best last.
+std::vector<std::string> instruction_sets();
+std::string instruction_set();
+void use_instruction_set(const std::string& name);
+
+}  // namespace supernodal

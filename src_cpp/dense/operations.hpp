@@ -1,0 +1,101 @@
+// Dense operations of any size: our kernels below the crossover, GEMM and SYRK above it. The
+// BLAS's own TRSM and POTRF run at half of GEMM's rate, so both are recast as mostly GEMM.
+#pragma once
+
+#include "dense/blas.hpp"
+#include "dense/kernels.hpp"
+#include "runtime/tuning.hpp"
+
+namespace supernodal {
+
+inline bool suits_blas(Index m, Index n, Index k) {
+  return std::min({m, n, k}) >= tuning().blas_crossover;
+}
+
+template <class T>
+Strided<std::remove_const_t<T>> strided(View<T> a, bool conjugate) {
+  return {a.data, 1, a.stride, conjugate};
+}
+
+template <class T>
+Strided<std::remove_const_t<T>> transposed(View<T> a, bool conjugate) {
+  return {a.data, a.stride, 1, conjugate};
+}
+
+// C -= A B^T or A B^H. With `lower`, the entries above C's diagonal may be left out.
+template <class T>
+void subtract_product(ConstView<T> a, ConstView<T> b, bool conjugate, View<T> c,
+                      bool lower = false) {
+  // GEMM cannot leave a triangle out, so it takes the square on top in strips.
+  constexpr Index kStrip = 96;
+  if (!suits_blas(c.rows, c.columns, a.columns)) {
+    kernels<T>().subtract_product(c.rows, c.columns, a.columns, a.data, a.stride,
+                                  strided(b, conjugate),
+                                  {.data = c.data, .stride = c.stride, .lower = lower});
+    return;
+  }
+  const char op = conjugate ? 'C' : 'T';
+  const Index square = lower && c.columns > kStrip ? c.columns : 0;
+  const Index strips = ceil_div(square, kStrip);
+  for (Index k = 0; k < strips; ++k) {
+    const Range strip = piece_of(square, strips, k);
+    const Range rows{strip.begin, square};
+    blas::gemm('N', a.rows_in(rows), op, b.rows_in(strip), 1, c.rows_in(rows).columns_in(strip));
+  }
+  blas::gemm('N', a.rows_from(square), op, b, 1, c.rows_from(square));
+}
+
+// The lower trapezoid of C = beta C - A B^H by SYRK and GEMM, where B is the top of A.
+template <class T>
+void subtract_trapezoid(ConstView<T> a, Real<T> beta, View<T> c) {
+  const Range top{0, c.columns};
+  blas::syrk(a.rows_in(top), beta, c.rows_in(top));
+  blas::gemm('N', a.rows_from(top.end), 'C', a.rows_in(top), beta, c.rows_from(top.end));
+}
+
+// X = X L^-T or X L^-H, for a lower triangular L with a real diagonal.
+template <class T>
+void solve_right(ConstView<T> l, bool conjugate, View<T> x) {
+  // So many rows of a leaf stay in the L1 cache while the kernel passes over them.
+  constexpr Index kLeafRows = 768 / sizeof(T);
+  const Index half = x.columns / 2;
+  if (half == 0 || !suits_blas(x.rows, half, half)) {
+    for (Index i = 0; i < x.rows; i += kLeafRows) {
+      kernels<T>().solve_right(std::min(kLeafRows, x.rows - i), x.columns, strided(l, conjugate),
+                               x.data + i, x.stride);
+    }
+    return;
+  }
+  const Index rest = x.columns - half;
+  solve_right(l.block(0, 0, half, half), conjugate, x.columns_in({0, half}));
+  subtract_product(x.columns_in({0, half}), l.block(half, 0, rest, half), conjugate,
+                   x.columns_from(half));
+  solve_right(l.block(half, half, rest, rest), conjugate, x.columns_from(half));
+}
+
+// X = X L^-1, or X conj(L)^-1. With its columns reversed that is the solve above.
+template <class T>
+void solve_right_backward(ConstView<T> l, bool conjugate, View<T> x) {
+  const Index last = x.columns - 1;
+  kernels<T>().solve_right(x.rows, x.columns, {&l(last, last), -l.stride, -1, conjugate},
+                           x.column(last), -x.stride);
+}
+
+// [A11; A21] = [L11; L21] L11^H in place, with zeros above the diagonal. Returns the first
+// column whose pivot is not positive, or kNone.
+template <class T>
+Index cholesky(View<T> a) {
+  const Index half = a.columns / 2;
+  if (half == 0 || !suits_blas(half, half, half)) {
+    return kernels<T>().cholesky(a.rows, a.columns, a.data, a.stride);
+  }
+  const View<T> left = a.columns_in({0, half});
+  const View<T> right = a.columns_from(half).rows_from(half);
+  if (const Index failed = cholesky(left); failed != kNone) return failed;
+  subtract_product(left.rows_from(half), left.rows_in({half, a.columns}), true, right, true);
+  clear(a.columns_from(half).rows_in({0, half}));
+  const Index failed = cholesky(right);
+  return failed == kNone ? kNone : half + failed;
+}
+
+}  // namespace supernodal

@@ -1,0 +1,44 @@
+// A 2x2 pivot of LDL.
+#pragma once
+
+#include "dense/scalar.hpp"
+
+namespace supernodal {
+
+// D = [a, b'; b, c], where b' is b or, if Hermitian, its conjugate. It is divided by |b| first, so
+// that the determinant can neither overflow nor vanish.
+template <class T>
+class PivotPair {
+ public:
+  PivotPair(T a, T b, T c, bool hermitian)
+      : size_(std::abs(b)),
+        a_(a / size_),
+        b_(b / size_),
+        c_(c / size_),
+        above_(conjugate_if(hermitian, b_)),
+        determinant_(a_ * c_ - b_ * above_),
+        inverse_(T{1} / determinant_ / size_) {}
+
+  // A bound on the entries of L, given the largest other entry of each column. It is infinite if
+  // the determinant has cancelled, for then D^-1 would be inaccurate.
+  double growth(double first, double second) const {
+    if (!(std::abs(determinant_) >= 0.5)) return std::numeric_limits<double>::infinity();
+    return std::max(std::abs(c_) * first + second, first + std::abs(a_) * second) *
+           std::abs(inverse_);
+  }
+
+  // D^-1 (x, y)^T, and (x, y) D^-1.
+  std::pair<T, T> solve(T x, T y) const { return apply(x, y, above_, b_); }
+  std::pair<T, T> solve_right(T x, T y) const { return apply(x, y, b_, above_); }
+
+ private:
+  std::pair<T, T> apply(T x, T y, T first, T second) const {
+    return {times(times(c_, x) - times(first, y), inverse_),
+            times(times(a_, y) - times(second, x), inverse_)};
+  }
+
+  Real<T> size_;
+  T a_, b_, c_, above_, determinant_, inverse_;
+};
+
+}  // namespace supernodal

@@ -1,0 +1,58 @@
+// The four scalar types, and what differs between real and complex.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <limits>
+#include <type_traits>
+
+namespace supernodal {
+
+#define SUPERNODAL_FOR_EACH_SCALAR(X) \
+  X(float) X(double) X(std::complex<float>) X(std::complex<double>)
+
+template <class T>
+using Real = decltype(std::abs(T()));
+
+template <class T>
+inline constexpr bool kIsComplex = !std::is_same_v<T, Real<T>>;
+
+template <class T>
+using Single = std::conditional_t<kIsComplex<T>, std::complex<float>, float>;
+
+template <class T>
+inline constexpr double kEpsilon = std::numeric_limits<Real<T>>::epsilon();
+
+template <class T>
+T conjugate_if(bool conjugate, T x) {
+  if constexpr (kIsComplex<T>) return conjugate ? std::conj(x) : x;
+  return x;
+}
+
+// max(|Re x|, |Im x|): within a factor of sqrt(2) of |x|, and far cheaper.
+template <class T>
+Real<T> magnitude(T x) {
+  if constexpr (kIsComplex<T>) {
+    return std::max(std::abs(x.real()), std::abs(x.imag()));
+  } else {
+    return std::abs(x);
+  }
+}
+
+// a b, without the call that std::complex makes to tell infinities from NaNs.
+template <class T>
+T times(T a, T b) {
+  if constexpr (kIsComplex<T>) {
+    return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+  } else {
+    return a * b;
+  }
+}
+
+template <class T>
+bool is_finite(T x) {
+  return std::isfinite(std::real(x)) && std::isfinite(std::imag(x));
+}
+
+}  // namespace supernodal

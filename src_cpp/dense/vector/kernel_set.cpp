@@ -1,0 +1,20 @@
+// The build defines SUPERNODAL_KERNEL_SET and SUPERNODAL_VECTOR_BYTES for each instruction set.
+#include "dense/vector/sweep.hpp"
+#include "dense/vector/triangle.hpp"
+
+namespace supernodal {
+namespace {
+
+template <class T>
+constexpr Kernels<T> kKernels = {subtract_product<T>, scatter_add<T>,   gather<T>,
+                                 solve_right<T>,      cholesky<T>,      subtract_columns<T>,
+                                 subtract_dots<T>,    forward<T>,       backward<T>,
+                                 largest<T>,          count_nonzeros<T>};
+
+}  // namespace
+
+extern constinit const KernelSet SUPERNODAL_KERNEL_SET = {kKernels<float>, kKernels<double>,
+                                                          kKernels<std::complex<float>>,
+                                                          kKernels<std::complex<double>>};
+
+}  // namespace supernodal

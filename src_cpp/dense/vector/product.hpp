@@ -1,0 +1,134 @@
+// The update C -= A B^T, from unpacked operands straight into scattered places.
+#pragma once
+
+#include "dense/vector/pack.hpp"
+
+namespace supernodal {
+namespace {
+
+// A tile of 3 vectors by 4 real columns has 12 sums and 4 operands: the 16 registers of AVX2.
+constexpr int kTileVectors = 3;
+template <class T>
+constexpr int kTileColumns = 4 / kParts<T>;
+// Columns of A taken in one pass, so that the lines which a tile reads stay in the L1 cache.
+constexpr Index kDepth = 64;
+
+template <class T>
+struct Strip {
+  Index end;  // of the rows
+  Index k;
+  const T* a;
+  Offset lda;
+  Strided<T> b;
+  const Index* rows;
+  T* c[kTileColumns<T>];
+};
+
+// Rows from i on, `Vectors` vectors of them. If the last would pass the end it is moved back,
+// and the scalars that it then shares with its neighbour count as zero.
+template <class P, int Vectors, int Columns, class T>
+SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
+  using Raw = typename P::Raw;
+  constexpr int kLast = Vectors - 1;
+  const Index last = smaller(kLast * P::kSize, s.end - P::kSize - i);
+  const auto offset = [&](int v) SUPERNODAL_LAMBDA { return v == kLast ? last : v * P::kSize; };
+
+  Raw sum[kParts<T>][Columns][Vectors] = {};
+  const T* a = s.a + i;
+  const T* b = s.b.data;
+  for (Index k = s.k; k > 0; --k, a += s.lda, b += s.b.column_step) {
+    Raw x[Vectors];
+    unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { x[v] = P::load(a + offset(v)); });
+    unroll<Columns * kParts<T>>([&](auto t) SUPERNODAL_LAMBDA {
+      constexpr int j = t / kParts<T>;
+      constexpr int z = t % kParts<T>;
+      const auto y = parts(b + j * s.b.row_step)[z];
+      unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { sum[z][j][v] -= x[v] * y; });
+    });
+  }
+
+  unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA {
+    Raw update[Columns];
+    unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA {
+      update[j] = sum[0][j][v];
+      if constexpr (kParts<T> == 2) {
+        update[j] += P::turned(sum[1][j][v]) * Part<T>(s.b.conjugate ? -1 : 1);
+      }
+      if constexpr (v == kLast) update[j] = P::without_first(update[j], kLast * P::kSize - last);
+    });
+    const Index first = i + offset(v);
+    if (s.rows == nullptr || s.rows[first + P::kSize - 1] - s.rows[first] == P::kSize - 1) {
+      const Index row = s.rows == nullptr ? first : s.rows[first];
+      unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA {
+        P::store(s.c[j] + row, P::load(s.c[j] + row) + update[j]);
+      });
+    } else {
+      unroll<Columns>([&](auto j)
+                          SUPERNODAL_LAMBDA { P::add_at(s.c[j], s.rows + first, update[j]); });
+    }
+  });
+}
+
+template <int Columns, class T>
+void subtract_strip(const Strip<T>& s, Index i) {
+  with_longest_pack<T>(s.end - i, [&]<class P>(P) SUPERNODAL_LAMBDA {
+    Index vectors = (s.end - i + P::kSize - 1) / P::kSize;
+    if constexpr (P::kSize == kLanes<T>) {
+      // Four go as two and two: a tile of one vector would wait on its own sums.
+      for (; vectors >= kTileVectors && vectors != kTileVectors + 1; vectors -= kTileVectors) {
+        subtract_tile<P, kTileVectors, Columns>(s, i);
+        i += kTileVectors * P::kSize;
+      }
+    }
+    for (; vectors >= 2; vectors -= 2, i += 2 * P::kSize) subtract_tile<P, 2, Columns>(s, i);
+    if (vectors == 1) subtract_tile<P, 1, Columns>(s, i);
+  });
+}
+
+template <class T>
+void subtract_product(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
+                      const Scatter<T>& c) {
+  if (m == 0) return;
+  Strip<T> strip{m, 0, a, lda, b, c.rows, {}};
+  for (Index done = 0; done < k; done += kDepth) {
+    strip.k = smaller(kDepth, k - done);
+    strip.a = a + done * lda;
+    for (Index j = 0; j < n; j += kTileColumns<T>) {
+      strip.b.data = b.data + j * b.row_step + done * b.column_step;
+      with_constant<kTileColumns<T>>(n - j, [&](auto columns) SUPERNODAL_LAMBDA {
+        unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
+          strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
+        });
+        subtract_strip<columns>(strip, c.lower ? j : 0);
+      });
+    }
+  }
+}
+
+template <class T>
+void scatter_add(Index m, Index n, const T* a, Offset lda, const Scatter<T>& c) {
+  for (Index j = 0; j < n; ++j, a += lda) {
+    T* to = c.data + (c.columns == nullptr ? j : c.columns[j]) * c.stride;
+    const Index* rows = c.rows;
+    for_packs<T>(c.lower ? j : 0, m, [&]<class P>(P, Index i) SUPERNODAL_LAMBDA {
+      if (rows == nullptr || rows[i + P::kSize - 1] - rows[i] == P::kSize - 1) {
+        T* run = to + (rows == nullptr ? i : rows[i]);
+        P::store(run, P::load(run) + P::load(a + i));
+      } else {
+        P::add_at(to, rows + i, P::load(a + i));
+      }
+    });
+  }
+}
+
+template <class T>
+void gather(Index m, Index n, const T* a, Offset lda, const Index* columns, T* b) {
+  for (Index j = 0; j < n; ++j, b += m) {
+    const T* from = a + columns[j] * lda;
+    for_packs<T>(
+        0, m, [&]<class P>(P, Index i) SUPERNODAL_LAMBDA { P::store(b + i, P::load(from + i)); });
+  }
+}
+
+}  // namespace
+}  // namespace supernodal

@@ -1,0 +1,25 @@
+// The tasks of a multifrontal factorization.
+#pragma once
+
+#include "numeric/plan.hpp"
+
+namespace supernodal {
+
+struct FrontSchedule {
+  // Either factors a range of nodes, or has `parent` take in its children up to `last_child`.
+  struct Step {
+    Range nodes;
+    Index parent = kNone;
+    Index last_child = kNone;
+  };
+
+  Lists<Index> children;
+  Vector<double> work;        // of each node
+  Vector<char> opens_parent;  // see Traversal
+  Vector<Step> steps;
+  TaskGraph graph;
+
+  FrontSchedule(const Symbolic& symbolic, const Plan& plan);
+};
+
+}  // namespace supernodal

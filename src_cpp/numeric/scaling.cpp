@@ -1,0 +1,148 @@
+#include "numeric/scaling.hpp"
+
+#include "runtime/errors.hpp"
+
+namespace supernodal {
+namespace {
+
+// A scaling suits if the largest entry of each line is within this of 1.
+constexpr Log kSuitable = 3 * kLogOfTwo;
+// Each pass of equilibration halves the logarithms, which start under 2^11.
+constexpr int kEquilibrationPasses = 12;
+constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
+
+template <class T>
+class Scaler {
+ public:
+  Scaler(const Matrix<T>& a, Index n) : a_(a), n_(n) {}
+
+  LogScales none() const { return {Vector<Log>(n_, 0), Vector<Log>(n_, 0)}; }
+
+  LogScales by_diagonal() const {
+    LogScales scales = none();
+    for (Index j = 0; j < n_; ++j) {
+      if (a_.diagonal[j] != T{})
+        scales[0][j] = scales[1][j] = -coarse_log(magnitude(a_.diagonal[j])) / 2;
+    }
+    return scales;
+  }
+
+  LogScales from_analysis(const LogScales& found) const {
+    LogScales scales = none();
+    for (const int side : {0, 1}) {
+      for (Index j = 0; j < n_; ++j)
+        scales[side][j] = found[side][a_.pattern->numbering[side]->order[j]];
+    }
+    return balanced(std::move(scales));
+  }
+
+  Matching by_matching(Team& team) const {
+    Matching matching =
+        match(group_into_lists<Edge>(n_,
+                                     [&](auto put) {
+                                       for_each_nonzero([&](Index i, Index j, Index weight) {
+                                         put(j, Edge{i, weight});
+                                       });
+                                     }),
+              team);
+    matching.scales = balanced(std::move(matching.scales));
+    return matching;
+  }
+
+  LogScales equilibrated(Team& team) const {
+    LogScales scales = none();
+    for (int pass = 0; pass < kEquilibrationPasses; ++pass) {
+      team.checkpoint();
+      const LogScales largest = largest_entries(scales);
+      for (const int side : {0, 1}) {
+        for (Index j = 0; j < n_; ++j)
+          scales[side][j] -= largest[side][j] == kEmptyLine ? 0 : largest[side][j] / 2;
+      }
+    }
+    return scales;
+  }
+
+  bool suits(const LogScales& scales) const {
+    const auto near_one = [](Log x) { return -kSuitable <= x && x <= kSuitable; };
+    const LogScales largest = largest_entries(scales);
+    return std::ranges::all_of(largest[0], near_one) && std::ranges::all_of(largest[1], near_one);
+  }
+
+  // Along a chain the duals of a matching can grow without bound, and the solution must be
+  // unscaled.
+  static bool is_in_range(const LogScales& scales) {
+    const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
+    const auto fits = [&](Log x) { return std::abs(x) <= limit; };
+    return std::ranges::all_of(scales[0], fits) && std::ranges::all_of(scales[1], fits);
+  }
+
+  Scales powers(const LogScales& scales) const {
+    const Log limit = std::numeric_limits<Real<T>>::max_exponent - 2;
+    Scales result;
+    for (int side = 0; side < a_.sides(); ++side) {
+      result[side].assign(a_.n(), 1.0);
+      for (Index j = 0; j < n_; ++j) {
+        const Log nearest =
+            (scales[side][j] + (scales[side][j] < 0 ? -kLogOfTwo : kLogOfTwo) / 2) / kLogOfTwo;
+        result[side][j] = std::ldexp(1.0, static_cast<int>(std::clamp(nearest, -limit, limit)));
+      }
+    }
+    return result;
+  }
+
+ private:
+  template <class Visit>
+  void for_each_nonzero(Visit visit) const {
+    a_.for_each_entry([&](Index i, Index j, T value) {
+      if (value != T{} && i < n_ && j < n_) visit(i, j, coarse_log(magnitude(value)));
+    });
+  }
+
+  LogScales largest_entries(const LogScales& scales) const {
+    LogScales largest{Vector<Log>(n_, kEmptyLine), Vector<Log>(n_, kEmptyLine)};
+    for_each_nonzero([&](Index i, Index j, Log weight) {
+      weight += scales[0][i] + scales[1][j];
+      largest[0][i] = std::max(largest[0][i], weight);
+      largest[1][j] = std::max(largest[1][j], weight);
+    });
+    return largest;
+  }
+
+  LogScales balanced(LogScales scales) const {
+    if (a_.sides() == 1) symmetrize(scales);
+    return scales;
+  }
+
+  const Matrix<T>& a_;
+  const Index n_;  // the variables that are not kept
+};
+
+}  // namespace
+
+template <class T>
+Scales choose_scales(const Symbolic& symbolic, const Matrix<T>& a, ScalingRule rule,
+                     bool allow_singular, Team& team) {
+  const Scaler<T> scaler(a, a.n() - symbolic.kept);
+  if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
+  if (rule == ScalingRule::kEquilibrate) return scaler.powers(scaler.equilibrated(team));
+  const bool was_matched = !symbolic.scales[0].empty();
+  LogScales scales = was_matched ? scaler.from_analysis(symbolic.scales) : scaler.by_diagonal();
+  // A zero on the diagonal may mean that no matching exists.
+  const bool is_untried = !was_matched && std::ranges::count(a.diagonal, T{}) > 0;
+  if (is_untried || !scaler.suits(scales)) {
+    Matching matching = scaler.by_matching(team);
+    if (matching.unmatched != kNone && !allow_singular) {
+      throw Breakdown(Breakdown::Cause::kSingular,
+                      a.pattern->numbering[kColumns]->order[matching.unmatched]);
+    }
+    scales = matching.unmatched == kNone ? std::move(matching.scales) : scaler.equilibrated(team);
+  }
+  return scaler.powers(scaler.is_in_range(scales) ? scales : scaler.equilibrated(team));
+}
+
+#define INSTANTIATE(T) \
+  template Scales choose_scales(const Symbolic&, const Matrix<T>&, ScalingRule, bool, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

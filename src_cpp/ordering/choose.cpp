@@ -1,0 +1,98 @@
+#include "ordering/choose.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "ordering/compression.hpp"
+#include "ordering/minimum_degree.hpp"
+#include "ordering/nested_dissection.hpp"
+#include "runtime/tuning.hpp"
+#include "symbolic/elimination_tree.hpp"
+
+namespace supernodal {
+namespace {
+
+using Method = OrderingRequest::Method;
+
+// A band this full leaves no ordering anything to gain.
+constexpr double kFullBand = 1.1;
+// Dissection takes as long as this many flops for each entry of the graph and each vertex, and
+// saves about half of minimum degree's flops. So it pays from twice that.
+constexpr double kDissectionFlopsPerEntry = 2500;
+constexpr double kDissectionFlopsPerVertex = 15000;
+// A mesh whose widest level of a breadth-first search has w vertices needs at least this many
+// times w^3 flops under minimum degree.
+constexpr double kMeshFlops = 10;
+
+// The envelope bounds the entries of L in the natural order.
+bool is_full_band(const Graph& graph) {
+  const double limit = kFullBand * static_cast<double>(graph.start.back()) / 2;
+  Offset envelope = 0;
+  for (Index v = 0; v < graph.size() && static_cast<double>(envelope) <= limit; ++v) {
+    Index first = v;
+    for (const Index u : graph[v]) first = std::min(first, u);
+    envelope += v - first;
+  }
+  return static_cast<double>(envelope) <= limit;
+}
+
+// A cheap forecast of minimum degree's flops, or 0 if the graph does not look like a mesh: levels
+// that are few and wide mean a tree or a small world, whose width says nothing.
+double mesh_flops(const Reduced& reduced) {
+  const Graph& graph = reduced.graph;
+  const Index n = graph.size();
+  if (n == 0) return 0;
+  Vector<char> seen(n, 0);
+  Vector<Index> queue(1, 0);
+  seen[0] = 1;
+  double widest = 0;
+  Index levels = 0;
+  for (Index begin = 0; begin < count_of(queue); ++levels) {
+    double width = 0;
+    for (const Index end = count_of(queue); begin < end; ++begin) {
+      width += reduced.weight[queue[begin]];
+      for (const Index u : graph[queue[begin]]) {
+        if (std::exchange(seen[u], 1) == 0) queue.push_back(u);
+      }
+    }
+    widest = std::max(widest, width);
+  }
+  return levels >= std::cbrt(count_of(queue)) ? kMeshFlops * widest * widest * widest : 0;
+}
+
+Ordering dissect(const Reduced& reduced, Team& team) {
+  DissectionOptions options;
+  if (tuning().leaf_size > 0) options.leaf_size = tuning().leaf_size;
+  return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
+}
+
+Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, Team& team) {
+  const Graph& small = reduced.graph;
+  const double break_even = 2 *
+                            (kDissectionFlopsPerEntry * static_cast<double>(small.start.back()) +
+                             kDissectionFlopsPerVertex * small.size()) /
+                            flop_cost;
+  if (mesh_flops(reduced) > 2 * break_even) return dissect(reduced, team);
+  const std::optional<DegreeOrder> by_degree = minimum_degree(reduced, team);
+  Ordering best{expand(reduced, by_degree->order), "amd"};
+  if (by_degree->flops <= break_even) return best;
+  Ordering other = dissect(reduced, team);
+  const auto flops = [&](const Ordering& ordering) {
+    return CountedTree(permuted(graph, ordering.order, team), 0, team).flops();
+  };
+  return flops(other) < flops(best) ? other : best;
+}
+
+}  // namespace
+
+Ordering choose_ordering(const Graph& graph, const OrderingRequest& request, Team& team) {
+  if (request.method == Method::kMetis) return {request.metis(graph), "metis"};
+  if (request.method == Method::kAuto && is_full_band(graph))
+    return {identity(graph.size()), "natural"};
+  const Reduced reduced = reduce(graph, team);
+  if (request.method == Method::kNestedDissection) return dissect(reduced, team);
+  if (request.method == Method::kAuto) return cheapest(graph, reduced, request.flop_cost, team);
+  return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
+}
+
+}  // namespace supernodal

@@ -1,0 +1,176 @@
+#include "ordering/matching.hpp"
+
+#include <algorithm>
+
+namespace supernodal {
+namespace {
+
+constexpr Log kFar = std::numeric_limits<Log>::max();
+// A failed search leaves this distance on all that it reached: no later path can end there.
+constexpr Log kDeadEnd = std::numeric_limits<Log>::min();
+
+// Invariant: slack(i, j) = -(weight + row scale + column scale) >= 0, and is 0 where matched.
+class Matcher {
+ public:
+  explicit Matcher(const Weights& weights)
+      : weights_(weights),
+        n_(weights.size()),
+        row_of_(n_, kNone),
+        column_of_(n_, kNone),
+        row_scale_(n_, kFar),
+        column_scale_(n_, 0),
+        distance_(n_, kFar),
+        reached_from_(n_) {}
+
+  Matching run(Team& team) {
+    start_scales();
+    match_tight_edges();
+    Matching result;
+    for (Index j = 0; j < n_; ++j) {
+      if (row_of_[j] != kNone) continue;
+      team.checkpoint();
+      if (!augment(j) && result.unmatched == kNone) result.unmatched = j;
+    }
+    complete();
+    result.row_of = std::move(row_of_);
+    result.scales = {std::move(row_scale_), std::move(column_scale_)};
+    return result;
+  }
+
+ private:
+  Log slack(Edge edge, Index j) const {
+    return -(edge.weight + row_scale_[edge.row] + column_scale_[j]);
+  }
+
+  void link(Index i, Index j) {
+    row_of_[j] = i;
+    column_of_[i] = j;
+  }
+
+  // Half of each column's largest entry, then all of each row's, then the rest of each column's.
+  void start_scales() {
+    for (Index j = 0; j < n_; ++j) {
+      if (weights_[j].empty()) continue;
+      column_scale_[j] = -std::ranges::max(weights_[j], {}, &Edge::weight).weight / 2;
+      for (const Edge edge : weights_[j]) {
+        row_scale_[edge.row] = std::min(row_scale_[edge.row], -edge.weight - column_scale_[j]);
+      }
+    }
+    std::ranges::replace(row_scale_, kFar, 0);
+    for (Index j = 0; j < n_; ++j) {
+      Log least = kFar;
+      for (const Edge edge : weights_[j]) least = std::min(least, slack(edge, j));
+      if (least != kFar) column_scale_[j] += least;
+    }
+  }
+
+  // The diagonal goes first, so that a tie does not spoil a symmetric pattern.
+  void match_tight_edges() {
+    for (const bool diagonal : {true, false}) {
+      for (Index j = 0; j < n_; ++j) {
+        for (const Edge edge : weights_[j]) {
+          if (row_of_[j] != kNone) break;
+          if (diagonal && edge.row != j) continue;
+          if (column_of_[edge.row] == kNone && slack(edge, j) == 0) link(edge.row, j);
+        }
+      }
+    }
+  }
+
+  void relax(Index j, Log base) {
+    for (const Edge edge : weights_[j]) {
+      const Log length = base + slack(edge, j);
+      if (length >= shortest_ || length >= distance_[edge.row]) continue;
+      if (distance_[edge.row] == kFar) reached_.push_back(edge.row);
+      distance_[edge.row] = length;
+      reached_from_[edge.row] = j;
+      if (column_of_[edge.row] == kNone) {
+        shortest_ = length;
+        free_row_ = edge.row;
+      } else if (length == base) {
+        nearest_.push_back(edge.row);
+      } else {
+        heap_.emplace_back(length, edge.row);
+        std::ranges::push_heap(heap_, std::greater<>());
+      }
+    }
+  }
+
+  // Dijkstra's search from a free column to the nearest free row. Rows at the current distance
+  // bypass the heap and go breadth first.
+  void search(Index start) {
+    shortest_ = kFar;
+    reached_.clear();
+    nearest_.clear();
+    heap_.clear();
+    relax(start, 0);
+    for (std::size_t next = 0;;) {
+      while (next == nearest_.size() && !heap_.empty()) {
+        std::ranges::pop_heap(heap_, std::greater<>());
+        const auto [length, i] = heap_.back();
+        heap_.pop_back();
+        if (length == distance_[i]) nearest_.push_back(i);
+      }
+      if (next == nearest_.size() || distance_[nearest_[next]] >= shortest_) return;
+      const Index i = nearest_[next++];
+      relax(column_of_[i], distance_[i]);
+    }
+  }
+
+  bool augment(Index start) {
+    search(start);
+    if (shortest_ == kFar) {
+      for (const Index i : reached_) distance_[i] = kDeadEnd;
+      return false;
+    }
+    column_scale_[start] += shortest_;
+    for (const Index i : reached_) {
+      const Log gain = shortest_ - std::exchange(distance_[i], kFar);
+      if (gain <= 0) continue;
+      row_scale_[i] -= gain;
+      column_scale_[column_of_[i]] += gain;
+    }
+    for (Index i = free_row_; i != kNone;) {
+      const Index j = reached_from_[i];
+      link(std::exchange(i, row_of_[j]), j);
+    }
+    return true;
+  }
+
+  void complete() {
+    for (Index j = 0; j < n_; ++j) {
+      if (row_of_[j] == kNone && column_of_[j] == kNone) link(j, j);
+    }
+    for (Index j = 0, i = 0; j < n_; ++j) {
+      if (row_of_[j] != kNone) continue;
+      while (column_of_[i] != kNone) ++i;
+      link(i, j);
+    }
+  }
+
+  const Weights& weights_;
+  const Index n_;
+  Vector<Index> row_of_;
+  Vector<Index> column_of_;
+  Vector<Log> row_scale_;
+  Vector<Log> column_scale_;
+  Vector<Log> distance_;
+  Vector<Index> reached_from_;
+  Vector<Index> reached_;
+  Vector<Index> nearest_;
+  Vector<std::pair<Log, Index>> heap_;
+  Log shortest_ = kFar;
+  Index free_row_ = kNone;
+};
+
+}  // namespace
+
+Matching match(const Weights& weights, Team& team) { return Matcher(weights).run(team); }
+
+void symmetrize(LogScales& scales) {
+  for (Index i = 0; i < count_of(scales[0]); ++i) {
+    scales[0][i] = scales[1][i] = (scales[0][i] + scales[1][i]) / 2;
+  }
+}
+
+}  // namespace supernodal

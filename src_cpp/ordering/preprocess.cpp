@@ -1,0 +1,109 @@
+#include "ordering/preprocess.hpp"
+
+#include <algorithm>
+
+#include "dense/scalar.hpp"
+#include "ordering/pairing.hpp"
+#include "ordering/singletons.hpp"
+
+namespace supernodal {
+namespace {
+
+template <class T>
+Weights weights_of(const Input<T>& a, std::span<const Index> keep) {
+  Vector<char> is_kept(a.n, 0);
+  for (const Index j : keep) is_kept[j] = 1;
+  return group_into_lists<Edge>(a.n, [&](auto put) {
+    for (Index line = 0; line < a.n; ++line) {
+      if (is_kept[line] != 0) {
+        put(line, Edge{line, 0});
+        continue;
+      }
+      for (Offset e = a.start[line]; e < a.start[line + 1]; ++e) {
+        const Index index = a.indices[e];
+        if (a.values[e] == T{} || is_kept[index] != 0) continue;
+        put(a.by_rows ? index : line,
+            Edge{a.by_rows ? line : index, coarse_log(magnitude(a.values[e]))});
+      }
+    }
+  });
+}
+
+// Orders all but the vertices in `first` and `last`, with each pair as one vertex.
+void order_between(Ordered& result, const Graph& graph, std::span<const Index> first,
+                   std::span<const Index> last, std::span<const Index> partner,
+                   const OrderingRequest& request, Team& team) {
+  const Index n = graph.size();
+  Vector<Index> group(n, 0);
+  for (const Index v : first) group[v] = kNone;
+  for (const Index v : last) group[v] = kNone;
+  result.columns.assign(first.begin(), first.end());
+  result.columns.reserve(n);
+  if (result.is_fixed) {
+    std::ranges::copy_if(request.given, std::back_inserter(result.columns),
+                         [&](Index v) { return group[v] != kNone; });
+  } else {
+    Vector<Index> leader;
+    for (Index v = 0; v < n; ++v) {
+      if (group[v] == kNone) continue;
+      const bool follows = !partner.empty() && partner[v] != kNone && partner[v] < v;
+      group[v] = follows ? group[partner[v]] : count_of(leader);
+      if (!follows) leader.push_back(v);
+    }
+    Ordering ordering =
+        count_of(leader) == n
+            ? choose_ordering(graph, request, team)
+            : choose_ordering(quotient(graph, group, count_of(leader), team), request, team);
+    result.name = std::move(ordering.name);
+    if (!partner.empty()) result.paired.assign(n, 0);
+    for (const Index g : ordering.order) {
+      result.columns.push_back(leader[g]);
+      if (partner.empty() || partner[leader[g]] == kNone) continue;
+      result.paired[result.columns.size() - 1] = 1;
+      result.columns.push_back(partner[leader[g]]);
+    }
+  }
+  result.columns.insert(result.columns.end(), last.begin(), last.end());
+}
+
+}  // namespace
+
+template <class T>
+Ordered preprocess(const Input<T>& a, const Inspection& inspection, Kind kind,
+                   std::span<const Index> keep, const OrderingRequest& request, Team& team) {
+  Ordered result;
+  result.kept = count_of(keep);
+  result.is_fixed = request.method == OrderingRequest::Method::kGiven;
+  Vector<Index> partner;
+  if (kind != Kind::kCholesky && !has_strong_diagonal(a)) {
+    const Weights weights = weights_of(a, keep);
+    Matching matching = match(weights, team);
+    if (kind == Kind::kLdl) {
+      partner = pair_variables(weights, matching);
+    } else if (!std::ranges::is_sorted(matching.row_of)) {
+      result.row_of = std::move(matching.row_of);
+    }
+    if (matching.unmatched == kNone) result.scales = std::move(matching.scales);
+  }
+
+  const Permutation column_of = inverse(result.row_of);
+  const bool symmetric = inspection.symmetric_pattern && column_of.empty();
+  Vector<Index> singletons;
+  if (kind == Kind::kLu && !symmetric && !result.is_fixed && keep.empty() &&
+      request.take_singletons) {
+    singletons = find_singletons(a, column_of);
+    result.singletons = count_of(singletons);
+  }
+  const Graph graph = symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
+  order_between(result, graph, singletons, keep, partner, request, team);
+  result.graph = permuted(graph, result.columns, team);
+  return result;
+}
+
+#define INSTANTIATE(T)                                                                          \
+  template Ordered preprocess(const Input<T>&, const Inspection&, Kind, std::span<const Index>, \
+                              const OrderingRequest&, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

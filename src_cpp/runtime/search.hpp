@@ -1,0 +1,34 @@
+// Searches in ascending lists of indices.
+#pragma once
+
+#include <span>
+
+#include "runtime/types.hpp"
+
+namespace supernodal {
+
+// The first place that holds at least `value`, found without branches.
+inline const Index* first_at_least(std::span<const Index> list, Index value) {
+  const Index* base = list.data();
+  std::size_t size = list.size();
+  for (; size > 1; size -= size / 2) base += base[size / 2 - 1] < value ? size / 2 : 0;
+  return base + (size == 1 && *base < value ? 1 : 0);
+}
+
+// The position of `value` in items[begin, end), or kNone.
+inline Offset find_in(const Index* items, Offset begin, Offset end, Index value) {
+  const Offset place = first_at_least({items + begin, items + end}, value) - items;
+  return place < end && items[place] == value ? place : kNone;
+}
+
+// places[i] = base + the position of subset[i] in `list`. Most follow the one before directly.
+inline void locate_all(std::span<const Index> subset, std::span<const Index> list, Index base,
+                       Index* places) {
+  const Index* next = list.data();
+  for (const Index value : subset) {
+    if (*next != value) next = first_at_least({next, list.data() + list.size()}, value);
+    *places++ = base + static_cast<Index>(next++ - list.data());
+  }
+}
+
+}  // namespace supernodal

@@ -1,0 +1,40 @@
+// The sizes that cut work into pieces. Tests shrink them so that tiny matrices cross every
+// boundary. None depends on the thread count, so neither do the bits of a result.
+#pragma once
+
+#include "runtime/types.hpp"
+
+namespace supernodal {
+
+struct Tuning {
+  // GEMM is at full speed by this depth; wider panels only waste more of their upper triangle.
+  Index panel_width = 256;
+  // Rows of a panel in one task: tall enough to repay GEMM's packing of its other operand.
+  Index tile_rows = 640;
+  // Pivots found by matrix-vector products before the rest of a front is updated by GEMM.
+  Index pivot_block = 48;
+  // Columns of a contribution block that are stored, updated and spilled together.
+  Index contribution_width = 192;
+  // Products with a side shorter than this run on our kernels: the BLAS would spend its time
+  // packing.
+  Index blas_crossover = 48;
+  // Right-hand sides solved together in memory: enough to be bound by flops, not bandwidth.
+  Index solve_block = 16;
+  // Parts of the dissection this small go to minimum degree. 0 leaves the choice to it.
+  Index leaf_size = 0;
+  // The least work in a task, in flops: some twenty times what handing it to a thread costs.
+  double least_task_work = 4e5;
+  // Merging stops when it has added this share to the entries of the factor.
+  double merge_growth = 0.08;
+  bool partition_refinement = true;
+  // Never plan for memory, however small the factor: then the limit sets the size of the windows.
+  bool always_page = false;
+};
+
+// Not synchronised: only tests and benchmarks change it, between calls.
+inline Tuning& tuning() {
+  static Tuning values;
+  return values;
+}
+
+}  // namespace supernodal

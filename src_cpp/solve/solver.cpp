@@ -1,0 +1,306 @@
+#include "solve/solver.hpp"
+
+#include "solve/sweeps.hpp"
+
+namespace supernodal {
+namespace {
+
+// A few times what rounding leaves in the residual of an exact solution.
+constexpr double kTargetInUlps = 16;
+// A step that does not halve the error ends the refinement, so this many take it below rounding.
+constexpr int kMostSteps = 54;
+
+// Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
+// work.
+template <class Function>
+void with_count(Index count, Function f) {
+  if (count == 1) return f(std::integral_constant<Index, 1>());
+  f(count);
+}
+
+// One block of right-hand sides, from the caller's arrays and back.
+template <class A, class F>
+class BlockSolve {
+ public:
+  BlockSolve(const Solver<A, F>& solver, Operation operation, Index most, bool refine, Team& team)
+      : solver_(solver),
+        factors_(solver.factors),
+        operation_(operation),
+        refine_(refine),
+        team_(team),
+        sweeps_(factors_, solver.stream_buffers(), team),
+        n_(factors_.n()),
+        work_(Offset{most} * Sweeps<F>::columns(factors_)),
+        solution_(is_direct() ? 0 : Offset{most} * n_),
+        residual_(solution_.size()) {
+    const bool is_transposed = operation == Operation::kSolveTransposed;
+    const bool is_adjoint = operation == Operation::kSolveAdjoint;
+    // A^H x = b is A^T conj(x) = conj(b).
+    conjugate_ = factors_.hermitian ? is_transposed : is_adjoint;
+    if (factors_.kind == Kind::kLu && (is_transposed || is_adjoint)) std::swap(in_, out_);
+    if (operation == Operation::kForward) out_ = kRows;
+    if (operation == Operation::kBackward) in_ = kColumns;
+  }
+
+  double run(Vectors<const A> b, Vectors<A> x, const F* forwarded) {
+    k_ = b.count;
+    if constexpr (std::is_same_v<A, F>) {
+      if (is_direct()) {
+        load(b, work_.data(), input_scaling());
+        sweep(forwarded);
+        store(work_.data(), x, output_scaling());
+        return 0;
+      }
+    }
+    load(b, residual_.data(), {});
+    Vector<double> weight(k_,
+                          1.0);  // of each column's correction: 1, 0 once it is done, -1 to undo
+    correct(forwarded);
+    accumulate(weight, true);
+    const double error = refine_ ? improve(b, weight) : 0;
+    store(solution_.data(), x, {});
+    return error;
+  }
+
+ private:
+  struct Scaling {
+    const double* factors = nullptr;
+    bool invert = false;
+
+    double operator()(Index i) const {
+      return factors == nullptr ? 1 : invert ? 1 / factors[i] : factors[i];
+    }
+  };
+
+  bool is_direct() const { return std::is_same_v<A, F> && !refine_; }
+
+  Scaling scaling(int side, bool invert) const {
+    const Vector<double>& scale = factors_.scale[factors_.stored(side)];
+    return {scale.empty() ? nullptr : scale.data(), invert};
+  }
+  Scaling input_scaling() const {
+    if (operation_ == Operation::kBackward || operation_ == Operation::kMultiply) return {};
+    return scaling(in_, operation_ == Operation::kMultiplyAdjoint);
+  }
+  Scaling output_scaling() const {
+    if (operation_ == Operation::kForward || operation_ == Operation::kForwardAndDivide ||
+        operation_ == Operation::kMultiplyAdjoint) {
+      return {};
+    }
+    return scaling(out_, operation_ == Operation::kMultiply);
+  }
+
+  // visit(i, k) for each variable i, with k the number of right-hand sides.
+  template <class Visit>
+  void for_variables(Visit visit) {
+    for_ranges(team_, n_, Offset{n_} * k_ / 2, [&](Range range) {
+      with_count(k_, [&](auto k) {
+        for (Index i = range.begin; i < range.end; ++i) visit(i, k);
+      });
+    });
+  }
+
+  void load(Vectors<const A> b, A* to, Scaling scale) {
+    for_variables([&, b, to, scale](Index i, auto k) {
+      const Index place = factors_.place_of(in_, i);
+      const auto factor = static_cast<Real<A>>(scale(place));
+      const A* from = b.data + i * b.row_step;
+      for (Offset t = 0; t < k; ++t)
+        to[Offset{place} * k + t] = conjugate_if(conjugate_, from[t * b.column_step]) * factor;
+    });
+  }
+
+  void store(const A* from, Vectors<A> x, Scaling scale) {
+    for_variables([&, from, x, scale](Index i, auto k) {
+      const Index place = factors_.place_of(out_, i);
+      const auto factor = static_cast<Real<A>>(scale(place));
+      A* to = x.data + i * x.row_step;
+      for (Offset t = 0; t < k; ++t)
+        to[t * x.column_step] = conjugate_if(conjugate_, from[Offset{place} * k + t]) * factor;
+    });
+  }
+
+  void sweep(const F* forwarded) {
+    const View<F> x(work_.data(), k_, Sweeps<F>::columns(factors_));
+    if (operation_ == Operation::kMultiply || operation_ == Operation::kMultiplyAdjoint) {
+      return sweeps_.multiply(operation_ == Operation::kMultiplyAdjoint, x);
+    }
+    if (operation_ == Operation::kBackward) return sweeps_.backward(out_, x);
+    if (forwarded == nullptr) {
+      sweeps_.forward(in_, x);
+    } else {
+      std::copy_n(forwarded, Offset{k_} * n_, x.data);
+    }
+    if (operation_ == Operation::kForward) return;
+    sweeps_.divide(x);
+    if (operation_ != Operation::kForwardAndDivide) sweeps_.backward(out_, x);
+  }
+
+  // For each right-hand side, the largest magnitude times its variable's factor; NaN if there is
+  // one.
+  Vector<double> largest(const A* values, Scaling scale) {
+    Vector<double> result(k_, 0.0);
+    const auto larger = [](double a, double b) { return a >= b || std::isnan(a) ? a : b; };
+    std::mutex mutex;
+    for_ranges(team_, n_, Offset{n_} * k_ / 2, [&](Range range) {
+      Vector<double> own(k_, 0.0);
+      Vector<double> poison(k_, 0.0);
+      with_count(k_, [&](auto k) {
+        for (Index i = range.begin; i < range.end; ++i) {
+          const double factor = std::min(scale(i), std::numeric_limits<double>::max());
+          for (Offset t = 0; t < k; ++t) {
+            const A value = values[Offset{i} * k + t];
+            own[t] = std::max(own[t], magnitude(value) * factor);
+            poison[t] += 0 * std::real(value) + 0 * std::imag(value);
+          }
+        }
+      });
+      const std::scoped_lock lock(mutex);
+      for (Index t = 0; t < k_; ++t) result[t] = larger(result[t], own[t] + poison[t]);
+    });
+    return result;
+  }
+
+  // Solves for the residual. In single precision each is first brought to about 1.
+  void correct(const F* forwarded) {
+    const Scaling scale = input_scaling();
+    size_.assign(k_, 1.0);
+    if constexpr (!std::is_same_v<A, F>) {
+      size_ = largest(residual_.data(), scale);
+      for (double& size : size_) size = std::isnormal(size) ? std::exp2(std::logb(size)) : 1;
+    }
+    for_variables([&](Index i, auto k) {
+      for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
+        A value = residual_[e] * static_cast<Real<A>>(scale(i));
+        if constexpr (!std::is_same_v<A, F>) value /= size_[t];
+        work_[e] = static_cast<F>(value);
+      }
+    });
+    sweep(forwarded);
+  }
+
+  void accumulate(const Vector<double>& weight, bool is_first) {
+    const Scaling scale = output_scaling();
+    for_variables([&](Index i, auto k) {
+      for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
+        const A step = static_cast<A>(work_[e]) * static_cast<Real<A>>(weight[t] * size_[t]) *
+                       static_cast<Real<A>>(scale(i));
+        solution_[e] = is_first ? step : weight[t] == 0 ? solution_[e] : solution_[e] + step;
+      }
+    });
+  }
+
+  // residual -= A x, or A^T x.
+  void subtract_matrix_product() {
+    const Matrix<A>& a = *solver_.matrix;
+    with_count(k_, [&](auto k) {
+      a.for_each_entry([&](Index i, Index j, A value) {
+        if (in_ == kColumns) std::swap(i, j);
+        A* __restrict r = residual_.data() + Offset{factors_.pivot_of(in_, i)} * k;
+        const A* x = solution_.data() + Offset{factors_.pivot_of(out_, j)} * k;
+        for (Index t = 0; t < k; ++t) r[t] -= times(value, x[t]);
+      });
+    });
+  }
+
+  // On entry the residual holds b.
+  double improve(Vectors<const A> b, Vector<double>& weight) {
+    constexpr double kInfinity = std::numeric_limits<double>::infinity();
+    const Scaling row_weights{solver_.inverse_norms[factors_.stored(in_)].data()};
+    Vector<double> error(k_, kInfinity);
+    for (int step = 0;; ++step) {
+      subtract_matrix_product();
+      const Vector<double> r = largest(residual_.data(), row_weights);
+      const Vector<double> x = largest(solution_.data(), {});
+      Vector<double> undo(k_, 0.0);
+      for (Index t = 0; t < k_; ++t) {
+        if (weight[t] == 0) continue;
+        double now = r[t] == 0 ? 0 : r[t] / x[t];
+        if (std::isnan(now)) now = is_finite_vector(b, t) ? kInfinity : 0;
+        if (now > error[t]) undo[t] = -1;
+        if (now <= kTargetInUlps * kEpsilon<A> || !(now < error[t] / 2) || step == kMostSteps)
+          weight[t] = 0;
+        error[t] = std::min(error[t], now);
+      }
+      if (std::ranges::min(undo) < 0) accumulate(undo, false);
+      if (std::ranges::max(weight) == 0) return std::ranges::max(error);
+      correct(nullptr);
+      accumulate(weight, false);
+      load(b, residual_.data(), {});
+    }
+  }
+
+  bool is_finite_vector(Vectors<const A> b, Index t) const {
+    for (Index i = 0; i < n_; ++i) {
+      if (!is_finite(b.data[i * b.row_step + t * b.column_step])) return false;
+    }
+    return true;
+  }
+
+  const Solver<A, F>& solver_;
+  const Factors<F>& factors_;
+  const Operation operation_;
+  const bool refine_;
+  Team& team_;
+  Sweeps<F> sweeps_;
+  const Index n_;
+  Index k_ = 0;
+  int in_ = kRows;  // the side on which b is numbered, and x
+  int out_ = kColumns;
+  bool conjugate_ = false;
+  Buffer<F> work_;
+  Buffer<A> solution_;
+  Buffer<A> residual_;
+  Vector<double> size_;
+};
+
+// A paged factor is read once for as many right-hand sides as fit.
+template <class A, class F>
+Index block_size(const Solver<A, F>& solver, Index count, bool is_direct) {
+  const Factors<F>& factors = solver.factors;
+  Offset room = solver.free_bytes;
+  if (factors.is_paged()) {
+    const StreamBuffers buffers = solver.stream_buffers();
+    Offset batch = buffers.batch_bytes;
+    const Panels& panels = *factors.store[0].panels;
+    for (Index p = 0; p < panels.size(); ++p)
+      batch = std::max<Offset>(batch, panels.entries(p) * sizeof(F));
+    room -= batch + buffers.read_ahead_bytes;
+  }
+  const Offset each =
+      Sweeps<F>::columns(factors) * sizeof(F) + (is_direct ? 0 : 2 * sizeof(A) * factors.n());
+  const Offset wanted =
+      factors.is_paged() ? count : Offset{tuning().solve_block} * sizeof(double) / sizeof(F);
+  return static_cast<Index>(std::max<Offset>(1, std::min({room / each, wanted, Offset{count}})));
+}
+
+}  // namespace
+
+template <class A, class F>
+double apply(const Solver<A, F>& solver, Operation operation, Vectors<const A> b, Vectors<A> x,
+             bool refine, bool forwarded, Team& team) {
+  const Factors<F>& factors = solver.factors;
+  if (factors.n() == 0 || b.count == 0) return 0;
+  refine = refine && operation <= Operation::kSolveAdjoint && !solver.inverse_norms[0].empty();
+  forwarded = forwarded && std::ssize(factors.forwarded) == Offset{b.count} * factors.n();
+  const Index most =
+      forwarded ? b.count : block_size(solver, b.count, !refine && std::is_same_v<A, F>);
+  BlockSolve<A, F> solve(solver, operation, most, refine, team);
+  double error = 0;
+  for (Index first = 0; first < b.count;) {
+    team.checkpoint();
+    const Range block{first, first + std::min(most, b.count - first)};
+    error = std::max(error, solve.run(b.part(block), x.part(block),
+                                      forwarded ? factors.forwarded.data() : nullptr));
+    first = block.end;
+  }
+  return error;
+}
+
+#define INSTANTIATE(A, F)                                                                         \
+  template double apply(const Solver<A, F>&, Operation, Vectors<const A>, Vectors<A>, bool, bool, \
+                        Team&);
+SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

@@ -1,0 +1,79 @@
+// A matrix together with its factors: what a caller holds, and solves with.
+#pragma once
+
+#include "numeric/factors.hpp"
+
+namespace supernodal {
+
+// The scalars of the matrix and of its factors: the same, or double and single precision.
+#define SUPERNODAL_FOR_EACH_PRECISION(X)        \
+  X(float, float)                               \
+  X(double, double)                             \
+  X(double, float)                              \
+  X(std::complex<float>, std::complex<float>)   \
+  X(std::complex<double>, std::complex<double>) \
+  X(std::complex<double>, std::complex<float>)
+
+template <class A, class F>
+struct Solver {
+  using Scalar = A;
+  using FactorScalar = F;
+
+  std::shared_ptr<const Matrix<A>> matrix;
+  Factors<F> factors;
+  // By side, in pivot order: 1 over the sum of absolute values along each line. Empty if this
+  // factor never needs refinement.
+  std::array<Vector<double>, 2> inverse_norms{};
+  Offset free_bytes = 0;  // that a solve may use
+
+  void prepare_refinement() {
+    if (factors.kind == Kind::kCholesky && std::is_same_v<A, F>) return;
+    for (int side = 0; side < factors.sides(); ++side) {
+      const Vector<double> norms = line_norms(*matrix, side);
+      inverse_norms[side].resize(norms.size());
+      for (Index i = 0; i < matrix->n(); ++i)
+        inverse_norms[side][factors.pivot_of(side, i)] = 1 / norms[i];
+    }
+  }
+
+  // Paged panels pass through a quarter of the free memory, up to what keeps the disk busy.
+  StreamBuffers stream_buffers() const {
+    const Offset each = transfer_bytes(free_bytes / 20);
+    return {each, 4 * each};
+  }
+};
+
+// The caller's vectors: entry i of vector k is data[i * row_step + k * column_step].
+template <class T>
+struct Vectors {
+  T* data;
+  Index count;
+  Offset row_step;
+  Offset column_step;
+
+  Vectors part(Range range) const {
+    return {data + range.begin * column_step, range.size(), row_step, column_step};
+  }
+};
+
+enum class Operation : std::uint8_t {
+  kSolve,
+  kSolveTransposed,
+  kSolveAdjoint,
+  // The halves of a solve, with the scaling on their side: L^-1 R, D^-1 L^-1 R, and C U^-1.
+  kForward,
+  kForwardAndDivide,
+  kBackward,
+  // For Cholesky, R^-1 L and its adjoint.
+  kMultiply,
+  kMultiplyAdjoint,
+};
+
+// x = the operation on b, both in the caller's numbering. With `refine`, returns the largest
+// backward error, max_i |r_i| / (|A_i|_1 |x|_inf), among the b that are finite; otherwise 0.
+// `forwarded` starts from what the factorization has made of this same b.
+template <class A, class F>
+double apply(const Solver<A, F>& solver, Operation operation, Vectors<const A> b, Vectors<A> x,
+             bool refine, bool forwarded, Team& team);
+
+}  // namespace supernodal

@@ -1,0 +1,69 @@
+#include "solve/sweep_plan.hpp"
+
+#include <algorithm>
+
+#include "runtime/search.hpp"
+#include "runtime/tuning.hpp"
+
+namespace supernodal {
+
+Vector<Index> sweep_cuts(const Supernodes& supernodes) {
+  // Memory bandwidth is spent long before the cores are, and each task costs slots.
+  constexpr double kTasksWanted = 48;
+  // In entries: what a panel costs beyond its own, and the least task against one of flops.
+  constexpr double kPanelCost = 40;
+  constexpr double kEntriesPerFlop = 0.1;
+  Vector<double> work(supernodes.size());
+  double total = 0;
+  for (Index s = 0; s < supernodes.size(); ++s) {
+    const double width = supernodes.columns(s).size();
+    work[s] = kPanelCost + width * (count_of(supernodes.front(s)) - width / 2);
+    total += work[s];
+  }
+  return cut_into_tasks(supernodes.parent, work,
+                        std::max(total / kTasksWanted, kEntriesPerFlop * tuning().least_task_work));
+}
+
+SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
+    : cuts(std::move(first_panels)),
+      renamed_start(panels.size(), kNone),
+      tallest(panels.tallest()) {
+  Vector<Index> slot_of(n, kNone);  // the latest slot of each row
+  Vector<Index> end_column(tasks());
+  for (Index t = 0; t < tasks(); ++t) {
+    const Index end = end_column[t] = panels.first[cuts[t + 1]];
+    const Index first_slot = slots();
+    for (Index p = cuts[t]; p < cuts[t + 1]; ++p) {
+      const std::span<const Index> rows = panels.rows(p);
+      if (rows.empty() || std::ranges::max(rows) < end) continue;
+      renamed_start[p] = std::ssize(renamed);
+      for (const Index i : rows) {
+        if (i >= end && slot_of[i] < first_slot) {
+          slot_of[i] = to_index(Offset{n} + slots()) - n;
+          leaving.items.push_back(i);
+        }
+        renamed.push_back(i < end ? i : n + slot_of[i]);
+      }
+    }
+    leaving.close();
+  }
+  renamed.shrink_to_fit();
+
+  const auto task_of = [&](Index row) {
+    return static_cast<Index>(first_at_least(end_column, row + 1) - end_column.data());
+  };
+  arriving = group_into_lists<Index>(tasks() + 1, [&](auto put) {
+    for (Index slot = 0; slot < slots(); ++slot) put(task_of(leaving.items[slot]), slot);
+  });
+  for (Index t = 0; t < tasks(); ++t) {
+    Index owner = 0;
+    for (const Index slot : arriving[t]) {
+      while (leaving.start[owner + 1] <= slot) ++owner;
+      forward.after(owner);
+    }
+    forward.add(0);
+  }
+  backward = forward.reversed();
+}
+
+}  // namespace supernodal

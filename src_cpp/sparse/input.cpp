@@ -1,0 +1,170 @@
+#include "sparse/input.hpp"
+
+#include <string>
+
+#include "dense/scalar.hpp"
+
+namespace supernodal {
+namespace {
+
+// Assembly in another order leaves a_ij and a_ji a few units of rounding apart.
+constexpr double kAsymmetryInUlps = 64;
+// An entry that cancelled carries the rounding of the diagonal, sqrt(a_ii a_jj). That scale is
+// trusted only this far above the smaller of the two: a penalty of 1e30 must not hide asymmetry.
+constexpr double kTrustedDiagonalRatio = 1e3;
+// Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
+constexpr double kStrongDiagonalRatio = 4;
+
+template <class T>
+Offset locate(const Input<T>& a, Index i, Index line) {
+  return find_in(a.indices, a.start[line], a.start[line + 1], i);
+}
+
+template <class T>
+T value_at(const Input<T>& a, Offset place) {
+  return place == kNone ? T{} : a.values[place];
+}
+
+template <class T>
+bool differ(const Input<T>& a, Index i, Index j, T x, T y) {
+  if (x == y) return false;
+  const double tolerance = kAsymmetryInUlps * kEpsilon<T>;
+  const double gap = magnitude(x - y);
+  if (gap <= tolerance * std::max(magnitude(x), magnitude(y))) return false;
+  const double di = magnitude(value_at(a, locate(a, i, i)));
+  const double dj = magnitude(value_at(a, locate(a, j, j)));
+  return gap > tolerance * std::min(std::sqrt(di) * std::sqrt(dj),
+                                    kTrustedDiagonalRatio * std::min(di, dj));
+}
+
+// What some lines show. Each place is the first of its kind in the arrays.
+struct Findings {
+  static constexpr Offset kNowhere = std::numeric_limits<Offset>::max();
+  Offset not_finite = kNowhere;
+  Offset not_hermitian = kNowhere;
+  Offset not_symmetric = kNowhere;
+  Offset not_positive = kNowhere;
+  Offset mirrored = 0;  // entries known to have a stored mirror image
+
+  bool is_general() const { return not_hermitian != kNowhere && not_symmetric != kNowhere; }
+
+  void merge(const Findings& other) {
+    not_finite = std::min(not_finite, other.not_finite);
+    not_hermitian = std::min(not_hermitian, other.not_hermitian);
+    not_symmetric = std::min(not_symmetric, other.not_symmetric);
+    not_positive = std::min(not_positive, other.not_positive);
+    mirrored += other.mirrored;
+  }
+};
+
+// Compares the entries on one side of the diagonal with their mirror images.
+template <class T>
+Findings examine(const Input<T>& a, Range lines, bool below) {
+  Findings found;
+  for (Offset e = a.start[lines.end] - 1; e >= a.start[lines.begin]; --e) {
+    if (!is_finite(a.values[e])) found.not_finite = e;
+  }
+  for (Index j = lines.begin; j < lines.end && !found.is_general(); ++j) {
+    bool positive = false;
+    for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
+      const Index i = a.indices[e];
+      if (below ? i < j : i >= j) continue;
+      const T x = a.values[e];
+      const Offset mirror = i == j ? e : locate(a, j, i);
+      const T y = value_at(a, mirror);
+      if (i == j) positive = std::real(x) > 0;
+      if (mirror != kNone) found.mirrored += i == j ? 1 : 2;
+      if (e < found.not_hermitian && differ(a, i, j, x, conjugate_if(true, y))) {
+        found.not_hermitian = e;
+      }
+      if (e < found.not_symmetric && differ(a, i, j, x, y)) found.not_symmetric = e;
+    }
+    if (below && !positive) found.not_positive = std::min<Offset>(found.not_positive, j);
+  }
+  return found;
+}
+
+std::optional<Place> place_of(const Pattern& a, Offset entry) {
+  if (entry == Findings::kNowhere) return std::nullopt;
+  const auto line =
+      static_cast<Index>(std::upper_bound(a.start, a.start + a.n, entry) - a.start - 1);
+  return a.by_rows ? Place{line, a.indices[entry]} : Place{a.indices[entry], line};
+}
+
+}  // namespace
+
+template <class T>
+Inspection inspect(const Input<T>& a, Team& team) {
+  Findings all;
+  std::mutex mutex;
+  const auto pass = [&](bool below) {
+    for_ranges(team, a.n, a.entries(), [&](Range lines) {
+      const Findings found = examine(a, lines, below);
+      const std::scoped_lock lock(mutex);
+      all.merge(found);
+    });
+  };
+  pass(true);
+  Inspection result;
+  result.symmetric_pattern = all.mirrored == a.entries();
+  if (!result.symmetric_pattern && !all.is_general()) pass(false);
+  result.not_finite = place_of(a, all.not_finite);
+  result.not_hermitian = place_of(a, all.not_hermitian);
+  if (all.not_positive < a.n) result.not_positive = static_cast<Index>(all.not_positive);
+  if (result.not_hermitian) {
+    result.symmetry = all.is_general() ? Symmetry::kGeneral : Symmetry::kComplexSymmetric;
+  }
+  return result;
+}
+
+template <class T>
+bool has_strong_diagonal(const Input<T>& a) {
+  Vector<double> root(a.n);
+  for (Index j = 0; j < a.n; ++j) {
+    root[j] = std::sqrt(magnitude(value_at(a, locate(a, j, j))));
+    if (root[j] == 0) return false;
+  }
+  for (Index j = 0; j < a.n; ++j) {
+    for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
+      if (magnitude(a.values[e]) > kStrongDiagonalRatio * root[j] * root[a.indices[e]])
+        return false;
+    }
+  }
+  return true;
+}
+
+template <class Integer>
+bool check_compressed(std::span<const Offset> start, const Integer* indices, Offset capacity,
+                      Offset bound) {
+  using std::to_string;
+  if (start.empty() || start[0] != 0) throw std::invalid_argument("indptr must start with 0");
+  bool ascending = true;
+  for (Offset j = 0; j + 1 < std::ssize(start); ++j) {
+    if (start[j + 1] < start[j] || start[j + 1] > capacity) {
+      throw std::invalid_argument("indptr[" + to_string(j + 1) + "] is " + to_string(start[j + 1]) +
+                                  ", but indptr must not decrease, nor pass the " +
+                                  to_string(capacity) + " stored entries");
+    }
+    Offset previous = -1;
+    for (Offset e = start[j]; e < start[j + 1]; ++e) {
+      if (indices[e] < 0 || indices[e] >= bound) {
+        throw std::invalid_argument("indices[" + to_string(e) + "] is " + to_string(indices[e]) +
+                                    ", out of range for a dimension of " + to_string(bound));
+      }
+      ascending &= indices[e] > previous;
+      previous = indices[e];
+    }
+  }
+  return ascending;
+}
+
+template bool check_compressed(std::span<const Offset>, const std::int32_t*, Offset, Offset);
+template bool check_compressed(std::span<const Offset>, const std::int64_t*, Offset, Offset);
+
+#define INSTANTIATE(T)                                 \
+  template Inspection inspect(const Input<T>&, Team&); \
+  template bool has_strong_diagonal(const Input<T>&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

@@ -1,0 +1,45 @@
+// Writes a solver to an archive, and reads one back. docs/file-format.md lists the arrays.
+#pragma once
+
+#include "solve/solver.hpp"
+#include "storage/archive.hpp"
+
+namespace supernodal {
+
+// The first two arrays, which say how to read the rest.
+struct Preamble {
+  enum Field : std::uint8_t {
+    kMatrixScalar,
+    kFactorScalar,
+    kKind,
+    kSymmetry,
+    kSingletons,
+    kNonzeros,
+    kDelayed,
+    kFields
+  };
+
+  std::string notes;  // the Python layer's
+  Vector<Offset> fields;
+
+  explicit Preamble(ArchiveReader& archive);
+};
+
+// LAPACK's letter.
+template <class T>
+inline constexpr char kScalarCode =
+    kIsComplex<T> ? (sizeof(T) == 8 ? 'c' : 'z') : (sizeof(T) == 4 ? 's' : 'd');
+
+// Returns the size of the file. Without a device, does no more than that. `matrix` is the
+// solver's own, or what an update has made of it.
+template <class A, class F>
+Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const std::string& notes,
+            std::shared_ptr<Device> device, Team& team);
+
+// The panels stay in the file if they do not fit the limit and `may_page`. Throws Damaged or
+// OverLimit.
+template <class A, class F>
+Solver<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memory_limit,
+                  bool may_page, Team& team);
+
+}  // namespace supernodal

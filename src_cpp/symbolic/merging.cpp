@@ -1,0 +1,122 @@
+#include "symbolic/merging.hpp"
+
+#include <algorithm>
+
+#include "runtime/tuning.hpp"
+
+namespace supernodal {
+namespace {
+
+// What a supernode costs besides its entries and flops, in entries of memory: its own records
+// and its row indices.
+constexpr double kEntriesPerSupernode = 8;
+constexpr double kEntriesPerRow = 0.5;
+// The same for time, in flops: its calls and loops, the scatter of each entry of its update, and
+// the clearing and solving with each entry of its own.
+constexpr double kFlopsPerSupernode = 3000;
+constexpr double kFlopsPerScatter = 8;
+constexpr double kFlopsPerEntry = 40;
+// From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
+constexpr Index kWideEnough = 48;
+// Each round admits merges this many times as dear as the one before.
+constexpr double kRoundRatio = 2;
+
+Partition fundamental(const CountedTree& columns, std::span<const char> paired, Index kept) {
+  const Index n = count_of(columns.parent);
+  Vector<Index> children(n, 0);
+  for (const Index parent : columns.parent) {
+    if (parent != kNone) ++children[parent];
+  }
+  Partition result;
+  AssemblyTree& tree = result.tree;
+  result.node_of.resize(n);
+  Index width = 0;
+  for (Index k = 0; k < n; ++k) {
+    const Index j = columns.postorder[k];
+    const Index up = columns.parent[j];
+    result.node_of[j] = tree.size();
+    ++width;
+    if (up != kNone && up != n - kept) {
+      const bool same_rows = children[up] == 1 && columns.count[j] == columns.count[up] + 1;
+      if (same_rows || (!paired.empty() && paired[j] != 0 && up == j + 1)) continue;
+    }
+    tree.parent.push_back(up);
+    tree.width.push_back(std::exchange(width, 0));
+    tree.below.push_back(columns.count[j] - 1);
+  }
+  for (Index& parent : tree.parent) {
+    if (parent != kNone) parent = result.node_of[parent];
+  }
+  return result;
+}
+
+// The entries that merging `child` into `parent` adds, or infinity if it would not save time.
+double growth(const AssemblyTree& tree, Index child, Index parent) {
+  const double width = tree.width[child];
+  const double below = tree.below[child];
+  const double height = static_cast<double>(tree.width[parent]) + tree.below[parent];
+  const double triangle = std::min(tree.width[parent], tuning().panel_width / 2);
+  const double entries = width * (height - below + triangle);
+  const double added = elimination_flops(width, height) - elimination_flops(width, below);
+  const double scatter = width < kWideEnough ? kFlopsPerScatter * below * below : 0;
+  if (added + kFlopsPerEntry * entries > kFlopsPerSupernode + scatter) {
+    return std::numeric_limits<double>::infinity();
+  }
+  return entries - kEntriesPerSupernode - kEntriesPerRow * below;
+}
+
+// Cheapest first, until the budget is spent. Rounds with a rising price do in linear time what a
+// heap would do.
+void merge(Partition& partition, double budget, Index frozen, Team& team) {
+  AssemblyTree& tree = partition.tree;
+  Vector<Index> merged_into = identity(tree.size());
+  Vector<Index> candidates = identity(tree.size());
+  for (double price = 0; !candidates.empty() && price <= budget;
+       price = std::max(price * kRoundRatio, kEntriesPerSupernode / 2)) {
+    team.checkpoint();
+    std::erase_if(candidates, [&](Index child) {
+      Index parent = tree.parent[child];
+      if (parent == kNone || parent == frozen) return true;
+      while (merged_into[parent] != parent) {
+        parent = merged_into[parent] = merged_into[merged_into[parent]];
+      }
+      const double cost = growth(tree, child, parent);
+      if (cost > std::min(price, budget)) return cost > budget;  // a cost never falls
+      budget -= std::max(cost, 0.0);
+      tree.width[parent] += tree.width[child];
+      merged_into[child] = parent;
+      return true;
+    });
+  }
+  Vector<Index> position(tree.size());
+  Index count = 0;
+  for (Index s = 0; s < tree.size(); ++s) {
+    if (merged_into[s] == s) position[s] = count++;
+  }
+  for (Index s = tree.size() - 1; s >= 0; --s) position[s] = position[merged_into[s]];
+  renumber(partition, position, count);
+}
+
+}  // namespace
+
+void renumber(Partition& partition, std::span<const Index> position, Index count) {
+  const AssemblyTree& old = partition.tree;
+  AssemblyTree tree{Forest(count), Vector<Index>(count), Vector<Index>(count)};
+  for (Index s = 0; s < old.size(); ++s) {
+    tree.parent[position[s]] = old.parent[s] == kNone ? kNone : position[old.parent[s]];
+    tree.width[position[s]] = old.width[s];
+    tree.below[position[s]] = old.below[s];
+  }
+  partition.tree = std::move(tree);
+  for (Index& node : partition.node_of) node = position[node];
+}
+
+Partition find_supernodes(const CountedTree& columns, std::span<const char> paired, Index kept,
+                          Team& team) {
+  Partition partition = fundamental(columns, paired, kept);
+  const Index frozen = kept > 0 ? partition.tree.size() - 1 : kNone;
+  merge(partition, tuning().merge_growth * static_cast<double>(columns.entries()), frozen, team);
+  return partition;
+}
+
+}  // namespace supernodal

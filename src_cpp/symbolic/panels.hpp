@@ -1,0 +1,43 @@
+// The structure of a triangular factor, cut into the dense panels in which it is stored.
+#pragma once
+
+#include "symbolic/supernodes.hpp"
+
+namespace supernodal {
+
+// A panel is a column-major rectangle: its diagonal block, with zeros above the diagonal, and
+// under that its rows. The panels of one supernode share a list of rows.
+struct Panels {
+  Vector<Index> first = Vector<Index>(1, 0);  // column
+  Vector<Offset> row_start;
+  Vector<Index> row_count;
+  std::shared_ptr<const Vector<Index>> indices;
+
+  Index size() const { return count_of(row_count); }
+  Range columns(Index p) const { return {first[p], first[p + 1]}; }
+  Index width(Index p) const { return first[p + 1] - first[p]; }
+  Index height(Index p) const { return width(p) + row_count[p]; }
+  Offset entries(Index p) const { return Offset{width(p)} * height(p); }
+  std::span<const Index> rows(Index p) const {
+    return {indices->data() + row_start[p], static_cast<std::size_t>(row_count[p])};
+  }
+
+  void add(Index columns, Offset start, Index count) {
+    first.push_back(first.back() + columns);
+    row_start.push_back(start);
+    row_count.push_back(count);
+  }
+
+  Index panel_of(Index column) const;
+  Index tallest() const;
+  Offset total_entries() const;
+};
+
+// Cuts each supernode into nearly equal panels of at most `width` columns.
+Panels cut_panels(const Supernodes& supernodes, Index width);
+
+// Cuts a postordered forest into ranges of nodes, to be tasks, and returns where each starts and
+// the last ends. A range weighs at most `grain` unless it is a single node.
+Vector<Index> cut_into_tasks(const Forest& parent, std::span<const double> weight, double grain);
+
+}  // namespace supernodal

@@ -1,0 +1,31 @@
+// The analysis: from an ordered graph to the structure that every factorization of it shares.
+#pragma once
+
+#include "ordering/preprocess.hpp"
+#include "sparse/matrix.hpp"
+#include "symbolic/panels.hpp"
+
+namespace supernodal {
+
+struct Symbolic {
+  std::shared_ptr<const Arrowheads> pattern;
+  Supernodes supernodes;
+  Vector<char> opens_parent;  // see Traversal
+  Index kept = 0;             // the last variables, which are not eliminated
+  double flops = 0;           // of a real Cholesky factorization without added zeros
+  LogScales scales;           // see Ordered
+
+  Index n() const { return pattern->n(); }
+  Offset bytes() const;
+};
+
+// Throws OverLimit if the row indices alone would pass `memory_limit`.
+Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team);
+
+// The pattern of another matrix, in the numbering of a symmetric `pattern`.
+Arrowheads widened(const Arrowheads& pattern, const Pattern& a, Team& team);
+
+// The entries of L, the diagonal included, for exactly the order of `pattern`.
+Offset count_entries(const Arrowheads& pattern, Team& team);
+
+}  // namespace supernodal

@@ -1,0 +1,154 @@
+"""Matrices, strategies and measures that the tests share."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import strategies as st
+
+from bench.problems import generate
+from supernodal import _core
+
+ROOT = Path(__file__).parent.parent
+DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
+METHODS = ["auto", "left-looking", "rl", "rlb", "multifrontal"]
+ORDERINGS = ["auto", "amd", "nested-dissection", "metis", "natural"]
+# One small problem for each kind of factor.
+PROBLEMS = {"cholesky": "poisson3d:7", "ldl": "saddle3d:5", "lu": "convection3d:7"}
+
+seeds = st.integers(0, 2**32 - 1)
+dtypes = st.sampled_from(DTYPES)
+instruction_sets = st.sampled_from(_core.instruction_sets())
+# Sizes so small that a matrix of order 40 crosses every boundary.
+tunings = st.one_of(
+    st.just({}),
+    st.fixed_dictionaries(
+        {
+            "panel_width": st.integers(2, 9),
+            "tile_rows": st.integers(1, 9),
+            "pivot_block": st.integers(1, 6),
+            "contribution_width": st.integers(1, 7),
+            "blas_crossover": st.sampled_from([1, 2, 3, 48]),
+            "solve_block": st.integers(1, 5),
+            "leaf_size": st.integers(2, 12),
+            "least_task_work": st.sampled_from([1.0, 2e4, 4e5]),
+            "merge_growth": st.sampled_from([-1.0, 0.0, 0.08, 2.0]),
+            "partition_refinement": st.booleans(),
+        }
+    ),
+)
+TINY = {"panel_width": 8, "tile_rows": 12, "pivot_block": 3, "contribution_width": 5, "blas_crossover": 4, "least_task_work": 2e3}
+
+
+def problem(kind):
+    return generate(PROBLEMS[kind])
+
+
+def random(shape, dtype=np.float64, seed=0):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 1j * rng.standard_normal(shape)
+    return values.astype(dtype)
+
+
+def eps(dtype):
+    return float(np.finfo(dtype).eps)
+
+
+def dense(A):
+    array = A.toarray() if sp.issparse(A) else np.asarray(A)
+    return array.astype(np.promote_types(array.dtype, np.float64))
+
+
+def backward_error(A, x, b):
+    """Normwise, in the infinity norm, for the worst column."""
+    A = sp.csr_array(A).astype(np.promote_types(A.dtype, np.float64))
+    if x.size == 0:
+        return 0.0
+    scale = abs(A).sum(axis=1).max() * np.abs(x).max(axis=0) + np.abs(b).max(axis=0)
+    return float(np.max(np.abs(A @ x - b).max(axis=0) / np.where(scale == 0, 1, scale)))
+
+
+def assert_close(actual, expected, tolerance):
+    """Against the largest entry of what was expected."""
+    actual, expected = dense(actual), dense(expected)
+    assert actual.shape == expected.shape
+    assert np.abs(actual - expected).max(initial=0) <= tolerance * np.abs(expected).max(initial=0)
+
+
+def transformed(A, trans):
+    return {"N": A, "T": A.T, "H": A.conj().T}[trans]
+
+
+@st.composite
+def masks(draw, largest=48):
+    """The pattern off the diagonal: not symmetric, and of several families."""
+    n = draw(st.integers(1, largest))
+    rng = np.random.default_rng(draw(seeds))
+    i, j = np.indices((n, n))
+    family = draw(st.sampled_from(["random", "random", "band", "arrow", "blocks", "grid"]))
+    width = draw(st.integers(1, 7))
+    mask = {
+        "random": rng.random((n, n)) < draw(st.sampled_from([0.02, 0.06, 0.15, 0.5, 1.0])),
+        "band": abs(i - j) <= width,
+        "arrow": (i < width) | (j == i + 1),
+        "blocks": i // width == j // width,
+        "grid": (abs(i - j) == 1) | (abs(i - j) == width),
+    }[family]
+    order = rng.permutation(n) if draw(st.booleans()) else np.arange(n)
+    return (mask & (i != j))[np.ix_(order, order)]
+
+
+@st.composite
+def matrices(draw, kind, dtype=dtypes, largest=48):
+    """Well conditioned, and for LDL and LU with diagonals that force pivots to move and wait.
+
+    `kind` is "cholesky", "ldl" (Hermitian), "symmetric" (as it is, if complex) or "lu".
+    """
+    mask, dtype, seed = draw(masks(largest)), draw(dtype), draw(seeds)
+    n = len(mask)
+    rng = np.random.default_rng(seed)
+    mirror = {"lu": np.zeros_like, "symmetric": np.transpose}.get(kind, lambda a: a.conj().T)
+    A = random((n, n), np.promote_types(dtype, np.float64), seed) * mask
+    A = A + mirror(A)
+    weight = np.abs(A).sum(axis=1) + np.abs(A).sum(axis=0) + 1
+    if kind == "cholesky":
+        return sp.csc_array((A + np.diag(weight / 2)).astype(dtype))
+    # A permutation of large entries keeps it far from singular, wherever the diagonal is.
+    partner = np.arange(n)
+    moved = rng.permutation(n)[: 2 * int(draw(st.sampled_from([0, 0.2, 0.5])) * n)]
+    partner[moved] = np.roll(moved, 1) if kind == "lu" else np.roll(moved, len(moved) // 2)
+    large = np.maximum(weight, weight[partner]) * np.where(rng.random(n) < 0.5, -1, 1)[np.minimum(np.arange(n), partner)]
+    A[moved, moved] = draw(st.sampled_from([0, 1e-14, 1e-3]))
+    A[np.arange(n), partner] = large
+    if draw(st.booleans()) and np.linalg.cond(weak := A - (A * (np.abs(A) >= np.abs(large)[:, None])) * 0.9) < 300:
+        A = weak
+    return sp.csc_array(A.astype(dtype))
+
+
+any_matrix = st.sampled_from(["cholesky", "ldl", "symmetric", "lu"]).flatmap(matrices)
+
+
+@st.composite
+def orderings(draw, n):
+    name = draw(st.sampled_from([*ORDERINGS, "given"]))
+    return np.random.default_rng(draw(seeds)).permutation(n) if name == "given" else name
+
+
+def neumann(m):
+    """The singular Laplacian of an m x m grid, with weights that do not cancel exactly."""
+    incidence = sp.diags_array([-np.ones(m - 1), np.ones(m - 1)], offsets=[0, 1], shape=(m - 1, m))
+    gradient = sp.vstack([sp.kron(incidence, sp.eye_array(m)), sp.kron(sp.eye_array(m), incidence)])
+    weights = sp.diags_array(np.random.default_rng(m).uniform(1, 2, gradient.shape[0]))
+    return sp.csc_array(gradient.T @ weights @ gradient)
+
+
+def run_python(code, **options):
+    """In a process of its own, which must succeed. Returns what it printed."""
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, cwd=ROOT, timeout=300, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

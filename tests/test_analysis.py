@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import supernodal
+from bench.problems import generate
+from supernodal import _plot
+from supernodal._testing import task_graph, tuning
+
+from .support import ORDERINGS, backward_error, dense, matrices, orderings, problem, random, tunings
+
+
+def filled(A, perm):
+    pattern = dense(A)[np.ix_(perm, perm)] != 0
+    for j in range(len(pattern)):
+        below = j + np.flatnonzero(pattern[j:, j])
+        pattern[np.ix_(below, below)] = True
+    return np.tril(pattern)
+
+
+@given(st.data(), matrices("cholesky"), tunings)
+def test_counts_are_those_of_elimination(data, A, sizes):
+    ordering = data.draw(orderings(A.shape[0]))
+    with tuning(**sizes):
+        analysis = supernodal.analyze(A, ordering=ordering)
+        F = analysis.factorize(A)
+    counts = filled(A, analysis.perm).sum(axis=0)
+    assert sorted(analysis.perm) == list(range(A.shape[0]))
+    assert np.array_equal(analysis.perm, F.perm)
+    assert analysis.nnz == F.nnz == counts.sum()
+    if not isinstance(ordering, str):
+        assert analysis.flops == (counts**2).sum() * (4 if A.dtype.kind == "c" else 1)
+
+
+@pytest.mark.parametrize("name", ["poisson2d:60", "poisson3d:16", "triangles:4000", "elasticity3d:7"])
+def test_orderings_are_near_metis(name):
+    A = generate(name)
+    flops = {ordering: supernodal.analyze(A, ordering=ordering).flops for ordering in ORDERINGS}
+    assert flops["nested-dissection"] < 1.3 * flops["metis"]
+    assert max(flops["amd"], flops["auto"]) < min(2.5 * flops["metis"], flops["natural"])
+
+
+def test_dissection_does_not_depend_on_threads():
+    A = generate("poisson3d:30")
+    one, other = (supernodal.analyze(A, ordering="nested-dissection", threads=t).perm for t in (1, 3))
+    assert np.array_equal(one, other)
+
+
+@pytest.mark.parametrize("ordering", ["auto", "amd", "nested-dissection"])
+def test_star_and_components_have_no_fill(ordering):
+    n = 100_000
+    every = np.arange(n)
+    for other in (0 * every, every ^ 1):
+        edges = sp.coo_array((np.ones(n), (every, other)), (n, n))
+        A = sp.csc_array(edges + edges.T + n * sp.eye_array(n))
+        assert supernodal.factorized(A, ordering=ordering).nnz == sp.tril(A).nnz
+
+
+def test_deep_tree():
+    A = generate("banded:300000")
+    b = random(300000)
+    for make in (supernodal.cholesky, supernodal.lu):
+        assert backward_error(A, make(A)(b), b) < 1e-15
+
+
+def test_partition_refinement_gives_fewer_blocks():
+    def blocks(refine):
+        with tuning(partition_refinement=refine):
+            _, _, rows = supernodal.analyze(generate("poisson3d:16"), ordering="metis")._structure.symbolic.supernodes()
+        return np.count_nonzero(np.diff(rows) != 1)
+
+    assert blocks(True) < 0.7 * blocks(False)
+
+
+@pytest.mark.parametrize("kind", ["cholesky", "ldl", "lu"])
+def test_one_analysis_gives_independent_factors(kind):
+    A = problem(kind)
+    b = random(A.shape[0])
+    analysis = supernodal.analyze(A, kind)
+    subset = sp.diags_array(np.arange(1.0, A.shape[0] + 1))
+    factors = [analysis.factorize(B) for B in (A, 2 * A, subset)]
+    for B, F in zip((A, 2 * A, subset), factors, strict=True):
+        assert F.kind == kind
+        assert backward_error(B, F(b), b) < 4e-15
+    wider = A.tolil()
+    wider[0, 60] = wider[60, 0] = 1e-3
+    for factor in (analysis.factorize, factors[0].refactor):
+        with pytest.raises(ValueError, match=r"A\[(0, 60|60, 0)\] is outside the analysed pattern"):
+            factor(wider)
+        with pytest.raises(ValueError, match="order"):
+            factor(sp.eye_array(3))
+
+
+def test_stored_zeros_belong_to_the_pattern():
+    A = sp.csc_array(generate("poisson2d:5"))
+    placeholder = A.copy()
+    placeholder.data[:] = 0
+    assert backward_error(A, supernodal.analyze(placeholder).factorize(A)(np.ones(25)), np.ones(25)) < 1e-15
+
+
+def test_repr_says_whether_it_fits():
+    A = generate("poisson3d:24")
+    assert "fits in memory" in repr(supernodal.analyze(A))
+    assert "fits out of core" in repr(supernodal.analyze(A, memory_limit="12MB"))
+    assert "does not fit" in repr(supernodal.analyze(A, memory_limit="1MB"))
+
+
+def test_simulated_time_lies_between_its_bounds():
+    analysis = supernodal.analyze(generate("poisson3d:24"))
+    serial, wide = task_graph(analysis, 1), task_graph(analysis, 8)
+    assert serial["simulated_time"] == pytest.approx(serial["work"])
+    assert max(wide["work"] / 8, wide["critical_path"]) <= wide["simulated_time"] <= wide["work"] / 8 + wide["critical_path"]
+
+
+def test_plot_shows_the_structure():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    A = generate("poisson2d:8")
+    with tuning(merge_growth=-1.0):
+        analysis = supernodal.analyze(A, ordering="amd")
+    structure = filled(A, analysis.perm)
+    assert np.array_equal(analysis.plot().images[0].get_array().filled(0), structure)
+    pyplot.close("all")
+    coarse = _plot.density(*analysis._structure.symbolic.supernodes(), 16)
+    assert np.array_equal(coarse, structure.reshape(16, 4, 16, 4).mean(axis=(1, 3)))
