@@ -23,7 +23,11 @@ def pytest_generate_tests(metafunc):
     """A test that takes `path` runs on the files that match its `matrices` mark."""
     if mark := metafunc.definition.get_closest_marker("matrices"):
         folder = metafunc.config.getoption("--matrices")
-        paths = [path for glob in mark.args for path in sorted(Path(folder).glob(glob))] if folder else []
+        paths = (
+            [path for glob in mark.args for path in sorted(Path(folder).glob(glob))]
+            if folder
+            else []
+        )
         if folder and not paths:
             raise pytest.UsageError(f"{folder} has nothing that matches {mark.args}")
         metafunc.parametrize("path", paths, ids=[path.stem for path in paths])

@@ -48,7 +48,13 @@ def split(data, sides):
 
 
 def join(arrays, panels):
-    body = b"".join(struct.pack("<q", len(a)) + a + struct.pack("<Q", checksum(a, k + 1)) for k, a in enumerate(arrays)) + panels
+    body = (
+        b"".join(
+            struct.pack("<q", len(a)) + a + struct.pack("<Q", checksum(a, k + 1))
+            for k, a in enumerate(arrays)
+        )
+        + panels
+    )
     body += bytes(-(32 + len(body)) % 4096)
     header = b"\x89SNODAL\n" + struct.pack("<Qq", 1, 32 + len(body))
     return header + struct.pack("<Q", checksum(header, 0)) + body
@@ -63,7 +69,12 @@ def mutate(array, rng):
     if choice == 1:
         words[[i, j]] = words[[j, i]]
     else:
-        words[i] = [words[j], words[i] ^ 1, rng.integers(-2, 40), rng.choice([-(2**31), 2**31 - 1, 2**20])][choice - 2]
+        words[i] = [
+            words[j],
+            words[i] ^ 1,
+            rng.integers(-2, 40),
+            rng.choice([-(2**31), 2**31 - 1, 2**20]),
+        ][choice - 2]
     return words.tobytes() + array[4 * len(words) :]
 
 
@@ -85,8 +96,17 @@ def originals():
 def exercise(F):
     n = F.shape[0]
     uses = [
-        lambda: F(np.ones(n)), lambda: F(np.ones((n, 3)), "H"), lambda: (F.L, F.nnz, F.rank), lambda: F.U, F.slogdet, F.inertia,
-        F.selected_inverse, F.null_space, lambda: F.sqrt @ np.ones(n), lambda: F.update(np.eye(n, 1)), lambda: pickle.dumps(F),
+        lambda: F(np.ones(n)),
+        lambda: F(np.ones((n, 3)), "H"),
+        lambda: (F.L, F.nnz, F.rank),
+        lambda: F.U,
+        F.slogdet,
+        F.inertia,
+        F.selected_inverse,
+        F.null_space,
+        lambda: F.sqrt @ np.ones(n),
+        lambda: F.update(np.eye(n, 1)),
+        lambda: pickle.dumps(F),
         lambda: F.refactor(np.eye(n)),
     ]
     for use in uses:
@@ -108,7 +128,11 @@ def fuzz(seed, cases=None, seconds=np.inf):
         try:
             F = _unpickle(join(changed, panels), 2)
         except ValueError as error:
-            outcomes["checksum" if "array fails its checksum" in str(error) and changed[1] == arrays[1] else "refused"] += 1
+            outcomes[
+                "checksum"
+                if "array fails its checksum" in str(error) and changed[1] == arrays[1]
+                else "refused"
+            ] += 1
         else:
             outcomes["loaded"] += 1
             exercise(F)

@@ -40,7 +40,14 @@ tunings = st.one_of(
         }
     ),
 )
-TINY = {"panel_width": 8, "tile_rows": 12, "pivot_block": 3, "contribution_width": 5, "blas_crossover": 4, "least_task_work": 2e3}
+TINY = {
+    "panel_width": 8,
+    "tile_rows": 12,
+    "pivot_block": 3,
+    "contribution_width": 5,
+    "blas_crossover": 4,
+    "least_task_work": 2e3,
+}
 
 
 def problem(kind):
@@ -122,10 +129,16 @@ def matrices(draw, kind, dtype=dtypes, largest=48):
     partner = np.arange(n)
     moved = rng.permutation(n)[: 2 * int(draw(st.sampled_from([0, 0.2, 0.5])) * n)]
     partner[moved] = np.roll(moved, 1) if kind == "lu" else np.roll(moved, len(moved) // 2)
-    large = np.maximum(weight, weight[partner]) * np.where(rng.random(n) < 0.5, -1, 1)[np.minimum(np.arange(n), partner)]
+    large = (
+        np.maximum(weight, weight[partner])
+        * np.where(rng.random(n) < 0.5, -1, 1)[np.minimum(np.arange(n), partner)]
+    )
     A[moved, moved] = draw(st.sampled_from([0, 1e-14, 1e-3]))
     A[np.arange(n), partner] = large
-    if draw(st.booleans()) and np.linalg.cond(weak := A - (A * (np.abs(A) >= np.abs(large)[:, None])) * 0.9) < 300:
+    if (
+        draw(st.booleans())
+        and np.linalg.cond(weak := A - (A * (np.abs(A) >= np.abs(large)[:, None])) * 0.9) < 300
+    ):
         A = weak
     return sp.csc_array(A.astype(dtype))
 
@@ -149,6 +162,13 @@ def neumann(m):
 
 def run_python(code, **options):
     """In a process of its own, which must succeed. Returns what it printed."""
-    done = subprocess.run([sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, cwd=ROOT, timeout=300, **options)
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        timeout=300,
+        **options,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout

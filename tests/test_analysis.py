@@ -34,7 +34,9 @@ def test_counts_are_those_of_elimination(data, A, sizes):
         assert analysis.flops == (counts**2).sum() * (4 if A.dtype.kind == "c" else 1)
 
 
-@pytest.mark.parametrize("name", ["poisson2d:60", "poisson3d:16", "triangles:4000", "elasticity3d:7"])
+@pytest.mark.parametrize(
+    "name", ["poisson2d:60", "poisson3d:16", "triangles:4000", "elasticity3d:7"]
+)
 def test_orderings_are_near_metis(name):
     A = generate(name)
     flops = {ordering: supernodal.analyze(A, ordering=ordering).flops for ordering in ORDERINGS}
@@ -44,7 +46,9 @@ def test_orderings_are_near_metis(name):
 
 def test_dissection_does_not_depend_on_threads():
     A = generate("poisson3d:30")
-    one, other = (supernodal.analyze(A, ordering="nested-dissection", threads=t).perm for t in (1, 3))
+    one, other = (
+        supernodal.analyze(A, ordering="nested-dissection", threads=t).perm for t in (1, 3)
+    )
     assert np.array_equal(one, other)
 
 
@@ -68,7 +72,9 @@ def test_deep_tree():
 def test_partition_refinement_gives_fewer_blocks():
     def blocks(refine):
         with tuning(partition_refinement=refine):
-            _, _, rows = supernodal.analyze(generate("poisson3d:16"), ordering="metis")._structure.symbolic.supernodes()
+            _, _, rows = supernodal.analyze(
+                generate("poisson3d:16"), ordering="metis"
+            )._structure.symbolic.supernodes()
         return np.count_nonzero(np.diff(rows) != 1)
 
     assert blocks(True) < 0.7 * blocks(False)
@@ -97,7 +103,10 @@ def test_stored_zeros_belong_to_the_pattern():
     A = sp.csc_array(generate("poisson2d:5"))
     placeholder = A.copy()
     placeholder.data[:] = 0
-    assert backward_error(A, supernodal.analyze(placeholder).factorize(A)(np.ones(25)), np.ones(25)) < 1e-15
+    assert (
+        backward_error(A, supernodal.analyze(placeholder).factorize(A)(np.ones(25)), np.ones(25))
+        < 1e-15
+    )
 
 
 def test_repr_says_whether_it_fits():
@@ -111,7 +120,11 @@ def test_simulated_time_lies_between_its_bounds():
     analysis = supernodal.analyze(generate("poisson3d:24"))
     serial, wide = task_graph(analysis, 1), task_graph(analysis, 8)
     assert serial["simulated_time"] == pytest.approx(serial["work"])
-    assert max(wide["work"] / 8, wide["critical_path"]) <= wide["simulated_time"] <= wide["work"] / 8 + wide["critical_path"]
+    assert (
+        max(wide["work"] / 8, wide["critical_path"])
+        <= wide["simulated_time"]
+        <= wide["work"] / 8 + wide["critical_path"]
+    )
 
 
 def test_plot_shows_the_structure():

@@ -9,7 +9,19 @@ from bench.problems import generate
 from supernodal import _core
 from supernodal._testing import instruction_set, tuning
 
-from .support import DTYPES, METHODS, assert_close, backward_error, dense, eps, instruction_sets, matrices, orderings, random, tunings
+from .support import (
+    DTYPES,
+    METHODS,
+    assert_close,
+    backward_error,
+    dense,
+    eps,
+    instruction_sets,
+    matrices,
+    orderings,
+    random,
+    tunings,
+)
 
 methods = st.sampled_from(METHODS)
 
@@ -26,20 +38,31 @@ def test_factor_is_lapacks(data, A, method, sizes, instructions, threads):
         assert np.array_equal(F.perm, ordering)
 
 
-@given(matrices("cholesky"), methods, tunings, instruction_sets, st.integers(0, 37), st.sampled_from("CF"))
+@given(
+    matrices("cholesky"),
+    methods,
+    tunings,
+    instruction_sets,
+    st.integers(0, 37),
+    st.sampled_from("CF"),
+)
 def test_solution_is_lapacks(A, method, sizes, instructions, count, layout):
     b = np.asarray(random((A.shape[0], count), A.dtype), order=layout)
     with tuning(**sizes), instruction_set(instructions):
         F = supernodal.cholesky(A, method=method, threads=3)
         assert_close(F.solve(b), np.linalg.solve(dense(A), b), 200 * eps(A.dtype))
-        assert_close(F.solve(b[:, :1], "T"), np.linalg.solve(dense(A).T, b[:, :1]), 200 * eps(A.dtype))
+        assert_close(
+            F.solve(b[:, :1], "T"), np.linalg.solve(dense(A).T, b[:, :1]), 200 * eps(A.dtype)
+        )
 
 
 @given(matrices("cholesky"), methods, tunings, st.sampled_from(["amd", "nested-dissection"]))
 def test_same_bits_on_any_thread_count(A, method, sizes, ordering):
     b = random((A.shape[0], 3), A.dtype)
     with tuning(**sizes):
-        one, *others = (supernodal.cholesky(A, method=method, ordering=ordering, threads=t) for t in (1, 2, 5))
+        one, *others = (
+            supernodal.cholesky(A, method=method, ordering=ordering, threads=t) for t in (1, 2, 5)
+        )
         for other in others:
             assert np.array_equal(one.L.data, other.L.data)
             assert np.array_equal(one(b), other(b))

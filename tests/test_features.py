@@ -12,7 +12,20 @@ import supernodal
 from bench.problems import generate
 from supernodal._testing import tuning
 
-from .support import METHODS, any_matrix, assert_close, backward_error, dense, eps, matrices, orderings, random, seeds, transformed, tunings
+from .support import (
+    METHODS,
+    any_matrix,
+    assert_close,
+    backward_error,
+    dense,
+    eps,
+    matrices,
+    orderings,
+    random,
+    seeds,
+    transformed,
+    tunings,
+)
 
 # In memory, paged, or loaded.
 places = st.sampled_from(["memory", "paged", "loaded"])
@@ -29,13 +42,19 @@ def factor(A, place, **options):
 def test_slogdet(A, sizes, place):
     sign, log = np.linalg.slogdet(dense(A))
     with tuning(**sizes):
-        for found in (factor(A, place).slogdet(), supernodal.lu(A).slogdet(), supernodal.slogdet(A)):
+        for found in (
+            factor(A, place).slogdet(),
+            supernodal.lu(A).slogdet(),
+            supernodal.slogdet(A),
+        ):
             assert (found[0].dtype, found[1].dtype) == (A.dtype, A.real.dtype)
             assert found == pytest.approx((sign, log), abs=1e4 * eps(A.dtype))
 
 
 def test_slogdet_does_not_overflow():
-    assert supernodal.slogdet(sp.eye_array(1001) * -1e300) == pytest.approx((-1, 1001 * 300 * np.log(10)))
+    assert supernodal.slogdet(sp.eye_array(1001) * -1e300) == pytest.approx(
+        (-1, 1001 * 300 * np.log(10))
+    )
     assert supernodal.slogdet([[1.0, 2.0], [2.0, 4.0]]) == (0, -np.inf)
 
 
@@ -67,12 +86,22 @@ def test_square_roots(data, A, sizes, place, precision):
             assert_close(pick(F.inv_sqrt) @ z, np.linalg.solve(transformed(G, trans), z), tolerance)
 
 
-@given(st.data(), st.sampled_from(["cholesky", "ldl", "symmetric"]).flatmap(matrices), tunings, st.integers(1, 3))
+@given(
+    st.data(),
+    st.sampled_from(["cholesky", "ldl", "symmetric"]).flatmap(matrices),
+    tunings,
+    st.integers(1, 3),
+)
 def test_selected_inverse(data, A, sizes, threads):
     inverse = np.linalg.inv(dense(A))
     tolerance = 1e4 * eps(A.dtype) * np.abs(inverse).max()
     with tuning(**sizes):
-        F = factor(A, data.draw(st.sampled_from(["memory", "loaded"])), ordering=data.draw(orderings(A.shape[0])), threads=threads)
+        F = factor(
+            A,
+            data.draw(st.sampled_from(["memory", "loaded"])),
+            ordering=data.draw(orderings(A.shape[0])),
+            threads=threads,
+        )
         selected = F.selected_inverse()
         assert np.abs(F.inverse_diagonal() - inverse.diagonal()).max() <= tolerance
     assert (selected.dtype, selected.nnz) == (A.dtype, A.nnz)
@@ -124,7 +153,9 @@ def test_schur_may_be_singular_but_the_rest_may_not():
             supernodal.schur(np.eye(2), keep)
 
 
-@given(st.data(), matrices("cholesky"), tunings, places, st.sampled_from(METHODS), st.booleans(), seeds)
+@given(
+    st.data(), matrices("cholesky"), tunings, places, st.sampled_from(METHODS), st.booleans(), seeds
+)
 def test_update_and_downdate(data, A, sizes, place, method, fits, seed):
     n = A.shape[0]
     tolerance = 1e3 * eps(A.dtype)
@@ -132,7 +163,11 @@ def test_update_and_downdate(data, A, sizes, place, method, fits, seed):
     with tuning(**sizes):
         F = factor(A, place, method=method, ordering=data.draw(orderings(n)))
         columns = data.draw(st.lists(st.integers(0, n - 1), max_size=3))
-        pattern = dense(F.L)[np.argsort(F.perm)][:, columns] != 0 if fits else random((n, len(columns)), seed=seed + 1) > 1
+        pattern = (
+            dense(F.L)[np.argsort(F.perm)][:, columns] != 0
+            if fits
+            else random((n, len(columns)), seed=seed + 1) > 1
+        )
         C = random((n, len(columns)), A.dtype, seed) * pattern
         for change, B in ((F.update, dense(A) + C @ C.conj().T), (F.downdate, dense(A))):
             change(sp.csc_array(C))
@@ -140,7 +175,9 @@ def test_update_and_downdate(data, A, sizes, place, method, fits, seed):
                 assert_close(G.L, np.linalg.cholesky(B[np.ix_(G.perm, G.perm)]), tolerance)
                 assert_close(G(b), np.linalg.solve(B, b), tolerance)
                 assert G.slogdet()[1] == pytest.approx(np.linalg.slogdet(B)[1], abs=n * tolerance)
-                assert G.stats["out_of_core"] or np.allclose(G.inverse_diagonal(), np.linalg.inv(B).diagonal(), tolerance, 0)
+                assert G.stats["out_of_core"] or np.allclose(
+                    G.inverse_diagonal(), np.linalg.inv(B).diagonal(), tolerance, 0
+                )
 
 
 def test_update_within_the_pattern_does_not_factor_again():
@@ -168,14 +205,23 @@ def test_failed_downdate_changes_nothing(rows):
     assert np.array_equal(F(b), before)
 
 
-@given(st.sampled_from(["cholesky", "ldl", "symmetric", "lu"]), st.data(), tunings, places, st.sampled_from([1e-200, 1, 1e200]), st.sampled_from("NTH"))
+@given(
+    st.sampled_from(["cholesky", "ldl", "symmetric", "lu"]),
+    st.data(),
+    tunings,
+    places,
+    st.sampled_from([1e-200, 1, 1e200]),
+    st.sampled_from("NTH"),
+)
 def test_single_precision_is_refined_to_double(kind, data, sizes, place, scale, trans):
     A = data.draw(matrices(kind, doubles))
     b = random((A.shape[0], 2), A.dtype)
     with tuning(**sizes):
         F = factor(A * scale, place, precision="single")
         assert backward_error(transformed(A, trans), F(b, trans) * scale, b) < 5e-15
-        assert 2 * F.stats["factor_bytes"] <= 1.3 * factor(A * scale, place).stats["factor_bytes"] + 64
+        assert (
+            2 * F.stats["factor_bytes"] <= 1.3 * factor(A * scale, place).stats["factor_bytes"] + 64
+        )
 
 
 @pytest.mark.parametrize("condition", [1e6, 1e7, 1e12])
@@ -194,7 +240,14 @@ def test_single_precision_without_refinement_is_a_preconditioner():
     assert 1e-10 < backward_error(A, x, b) < 1e-6
 
 
-@given(st.data(), st.integers(1, 30), seeds, doubles, st.sampled_from(["list", "function"]), st.booleans())
+@given(
+    st.data(),
+    st.integers(1, 30),
+    seeds,
+    doubles,
+    st.sampled_from(["list", "function"]),
+    st.booleans(),
+)
 def test_elements(data, n, seed, dtype, form, symmetric):
     variables = data.draw(st.lists(st.lists(st.integers(0, n - 1), max_size=5), max_size=20))
     blocks = [random((len(v), len(v)), dtype, seed + k) for k, v in enumerate(variables)]
@@ -202,7 +255,9 @@ def test_elements(data, n, seed, dtype, form, symmetric):
     B = np.eye(n, dtype=dtype)
     for v, block in zip(variables, blocks, strict=True):
         np.add.at(B, np.ix_(v, v), block)
-    E = supernodal.Elements(n, variables, blocks if form == "list" else lambda batch: [blocks[e] for e in batch])
+    E = supernodal.Elements(
+        n, variables, blocks if form == "list" else lambda batch: [blocks[e] for e in batch]
+    )
     b = random(n, dtype)
     assert_close(supernodal.factorized(E, shift=1)(b), np.linalg.solve(B, b), 1e-12)
     assert_close(supernodal.spsolve(E, b, shift=1), np.linalg.solve(B, b), 1e-12)
@@ -223,7 +278,13 @@ def test_element_matrices_are_asked_for_in_batches():
 
 @pytest.mark.parametrize(
     ("variables", "blocks", "text"),
-    [([[0, 2]], [np.eye(2)], "out of range"), ([[0.5]], [[[1.0]]], "integers"), ([[0, 1]], [], "1 elements"), ([[0, 1]], [np.eye(3)], "shape"), ([[0, 1]], lambda _: [], "expected 1")],
+    [
+        ([[0, 2]], [np.eye(2)], "out of range"),
+        ([[0.5]], [[[1.0]]], "integers"),
+        ([[0, 1]], [], "1 elements"),
+        ([[0, 1]], [np.eye(3)], "shape"),
+        ([[0, 1]], lambda _: [], "expected 1"),
+    ],
 )
 def test_bad_elements(variables, blocks, text):
     with pytest.raises(ValueError, match=text):

@@ -40,8 +40,14 @@ FACTORS = {
     "analyze": lambda matrix, **options: supernodal.analyze(matrix, **options).factorize(matrix),
 }
 RAISING = {**FACTORS, "refactor": by_refactor, "schur": by_schur}
-SOLVERS = {**RAISING, "spsolve": lambda matrix, **options: lambda b: supernodal.spsolve(matrix, b, **options)}
-ALL = {**SOLVERS, "slogdet": lambda matrix, **options: lambda _: supernodal.slogdet(matrix, **options)}
+SOLVERS = {
+    **RAISING,
+    "spsolve": lambda matrix, **options: lambda b: supernodal.spsolve(matrix, b, **options),
+}
+ALL = {
+    **SOLVERS,
+    "slogdet": lambda matrix, **options: lambda _: supernodal.slogdet(matrix, **options),
+}
 
 
 def through(entry_points):
@@ -61,20 +67,30 @@ def read_only(array):
 
 
 def untidy():
-    halves = np.concatenate([np.r_[column[::-1] / 2, column / 2] for column in np.split(A.data, A.indptr[1:-1])])
-    rows = np.concatenate([np.r_[column[::-1], column] for column in np.split(A.indices, A.indptr[1:-1])])
+    halves = np.concatenate(
+        [np.r_[column[::-1] / 2, column / 2] for column in np.split(A.data, A.indptr[1:-1])]
+    )
+    rows = np.concatenate(
+        [np.r_[column[::-1], column] for column in np.split(A.indices, A.indptr[1:-1])]
+    )
     yield with_arrays(read_only(halves), read_only(rows), read_only(2 * A.indptr))
     yield with_arrays(A.data, A.indices.astype(np.int64), A.indptr.astype(np.int64), sp.csr_array)
     yield with_arrays(A.data.repeat(2)[::2], A.indices.repeat(2)[::2], A.indptr.repeat(2)[::2])
     yield with_arrays(np.r_[A.data, np.nan], np.r_[A.indices, 99].astype(np.int32), A.indptr)
     yield with_arrays(A.data.astype(">f8"), A.indices, A.indptr)
     coo = A.tocoo()
-    yield sp.coo_array((np.r_[coo.data, 1, -1, 0], (np.r_[coo.row, 0, 0, 3], np.r_[coo.col, 1, 1, 3])))
+    yield sp.coo_array(
+        (np.r_[coo.data, 1, -1, 0], (np.r_[coo.row, 0, 0, 3], np.r_[coo.col, 1, 1, 3]))
+    )
 
 
 @through(SOLVERS)
 def test_every_format(enter):
-    formats = [getattr(sp, f"{name}_{flavour}")(A) for name in ("csr", "csc", "coo", "bsr", "dia", "lil", "dok") for flavour in ("array", "matrix")]
+    formats = [
+        getattr(sp, f"{name}_{flavour}")(A)
+        for name in ("csr", "csc", "coo", "bsr", "dia", "lil", "dok")
+        for flavour in ("array", "matrix")
+    ]
     for matrix in [*formats, A.tobsr((2, 2)), A.toarray(), A.toarray().tolist(), *untidy()]:
         before = pickle.dumps(matrix)
         assert_close(enter(matrix)(read_only(B)), X, 1e-14)
@@ -84,7 +100,13 @@ def test_every_format(enter):
 @through(FACTORS)
 @pytest.mark.parametrize(
     ("given_dtype", "dtype"),
-    [*zip(DTYPES, DTYPES, strict=True), (np.int8, np.float32), (np.int16, np.float32), (np.int32, np.float64), (np.int64, np.float64)],
+    [
+        *zip(DTYPES, DTYPES, strict=True),
+        (np.int8, np.float32),
+        (np.int16, np.float32),
+        (np.int32, np.float64),
+        (np.int64, np.float64),
+    ],
 )
 def test_dtype_of_the_matrix(enter, given_dtype, dtype):
     F = enter(A.astype(given_dtype))
@@ -104,7 +126,15 @@ def test_unsupported_dtype(enter):
 def test_right_hand_sides(enter, matrix_dtype):
     solve = enter(A.astype(matrix_dtype))
     wide = random((2 * N, 6))
-    cases = [wide[::2, ::2], wide[:N].T.copy().T, wide[N:][::-1], wide[:N, :0], np.broadcast_to(B[:, None], (N, 2)), B * 1e300, B.tolist()]
+    cases = [
+        wide[::2, ::2],
+        wide[:N].T.copy().T,
+        wide[N:][::-1],
+        wide[:N, :0],
+        np.broadcast_to(B[:, None], (N, 2)),
+        B * 1e300,
+        B.tolist(),
+    ]
     cases += [random((N, 3), dtype) for dtype in DTYPES] + [np.arange(N), B > 0, B.astype(">f8")]
     for b in cases:
         if enter is by_schur and np.abs(b).max(initial=0) > 1e38:
@@ -112,7 +142,11 @@ def test_right_hand_sides(enter, matrix_dtype):
         x = solve(b)
         b = np.asarray(b)
         assert x.dtype == np.result_type(matrix_dtype, b.dtype.newbyteorder("="))
-        assert_close(x, np.linalg.solve(dense(A), b), 1e3 * np.finfo(np.float32 if b.dtype.char in "fF" else matrix_dtype).eps)
+        assert_close(
+            x,
+            np.linalg.solve(dense(A), b),
+            1e3 * np.finfo(np.float32 if b.dtype.char in "fF" else matrix_dtype).eps,
+        )
 
 
 @through(FACTORS)
@@ -126,7 +160,12 @@ def test_sparse_right_hand_side(enter):
 @through(FACTORS)
 def test_orders_zero_and_one(enter):
     F = enter(sp.csc_array((0, 0)))
-    assert (F(np.empty(0)).shape, F(np.empty((0, 2))).shape, F.nnz, F.L.shape) == ((0,), (0, 2), 0, (0, 0))
+    assert (F(np.empty(0)).shape, F(np.empty((0, 2))).shape, F.nnz, F.L.shape) == (
+        (0,),
+        (0, 2),
+        0,
+        (0, 0),
+    )
     assert (F.slogdet(), F.rank, pickle.loads(pickle.dumps(F)).shape) == ((1, 0), 0, (0, 0))
     assert enter([[4.0]])([2.0]) == [0.5]
 
@@ -198,15 +237,21 @@ def test_wrong_length_of_b(enter):
             enter(A)(b)
 
 
-@given(st.data(), st.sampled_from(list(ALL.values())), st.sampled_from(["csr", "csc", "bsr", "coo"]))
+@given(
+    st.data(), st.sampled_from(list(ALL.values())), st.sampled_from(["csr", "csc", "bsr", "coo"])
+)
 def test_malformed_structure(data, enter, name):
     matrix = A.copy().asformat(name)
-    field = data.draw(st.sampled_from(["row", "col", "data"] if name == "coo" else ["indices", "indptr", "data"]))
+    field = data.draw(
+        st.sampled_from(["row", "col", "data"] if name == "coo" else ["indices", "indptr", "data"])
+    )
     array = getattr(matrix, field).copy()
     if field == "data" or data.draw(st.booleans()):
         array = array[: data.draw(st.integers(0, len(array) - 1))]
     else:
-        array[data.draw(st.integers(0, len(array) - 1))] = data.draw(st.sampled_from([-1, -(2**31), 1000, 2**31 - 1]))
+        array[data.draw(st.integers(0, len(array) - 1))] = data.draw(
+            st.sampled_from([-1, -(2**31), 1000, 2**31 - 1])
+        )
     setattr(matrix, field, array)
     with pytest.raises(ValueError, match=r"ind|row|col"):
         enter(matrix)(B)

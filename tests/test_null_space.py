@@ -24,7 +24,15 @@ def assert_nullity(F, A, nullity):
     assert backward_error(A, F(b), b) < 1e-13
 
 
-@given(st.sampled_from(["cholesky", "ldl", "symmetric", "lu"]), st.data(), st.integers(0, 4), seeds, tunings, st.sampled_from([1e-100, 1, 1e100]), st.booleans())
+@given(
+    st.sampled_from(["cholesky", "ldl", "symmetric", "lu"]),
+    st.data(),
+    st.integers(0, 4),
+    seeds,
+    tunings,
+    st.sampled_from([1e-100, 1, 1e100]),
+    st.booleans(),
+)
 def test_dependent_rows_and_columns(kind, data, nullity, seed, sizes, scale, paged):
     core = dense(data.draw(matrices(kind, st.sampled_from([np.float64, np.complex128]), 30)))
     n = len(core)
@@ -39,7 +47,9 @@ def test_dependent_rows_and_columns(kind, data, nullity, seed, sizes, scale, pag
 
 @pytest.mark.parametrize("make", MAKERS)
 def test_neumann_problem_in_pieces(make):
-    A = sp.block_diag([neumann(40), 1e-12 * neumann(7), sp.csc_array((1, 1)), 1e9 * neumann(20)], "csc")
+    A = sp.block_diag(
+        [neumann(40), 1e-12 * neumann(7), sp.csc_array((1, 1)), 1e9 * neumann(20)], "csc"
+    )
     F = make(A, singular="allow")
     assert_nullity(F, A, 4)
     assert (F.slogdet(), F.condest()) == ((0, -np.inf), np.inf)

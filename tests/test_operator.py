@@ -18,7 +18,9 @@ def test_preconditions_the_krylov_solvers(solver):
     b = random(400)
     steps = []
     extra = {"callback_type": "pr_norm"} if solver is spla.gmres else {}
-    x, info = solver(A, b, M=supernodal.factorized(NEARBY), rtol=1e-10, callback=steps.append, **extra)
+    x, info = solver(
+        A, b, M=supernodal.factorized(NEARBY), rtol=1e-10, callback=steps.append, **extra
+    )
     assert info == 0
     assert len(steps) <= 10
     assert backward_error(A, x, b) < 1e-9
@@ -28,7 +30,11 @@ def test_eigensolvers():
     expected = np.linalg.eigvalsh(dense(A))[:3]
     F = supernodal.factorized(A)
     assert_close(np.sort(spla.eigsh(A, 3, sigma=0, OPinv=F)[0]), expected, 1e-10)
-    assert_close(spla.lobpcg(A, random((400, 3)), M=F, largest=False, tol=1e-8, maxiter=30)[0], expected, 1e-10)
+    assert_close(
+        spla.lobpcg(A, random((400, 3)), M=F, largest=False, tol=1e-8, maxiter=30)[0],
+        expected,
+        1e-10,
+    )
 
 
 @given(any_matrix)
@@ -38,7 +44,14 @@ def test_operator_algebra(B):
     b = random((B.shape[0], 2), B.dtype)
     tolerance = 1e4 * eps(B.dtype)
     assert isinstance(F, spla.LinearOperator)
-    for operator, expected in [(F, inverse), (F.T, inverse.T), (F.H, inverse.conj().T), (F.T.H, inverse.conj()), (F.H.T, inverse.conj()), (2 * F @ F, 2 * inverse @ inverse)]:
+    for operator, expected in [
+        (F, inverse),
+        (F.T, inverse.T),
+        (F.H, inverse.conj().T),
+        (F.T.H, inverse.conj()),
+        (F.H.T, inverse.conj()),
+        (2 * F @ F, 2 * inverse @ inverse),
+    ]:
         assert_close(operator @ b, expected @ b, tolerance)
         assert_close(operator @ b[:, 0], expected @ b[:, 0], tolerance)
         assert_close(operator.rmatvec(b[:, 0]), expected.conj().T @ b[:, 0], tolerance)
@@ -46,7 +59,15 @@ def test_operator_algebra(B):
 
 def test_stats():
     stats = supernodal.factorized(A, ordering="amd", method="rlb", threads=3).stats
-    expected = {"ordering": "amd", "method": "rlb", "threads": 3, "out_of_core": False, "bytes_read": 0, "bytes_written": 0, "delayed_pivots": 0}
+    expected = {
+        "ordering": "amd",
+        "method": "rlb",
+        "threads": 3,
+        "out_of_core": False,
+        "bytes_read": 0,
+        "bytes_written": 0,
+        "delayed_pivots": 0,
+    }
     assert expected.items() <= stats.items()
     assert stats["flops"] == stats.flops == supernodal.analyze(A, ordering="amd").flops
     assert 0 < stats["ordering_seconds"] < stats["analysis_seconds"]
@@ -68,7 +89,13 @@ def test_closed_factor_refuses():
     with supernodal.factorized(A) as F:
         transposed = F.T
     F.close()
-    for use in (lambda: F(np.ones(400)), lambda: transposed @ np.ones(400), lambda: F.L, lambda: F.refactor(A), F.slogdet):
+    for use in (
+        lambda: F(np.ones(400)),
+        lambda: transposed @ np.ones(400),
+        lambda: F.L,
+        lambda: F.refactor(A),
+        F.slogdet,
+    ):
         with pytest.raises(ValueError, match="closed"):
             use()
 

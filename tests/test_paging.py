@@ -21,7 +21,19 @@ from bench.problems import generate
 from supernodal import _system
 from supernodal._testing import file_fault, least_memory, tuning
 
-from .support import METHODS, ROOT, TINY, any_matrix, assert_close, backward_error, eps, problem, random, run_python, tunings
+from .support import (
+    METHODS,
+    ROOT,
+    TINY,
+    any_matrix,
+    assert_close,
+    backward_error,
+    eps,
+    problem,
+    random,
+    run_python,
+    tunings,
+)
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 LARGE = ["poisson3d:28", "shifted3d:28", "convection3d:26"]
@@ -36,7 +48,14 @@ def open_files(directory, process="self"):
     return [link for link in links if link.startswith(str(directory))]
 
 
-@given(any_matrix, st.sampled_from(METHODS), tunings, st.sampled_from([0, 500, 3000, 20_000, 10**6]), st.integers(1, 3), st.sampled_from("NH"))
+@given(
+    any_matrix,
+    st.sampled_from(METHODS),
+    tunings,
+    st.sampled_from([0, 500, 3000, 20_000, 10**6]),
+    st.integers(1, 3),
+    st.sampled_from("NH"),
+)
 def test_any_limit_gives_the_answer_of_memory(A, method, sizes, spare, threads, trans):
     b = random((A.shape[0], 3), A.dtype)
     make = supernodal.factorized
@@ -44,13 +63,21 @@ def test_any_limit_gives_the_answer_of_memory(A, method, sizes, spare, threads, 
         expected = make(A, method=method).solve(b, trans)
         kind = make(A).kind
         with tuning(always_page=True):
-            options = {"method": method, "threads": threads, "memory_limit": least(A, kind=kind, method=method) + spare}
+            options = {
+                "method": method,
+                "threads": threads,
+                "memory_limit": least(A, kind=kind, method=method) + spare,
+            }
             F = supernodal.analyze(A, kind, **options).factorize(A)
             assert F.stats["out_of_core"]
             assert_close(F.solve(b, trans), expected, 1e4 * eps(A.dtype))
             if trans == "N" and (A.diagonal().real > 0).all() == (kind == "cholesky"):
                 options["memory_limit"] += 10**4
-                assert_close(supernodal.spsolve(A, b, refine=False, **options).reshape(b.shape), expected, 1e5 * eps(A.dtype))
+                assert_close(
+                    supernodal.spsolve(A, b, refine=False, **options).reshape(b.shape),
+                    expected,
+                    1e5 * eps(A.dtype),
+                )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -60,7 +87,9 @@ def test_many_windows(method, spare):
     b = random((A.shape[0], 2))
     with tuning(**TINY, always_page=True):
         limit = least(A, method=method) + spare
-        one, other = (supernodal.factorized(A, method=method, memory_limit=limit, threads=t) for t in (1, 3))
+        one, other = (
+            supernodal.factorized(A, method=method, memory_limit=limit, threads=t) for t in (1, 3)
+        )
         assert one.stats["bytes_read"] > 0
         assert backward_error(A, one(b), b) < 1e-15
         assert np.array_equal(one(b), other(b))
@@ -86,19 +115,25 @@ def test_the_least_limit_is_reported_and_does(name):
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize(
     ("name", "limit", "paged"),
-    [("poisson3d:40", 45e6, True), ("poisson3d:40", 1e9, False), ("poisson2d:400", 60e6, True), ("convection3d:34", 90e6, True), ("shifted3d:36", 70e6, True)],
+    [
+        ("poisson3d:40", 45e6, True),
+        ("poisson3d:40", 1e9, False),
+        ("poisson2d:400", 60e6, True),
+        ("convection3d:34", 90e6, True),
+        ("shifted3d:36", 70e6, True),
+    ],
 )
 def test_limit_and_prediction_hold(name, limit, paged):
     grown, predicted, is_paged = run_python(f"""
         import numpy as np, supernodal
-        from bench.memory import PeakGrowth
+        from bench.measure import PeakMemory
         from bench.problems import generate
         A = generate({name!r})
         b = np.ones(A.shape[0])
-        growth = PeakGrowth()
+        peak = PeakMemory()
         F = supernodal.factorized(A, memory_limit={limit})
         F(b)
-        print(growth.bytes() - b.nbytes, supernodal.analyze(A, memory_limit={limit}).peak_bytes, F.stats["out_of_core"])
+        print(peak.growth() - b.nbytes, supernodal.analyze(A, memory_limit={limit}).peak_bytes, F.stats["out_of_core"])
     """).split()
     assert is_paged == str(paged)
     assert int(grown) <= limit
@@ -123,7 +158,9 @@ def test_spsolve_eliminates_during_the_factorization(kind):
             assert backward_error(A, solve(), b) < 1e-13
             return 10**6 - supernodal._core.inject_fault(0, -1)
 
-    assert transfers(lambda: supernodal.spsolve(A, b, refine=False)) < transfers(lambda: supernodal.factorized(A, refine=False)(b))
+    assert transfers(lambda: supernodal.spsolve(A, b, refine=False)) < transfers(
+        lambda: supernodal.factorized(A, refine=False)(b)
+    )
 
 
 def test_delays_that_outgrow_the_plan_spill():
@@ -164,7 +201,10 @@ def test_every_fault_ends_in_an_error_or_the_answer(kind, fault, tmp_path):
 
 def test_too_little_disk_is_found_before_the_work(monkeypatch, tmp_path):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 1000}))
-    with file_fault("failed", 0) as came, pytest.raises(OSError, match=r"needs \d+ bytes .* of disk"):
+    with (
+        file_fault("failed", 0) as came,
+        pytest.raises(OSError, match=r"needs \d+ bytes .* of disk"),
+    ):
         supernodal.factorized(generate("poisson3d:24"), memory_limit="12MB", directory=tmp_path)
     assert not came()
     with pytest.raises(FileNotFoundError):
@@ -176,7 +216,9 @@ def test_scratch_files_go_with_their_factor(tmp_path):
     gc.disable()
     try:
         with tuning(always_page=True):
-            first, second = (supernodal.factorized(problem("cholesky"), directory=tmp_path) for _ in range(2))
+            first, second = (
+                supernodal.factorized(problem("cholesky"), directory=tmp_path) for _ in range(2)
+            )
             first.refactor(problem("cholesky"))
         assert (len(open_files(tmp_path)), os.listdir(tmp_path)) == (2, [])
         first.close()
@@ -196,7 +238,9 @@ F = supernodal.factorized(generate("poisson3d:24"), memory_limit="12MB", directo
 print(flush=True)
 sys.stdin.read()
 """
-    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as child:
         child.stdout.readline()
         assert len(open_files(tmp_path, child.pid)) == 1
         child.send_signal(signal.SIGKILL)
@@ -227,8 +271,22 @@ def write_files(root, files):
 @pytest.mark.parametrize(
     "files",
     [
-        {"self/cgroup": "0::/a/b\n", "cg/a/b/memory.max": "max\n", "cg/a/memory.max": "9000\n", "cg/a/memory.current": "5000\n", "cg/a/memory.stat": "anon 1\nactive_file 300\ninactive_file 700\n", "cg/a/cpu.max": "150000 100000\n"},
-        {"self/cgroup": "4:memory:/docker/x\n2:cpu,cpuacct:/docker/x\n", "cg/memory/memory.limit_in_bytes": "9000\n", "cg/memory/memory.usage_in_bytes": "5000\n", "cg/memory/memory.stat": "total_inactive_file 1000\n", "cg/cpu/cpu.cfs_quota_us": "150000\n", "cg/cpu/cpu.cfs_period_us": "100000\n"},
+        {
+            "self/cgroup": "0::/a/b\n",
+            "cg/a/b/memory.max": "max\n",
+            "cg/a/memory.max": "9000\n",
+            "cg/a/memory.current": "5000\n",
+            "cg/a/memory.stat": "anon 1\nactive_file 300\ninactive_file 700\n",
+            "cg/a/cpu.max": "150000 100000\n",
+        },
+        {
+            "self/cgroup": "4:memory:/docker/x\n2:cpu,cpuacct:/docker/x\n",
+            "cg/memory/memory.limit_in_bytes": "9000\n",
+            "cg/memory/memory.usage_in_bytes": "5000\n",
+            "cg/memory/memory.stat": "total_inactive_file 1000\n",
+            "cg/cpu/cpu.cfs_quota_us": "150000\n",
+            "cg/cpu/cpu.cfs_period_us": "100000\n",
+        },
     ],
     ids=["version 2", "version 1"],
 )
@@ -241,13 +299,30 @@ def test_container_limits(files, tmp_path, monkeypatch):
 
 
 def test_default_directory_is_not_in_memory(tmp_path, monkeypatch):
-    write_files(tmp_path, {"self/mounts": f"/dev/a / ext4 rw 0 0\nnone {tmp_path}/in\\040ram tmpfs rw 0 0\n", "in ram/x": "", "disk/x": ""})
+    write_files(
+        tmp_path,
+        {
+            "self/mounts": f"/dev/a / ext4 rw 0 0\nnone {tmp_path}/in\\040ram tmpfs rw 0 0\n",
+            "in ram/x": "",
+            "disk/x": "",
+        },
+    )
     monkeypatch.setattr(_system, "PROC", tmp_path)
     for name, is_chosen in (("disk", True), ("in ram", False)):
         monkeypatch.setenv("TMPDIR", str(tmp_path / name))
         assert (_system.scratch_directory() == str(tmp_path / name)) == is_chosen
 
 
-@pytest.mark.parametrize(("text", "size"), [("512MB", 512 * 10**6), ("1.5 GiB", 3 * 2**29), ("2g", 2 * 10**9), (" 64 kb ", 64_000), ("100", 100), (1e6, 10**6)])
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [
+        ("512MB", 512 * 10**6),
+        ("1.5 GiB", 3 * 2**29),
+        ("2g", 2 * 10**9),
+        (" 64 kb ", 64_000),
+        ("100", 100),
+        (1e6, 10**6),
+    ],
+)
 def test_sizes(text, size):
     assert supernodal._options.parse({"memory_limit": text}).memory_limit == size

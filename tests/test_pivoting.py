@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,7 +8,22 @@ import supernodal
 from bench.problems import generate
 from supernodal._testing import instruction_set, tuning
 
-from .support import DTYPES, any_matrix, assert_close, backward_error, dense, eps, instruction_sets, matrices, neumann, orderings, random, seeds, transformed, tunings
+from .support import (
+    DTYPES,
+    any_matrix,
+    assert_close,
+    backward_error,
+    dense,
+    eps,
+    instruction_sets,
+    matrices,
+    neumann,
+    orderings,
+    random,
+    seeds,
+    transformed,
+    tunings,
+)
 
 indefinite = st.sampled_from(["ldl", "symmetric"]).flatmap(matrices)
 thresholds = st.sampled_from([None, 0.1, 0.5, 1.0])
@@ -21,7 +34,10 @@ def assert_reproduces(B, *factors):
     """To the rounding of the product itself, entry by entry."""
     factors = [dense(factor) for factor in factors]
     bound = np.linalg.multi_dot([np.abs(factor) for factor in factors])
-    assert np.all(np.abs(np.linalg.multi_dot(factors) - dense(B)) <= 64 * eps(B.dtype) * bound.max(axis=1, keepdims=True))
+    assert np.all(
+        np.abs(np.linalg.multi_dot(factors) - dense(B))
+        <= 64 * eps(B.dtype) * bound.max(axis=1, keepdims=True)
+    )
 
 
 def assert_is_superlu(F, A):
@@ -34,12 +50,22 @@ def assert_is_superlu(F, A):
     assert_reproduces(Pr @ A @ Pc, F.L, F.U)
 
 
-@given(st.data(), any_matrix, thresholds, tunings, instruction_sets, st.integers(1, 4), st.sampled_from("NTH"))
+@given(
+    st.data(),
+    any_matrix,
+    thresholds,
+    tunings,
+    instruction_sets,
+    st.integers(1, 4),
+    st.sampled_from("NTH"),
+)
 def test_every_matrix_is_solved(data, A, threshold, sizes, instructions, threads, trans):
     b = random((A.shape[0], data.draw(st.integers(1, 6))), A.dtype)
     make = data.draw(st.sampled_from([supernodal.factorized, supernodal.lu]))
     with tuning(**sizes), instruction_set(instructions):
-        F = make(A, ordering=data.draw(orderings(A.shape[0])), pivot_threshold=threshold, threads=threads)
+        F = make(
+            A, ordering=data.draw(orderings(A.shape[0])), pivot_threshold=threshold, threads=threads
+        )
         x = F.solve(b, trans)
     assert x.dtype == A.dtype
     assert backward_error(transformed(A, trans), x, b) < 20 * eps(A.dtype)
@@ -55,21 +81,30 @@ def test_ldl_reproduces_the_matrix(data, A, threshold, sizes):
         assert_reproduces(A[F.perm][:, F.perm], F.L, F.D, F.L.conj().T if is_hermitian else F.L.T)
 
 
-@given(st.data(), any_matrix, thresholds, tunings, st.sampled_from([supernodal.splu, supernodal.lu]))
+@given(
+    st.data(), any_matrix, thresholds, tunings, st.sampled_from([supernodal.splu, supernodal.lu])
+)
 def test_superlu_contract_for_every_kind(data, A, threshold, sizes, make):
     with tuning(**sizes):
-        assert_is_superlu(make(A, ordering=data.draw(orderings(A.shape[0])), pivot_threshold=threshold), A)
+        assert_is_superlu(
+            make(A, ordering=data.draw(orderings(A.shape[0])), pivot_threshold=threshold), A
+        )
 
 
 @given(any_matrix, thresholds, tunings)
 def test_same_bits_on_any_thread_count(A, threshold, sizes):
     b = random((A.shape[0], 2), A.dtype)
     with tuning(**sizes):
-        one, other = (supernodal.factorized(A, pivot_threshold=threshold, ordering="natural", threads=t) for t in (1, 4))
+        one, other = (
+            supernodal.factorized(A, pivot_threshold=threshold, ordering="natural", threads=t)
+            for t in (1, 4)
+        )
         assert np.array_equal(one(b), other(b))
 
 
-@pytest.mark.parametrize("name", ["convection3d:24", "shifted3d:24", "saddle3d:16", "helmholtz3d:18"])
+@pytest.mark.parametrize(
+    "name", ["convection3d:24", "shifted3d:24", "saddle3d:16", "helmholtz3d:18"]
+)
 def test_same_bits_with_the_real_block_sizes(name):
     A = generate(name)
     b = random(A.shape[0], A.dtype)
@@ -118,7 +153,11 @@ def test_the_kind_is_chosen_by_the_values():
     A = generate("poisson2d:8")
     eye = sp.eye_array(64)
     skew = sp.triu(A, 1) * 0.1
-    cases = {"cholesky": [A, A + 1j * (skew - skew.T)], "ldl": [-A, A - 1.1 * eye, A + 1j * eye], "lu": [A + skew, sp.tril(A)]}
+    cases = {
+        "cholesky": [A, A + 1j * (skew - skew.T)],
+        "ldl": [-A, A - 1.1 * eye, A + 1j * eye],
+        "lu": [A + skew, sp.tril(A)],
+    }
     F = supernodal.factorized(A)
     for kind, group in [*cases.items(), *cases.items()]:
         for B in group:
@@ -148,10 +187,12 @@ def test_refinement_falls_back_on_stricter_pivoting():
     A = random((60, 60))
     A[np.diag_indices(60)] = 1e-30
     b = random(60, seed=1)
-    assert backward_error(A, supernodal.lu(A, pivot_threshold=0, ordering="natural", refine=False)(b), b) > 1e-6
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", supernodal.AccuracyWarning)
-        F = supernodal.lu(A, pivot_threshold=0, ordering="natural")
+    with pytest.warns(supernodal.AccuracyWarning):
+        plain, F = (
+            supernodal.lu(A, pivot_threshold=0, ordering="natural", refine=refine)
+            for refine in (False, True)
+        )
+    assert backward_error(A, plain(b), b) > 1e-6
     assert backward_error(A, F(b), b) < 4e-15
 
 
@@ -173,7 +214,9 @@ def test_without_refinement_the_map_is_linear():
     ],
 )
 def test_exactly_singular(A):
-    with pytest.raises(supernodal.SingularMatrixError, match=r"^Factor is exactly singular") as caught:
+    with pytest.raises(
+        supernodal.SingularMatrixError, match=r"^Factor is exactly singular"
+    ) as caught:
         supernodal.factorized(A)
     assert isinstance(caught.value, RuntimeError | np.linalg.LinAlgError)
     assert 0 <= caught.value.index < len(A)

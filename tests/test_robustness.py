@@ -57,9 +57,13 @@ def test_the_gil_is_released():
     ticks = itertools.count()
     seen = []
     done = threading.Event()
-    ticker = threading.Thread(target=lambda: [next(ticks) for _ in iter(lambda: done.wait(0.002), True)])
+    ticker = threading.Thread(
+        target=lambda: [next(ticks) for _ in iter(lambda: done.wait(0.002), True)]
+    )
     ticker.start()
-    supernodal.factorized(generate("poisson3d:36"), threads=1, progress=lambda _: seen.append(next(ticks)))
+    supernodal.factorized(
+        generate("poisson3d:36"), threads=1, progress=lambda _: seen.append(next(ticks))
+    )
     done.set()
     ticker.join()
     assert np.median(np.diff(seen)) > 3
@@ -99,7 +103,9 @@ def test_paged_factor_after_fork():
     """).split() == ["0", "True"]
 
 
-@pytest.mark.parametrize("options", [{}, {"memory_limit": "40MB"}, {"method": "multifrontal"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"memory_limit": "40MB"}, {"method": "multifrontal"}], ids=str
+)
 def test_interrupt_stops_the_work_and_restores_the_blas(options):
     A = generate("poisson3d:38")
     before = threadpoolctl.threadpool_info()
@@ -125,7 +131,11 @@ def test_blas_is_held_to_one_thread_and_restored_from_any_thread():
             during.add(min(library["num_threads"] for library in threadpoolctl.threadpool_info()))
 
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda A: supernodal.factorized(A, progress=look), [generate("poisson3d:34")] * 2))
+        list(
+            pool.map(
+                lambda A: supernodal.factorized(A, progress=look), [generate("poisson3d:34")] * 2
+            )
+        )
     with pytest.raises(supernodal.NotPositiveDefiniteError):
         supernodal.cholesky([[1.0, 2.0], [2.0, 1.0]])
     assert during == {1}
@@ -198,7 +208,10 @@ def test_system_blas():
     assert _core.instruction_set() in output
 
 
-@pytest.mark.parametrize(("library", "text"), [("libabsent.so", "does not load"), (ctypes.util.find_library("m"), "has no sgemm")])
+@pytest.mark.parametrize(
+    ("library", "text"),
+    [("libabsent.so", "does not load"), (ctypes.util.find_library("m"), "has no sgemm")],
+)
 def test_bad_system_blas(library, text):
     code = "try:\n    import supernodal\nexcept ImportError as error:\n    print(error)"
     assert text in run_python(code, env={**os.environ, "SUPERNODAL_BLAS": library})
@@ -209,7 +222,9 @@ class Lifetime(RuleBasedStateMachine):
 
     A = generate("poisson2d:5")
 
-    @initialize(ordering=st.sampled_from(["auto", "natural"]), precision=st.sampled_from([None, "single"]))
+    @initialize(
+        ordering=st.sampled_from(["auto", "natural"]), precision=st.sampled_from([None, "single"])
+    )
     def start(self, ordering, precision):
         self.factor = supernodal.factorized(self.A, ordering=ordering, precision=precision)
         self.matrix, self.is_closed = dense(self.A), False
@@ -217,7 +232,12 @@ class Lifetime(RuleBasedStateMachine):
     @precondition(lambda self: not self.is_closed)
     @rule(change=st.sampled_from(["same", "indefinite", "unsymmetric", "singular"]))
     def refactor(self, change):
-        B = {"same": self.A, "indefinite": self.A - 2.5 * sp.eye_array(25), "unsymmetric": sp.tril(self.A), "singular": 0 * self.A}[change]
+        B = {
+            "same": self.A,
+            "indefinite": self.A - 2.5 * sp.eye_array(25),
+            "unsymmetric": sp.tril(self.A),
+            "singular": 0 * self.A,
+        }[change]
         self.matrix = None
         if change == "singular":
             with pytest.raises(supernodal.SingularMatrixError):
@@ -227,7 +247,11 @@ class Lifetime(RuleBasedStateMachine):
             self.matrix = dense(B)
 
     @precondition(lambda self: self.matrix is not None and self.factor.kind == "cholesky")
-    @rule(rows=st.lists(st.integers(0, 24), max_size=2), sign=st.sampled_from([1, -1]), size=st.sampled_from([0.3, 7.0]))
+    @rule(
+        rows=st.lists(st.integers(0, 24), max_size=2),
+        sign=st.sampled_from([1, -1]),
+        size=st.sampled_from([0.3, 7.0]),
+    )
     def modify(self, rows, sign, size):
         c = np.zeros(25)
         c[rows] = size

@@ -17,7 +17,16 @@ from bench.problems import generate
 from supernodal._testing import file_fault, tuning
 
 from . import fuzz_saved
-from .support import ROOT, any_matrix, assert_close, backward_error, orderings, problem, random, tunings
+from .support import (
+    ROOT,
+    any_matrix,
+    assert_close,
+    backward_error,
+    orderings,
+    problem,
+    random,
+    tunings,
+)
 
 RELEASED = ROOT / "tests" / "saved"
 
@@ -27,7 +36,8 @@ def test_round_trip(tmp_path_factory, data, A, sizes, paged, precision):
     path = tmp_path_factory.getbasetemp() / "factor"
     b = random((A.shape[0], 2), A.dtype)
     make = data.draw(st.sampled_from([supernodal.factorized, supernodal.splu]))
-    with tuning(**sizes, always_page=paged):
+    # A paged factor takes both columns at once, and one alone would be summed in another order.
+    with tuning(**{**sizes, "solve_block": 4}, always_page=paged):
         F = make(A, ordering=data.draw(orderings(A.shape[0])), precision=precision)
         F.save(path)
         for G in (supernodal.load(path), pickle.loads(pickle.dumps(F)), copy.deepcopy(F)):
@@ -69,7 +79,10 @@ def test_files_of_earlier_releases_open(name):
     """Never write these files again: they stand for those that users hold."""
     A = np.load(RELEASED / f"{name}.npy")
     b = random(len(A), A.dtype)
-    for F in (supernodal.load(RELEASED / f"{name}.factor"), pickle.loads((RELEASED / f"{name}.pickle").read_bytes())):
+    for F in (
+        supernodal.load(RELEASED / f"{name}.factor"),
+        pickle.loads((RELEASED / f"{name}.pickle").read_bytes()),
+    ):
         assert F.kind == name.split("-")[1]
         assert backward_error(A, F(b), b) < 20 * np.finfo(A.dtype).eps
         F.refactor(A)
@@ -88,7 +101,11 @@ def test_every_flipped_byte_and_truncation_is_found(tmp_path):
         path.write_bytes(whole[:k])
         with pytest.raises(ValueError, match="truncated"):
             supernodal.load(path)
-    for data, text in ((b"", "not a saved factor"), (pickle.dumps([1] * 50), "not a saved factor"), (whole[:8] + b"\2" + whole[9:], "newer")):
+    for data, text in (
+        (b"", "truncated"),
+        (pickle.dumps([1] * 50), "not a saved factor"),
+        (whole[:8] + b"\2" + whole[9:], "newer"),
+    ):
         path.write_bytes(data)
         with pytest.raises(ValueError, match=text):
             supernodal.load(path)

@@ -24,30 +24,66 @@ SUITES = [
     "scipy.integrate.tests.test_bvp",
 ]
 # Two expect a complex b to be refused, and one counts references to SuperLU's object.
-DIFFERENT = {"test_call_with_cast_to_complex_without_umfpack", "test_bad_inputs", "test_lu_refcount"}
+DIFFERENT = {
+    "test_call_with_cast_to_complex_without_umfpack",
+    "test_bad_inputs",
+    "test_lu_refcount",
+}
 
 
 def test_scipys_own_tests_pass_with_our_functions(tmp_path):
-    command = [sys.executable, "-m", "pytest", "-q", "-rfE", "--tb=short", "-p", "tests.patched_scipy", "-p", "no:cacheprovider", "--pyargs", *SUITES]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-rfE",
+        "--tb=short",
+        "-p",
+        "tests.patched_scipy",
+        "-p",
+        "no:cacheprovider",
+        "--pyargs",
+        *SUITES,
+    ]
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    output = subprocess.run(command, cwd=tmp_path, env={**os.environ, "PYTHONPATH": path}, capture_output=True, text=True).stdout
-    assert set(re.findall(r"^(?:FAILED|ERROR) \S*?(\w+)(?:\[.*)?(?: -.*)?$", output, re.M)) == DIFFERENT, output
+    output = subprocess.run(
+        command,
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+    ).stdout
+    assert (
+        set(re.findall(r"^(?:FAILED|ERROR) \S*?(\w+)(?:\[.*)?(?: -.*)?$", output, re.M))
+        == DIFFERENT
+    ), output
     assert int(re.search(r"(\d+) passed", output)[1]) > 200
 
 
+@pytest.mark.filterwarnings("ignore:splu converted its input")
 @pytest.mark.parametrize("matrix_dtype", [*DTYPES, np.int64])
 @pytest.mark.parametrize("container", [sp.csr_array, sp.csc_matrix])
 def test_spsolve_gives_what_scipy_gives(container, matrix_dtype):
     matrix = container((A * 10).astype(matrix_dtype))
     sparse = sp.csc_array(sp.random(25, 3, 0.3, random_state=0))
-    for b in (random(25), random((25, 1), np.float32), random((25, 2), np.complex64), np.arange(25), sparse, sparse[:, [0]]):
+    for b in (
+        random(25),
+        random((25, 1), np.float32),
+        random((25, 2), np.complex64),
+        np.arange(25),
+        sparse,
+        sparse[:, [0]],
+    ):
         ours, theirs = supernodal.spsolve(matrix, b), spla.spsolve(matrix, b)
         assert (type(ours), ours.dtype) == (type(theirs), theirs.dtype)
         assert_close(ours, theirs, 1e3 * np.finfo(theirs.dtype).eps)
 
 
 def test_superlus_arguments():
-    assert np.array_equal(supernodal.splu(A, "NATURAL", 0.0, 1, 1, {"SymmetricMode": True}).perm_c, np.arange(25))
+    assert np.array_equal(
+        supernodal.splu(A, "NATURAL", 0.0, 1, 1, {"SymmetricMode": True}).perm_c, np.arange(25)
+    )
     assert supernodal.splu(A, options={"ColPerm": "mmd_at_plus_a"}).stats["ordering"] == "amd"
     small_diagonal = [[1e-3, 1.0], [2.0, 1e-3]]
     assert list(supernodal.splu(small_diagonal, "NATURAL", diag_pivot_thresh=0).perm_r) == [0, 1]

@@ -3,12 +3,13 @@
 import contextlib
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from . import _core, _errors, _input, _planning, _singular, _spectrum
+from . import _core, _errors, _input, _null_space, _planning, _singular, _spectrum
 from ._errors import NotPositiveDefiniteError
 from ._options import Options
 from ._state import State
@@ -96,9 +97,7 @@ class Job:
             state = self._checked(self._attempt(kind))
         else:
             eps = float(np.finfo(self.source.dtype).eps)
-            state = _singular.with_nulls_set_aside(
-                lambda tolerance: self._attempt(kind, tolerance), eps, self.context
-            )
+            state = _null_space.set_aside(partial(self._attempt, kind), eps, self.context)
         if self.wanted == "cholesky" and (index := _spectrum.negative_variable(state)) is not None:
             raise _errors.not_positive_definite(index)
         return state
@@ -108,7 +107,7 @@ class Job:
             state.is_near_singular = (
                 _singular.is_singular_to_rounding(state, self.context, self.analysed.keep)
                 if self.keep_panels
-                else suspect[0] < _singular.NULL_ULPS * float(np.finfo(state.factor_dtype).eps)
+                else suspect[0] < _null_space.NULL_ULPS * float(np.finfo(state.factor_dtype).eps)
             )
         return state
 
@@ -145,13 +144,21 @@ class Job:
                 return forwarding, self.b
         return plain, None
 
-    def _attempt(self, kind: Kind, null_tolerance: float = NO_NULL_PIVOTS) -> State:
+    def _attempt(
+        self, kind: Kind, null_tolerance: float = NO_NULL_PIVOTS, order: Array | None = None
+    ) -> State:
+        """`order` replaces the analysis's, for this attempt alone."""
         source, options = self.source, self.options
         is_whole = len(self.analysed.keep) == 0
         if kind == "cholesky" and is_whole and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
         known = self.analysed.structures
-        structure, matrix = self.analysed.place(source, kind, options, self.context)
+        if order is None:
+            structure, matrix = self.analysed.place(source, kind, options, self.context)
+        else:
+            structure, matrix = Analysed().place(
+                source, kind, replace(options, ordering=order), self.context
+            )
         if structure not in known:
             self.analysis_seconds += structure.seconds
         method = (
@@ -180,5 +187,5 @@ class Job:
             "ordering_seconds": structure.ordering_seconds,
             "analysis_seconds": structure.seconds,
         }
-        self.earlier = State(solver, stats, structure.given, structure)
+        self.earlier = State(solver, stats, structure.given if order is None else None, structure)
         return self.earlier

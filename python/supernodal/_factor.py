@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from . import _inverse, _saving, _singular, _spectrum, _vectors
+from . import _inverse, _null_space, _saving, _spectrum, _vectors
 from ._handle import Handle
 from ._operators import Operator, conjugated
 from ._running import context_for
@@ -229,9 +229,9 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
     def null_space(self) -> Array:
         """An orthonormal basis of the null space, of shape (n, n - rank)."""
         vectors = self._handle.use(
-            lambda state: _singular.null_vectors(state, state.null_variables(), self._context())
+            lambda state: _null_space.null_vectors(state, state.null_variables(), self._context())
         )
-        return _singular.orthonormal(vectors)
+        return _null_space.orthonormal(vectors)
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of the inverse, for a Cholesky or LDL factor in memory."""

@@ -27,6 +27,8 @@ Result = TypeVar("Result")
 # Refinement has failed if it leaves a backward error of over this many roundings, or sqrt(n) of
 # them, which is what the residual of a full row is good for.
 FAILED_ULPS = 100
+# A solve this small is over before we could find out how many threads it may have.
+SMALL_SOLVE_ENTRIES = 50_000
 CLOSED = "the factor is closed"
 FAILED = "the last refactor() failed, so there is no factor; call it again with a matrix that works"
 
@@ -94,11 +96,15 @@ class Handle:
                 )
             return state, *state.apply(trans, b, context, self.options.refine, forwarded)
 
-        context = context_for(self.options.threads)
+        is_small = self.stats["stored_entries"] * b.shape[1] < SMALL_SOLVE_ENTRIES
+        context = (1, None) if is_small else context_for(self.options.threads)
         state, x, error = self.use(attempt)
         if error == 0:
             return x
         tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * float(np.finfo(state.dtype).eps)
+        if state.has_null_pivots:
+            # The rounding of all of b collects in the few equations that were set aside.
+            tolerance = max(tolerance, float(np.finfo(state.dtype).eps) ** (2 / 3))
         while error > tolerance and self._strengthen(state):
             state, other, other_error = self.use(attempt)
             if other_error < error:
@@ -118,7 +124,7 @@ class Handle:
             state = self.state
             if used is not (state.fallback or state):
                 return True
-            if state.was_strengthened or state.is_near_singular or state.has_null_pivots:
+            if state.was_strengthened or state.has_null_pivots:
                 return False
             options = replace(self.options, precision=None, progress=False)
             context = context_for(options.threads)

@@ -17,6 +17,8 @@ SCALARS = tuple(np.dtype(code) for code in "fdFD")
 
 def floating(dtype: np.dtype[Any], name: str = "A") -> np.dtype[Any]:
     """The first of our scalar types that holds `dtype`, as SciPy chooses it."""
+    if dtype in SCALARS and dtype.isnative:
+        return dtype
     for scalar in SCALARS:
         if dtype.kind in "biufc" and np.can_cast(dtype, scalar):
             return scalar

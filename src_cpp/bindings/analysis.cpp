@@ -55,7 +55,7 @@ void prepare(PreparedPlan& self, const PreparedPlan* earlier, const Context& con
     prepared = earlier->prepared;
   }
   if (!prepared)
-    run(context, [&](Team& team) {
+    run(scaled_to(context, self.symbolic->work() / 10), [&](Team& team) {
       prepared = std::make_shared<const Prepared>(*self.symbolic, self, team);
     });
   self.prepared = std::move(prepared);

@@ -51,6 +51,9 @@ auto with_scalar(const py::array& array, Function f) {
 // The threads of a call, and a function to call now and then with the fraction done, or None.
 using Context = std::pair<int, py::object>;
 
+// The same with no more threads than so many flops repay: starting one takes a few tasks' time.
+Context scaled_to(const Context& context, double work);
+
 // Runs work(team) without the GIL.
 void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas = false);
 

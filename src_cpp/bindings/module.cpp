@@ -13,6 +13,12 @@
 
 namespace supernodal::bindings {
 
+Context scaled_to(const Context& context, double work) {
+  constexpr double kTasksPerThread = 8;
+  const double repaid = 1 + work / (kTasksPerThread * tuning().least_task_work);
+  return {static_cast<int>(std::min<double>(context.first, repaid)), context.second};
+}
+
 void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas) {
   std::optional<blas::SingleThreaded> guard;  // made and ended under the GIL
   if (uses_blas) guard.emplace();
@@ -106,6 +112,7 @@ void bind_test_hooks(py::module_& module) {
       .def_readwrite("always_page", &Tuning::always_page);
   module.def("tuning", &tuning, py::return_value_policy::reference);
   module.def("use_instruction_set", &use_instruction_set);
+  module.def("live_allocations", &live_allocations);
   module.def("fail_allocation", &fail_allocation);
   module.def("inject_fault", [](int fault, Offset countdown) {
     return inject_fault(static_cast<Fault>(fault), countdown);

@@ -7,6 +7,9 @@
 namespace supernodal::bindings {
 namespace {
 
+// Reading an entry in both sweeps takes about as long as this many flops.
+constexpr double kFlopsPerEntryRead = 24;
+
 // Empties `earlier`, and returns its largest memory if no solve is using it.
 template <class A, class F>
 Buffer<F> recycle(AnySolver* earlier) {
@@ -29,7 +32,7 @@ AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std
               b ? vectors_of(static_cast<const A*>(b->data()), *b, a->n()) : Vectors<const A>{};
           Buffer<F> recycled = recycle<A, F>(earlier);
           run(
-              context,
+              scaled_to(context, plan.symbolic->work()),
               [&](Team& team) {
                 result.held = std::make_shared<Solver<A, F>>(
                     build<A, F>(*plan.symbolic, a, plan, plan.prepared.get(), options, vectors,
@@ -50,7 +53,9 @@ double apply_to(const AnySolver& self, int operation, const py::array& b, py::ar
     const auto from = vectors_of(static_cast<const A*>(b.data()), b, n);
     const auto to = vectors_of(static_cast<A*>(x.mutable_data()), x, n);
     double error = 0;
-    run(context, [&](Team& team) {
+    const double work = static_cast<double>(solver.factors.sweeps[0]->entries) *
+                        (kFlopsPerEntryRead + 4.0 * from.count);
+    run(scaled_to(context, work), [&](Team& team) {
       error = apply(solver, static_cast<Operation>(operation), from, to, refine, forwarded, team);
     });
     return error;

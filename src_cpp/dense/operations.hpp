@@ -26,23 +26,21 @@ Strided<std::remove_const_t<T>> transposed(View<T> a, bool conjugate) {
 template <class T>
 void subtract_product(ConstView<T> a, ConstView<T> b, bool conjugate, View<T> c,
                       bool lower = false) {
-  // GEMM cannot leave a triangle out, so it takes the square on top in strips.
-  constexpr Index kStrip = 96;
   if (!suits_blas(c.rows, c.columns, a.columns)) {
     kernels<T>().subtract_product(c.rows, c.columns, a.columns, a.data, a.stride,
                                   strided(b, conjugate),
                                   {.data = c.data, .stride = c.stride, .lower = lower});
     return;
   }
-  const char op = conjugate ? 'C' : 'T';
-  const Index square = lower && c.columns > kStrip ? c.columns : 0;
-  const Index strips = ceil_div(square, kStrip);
-  for (Index k = 0; k < strips; ++k) {
-    const Range strip = piece_of(square, strips, k);
-    const Range rows{strip.begin, square};
-    blas::gemm('N', a.rows_in(rows), op, b.rows_in(strip), 1, c.rows_in(rows).columns_in(strip));
-  }
-  blas::gemm('N', a.rows_from(square), op, b, 1, c.rows_from(square));
+  // GEMM cannot leave a triangle out, so the square on top is halved until our kernel takes it.
+  const Index square = lower && c.columns > 1 ? c.columns : 0;
+  blas::gemm('N', a.rows_from(square), conjugate ? 'C' : 'T', b, 1, c.rows_from(square));
+  if (square == 0) return;
+  const Index half = square / 2;
+  subtract_product(a.rows_in({0, square}), b.rows_in({0, half}), conjugate,
+                   c.block(0, 0, square, half), true);
+  subtract_product(a.rows_in({half, square}), b.rows_from(half), conjugate,
+                   c.block(half, half, square - half, square - half), true);
 }
 
 // The lower trapezoid of C = beta C - A B^H by SYRK and GEMM, where B is the top of A.

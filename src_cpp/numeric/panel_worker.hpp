@@ -57,6 +57,10 @@ class PanelWorker {
   // Applies a source, of which `source.values` are the rows at hand.
   void pull(Block block, const LoadedPart<T>& source) {
     const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
+    const View<const T> values =
+        source.values.rows_from(source.values.columns + block.first - source.first_row);
+    if (method_ == Method::kAuto && Offset{values.rows} * values.size() <= kLightUpdate)
+      return apply_light(rows, values);
     const auto count_under = [&](Index row) {
       return static_cast<Index>(first_at_least(rows, row) - rows.data());
     };
@@ -68,8 +72,6 @@ class PanelWorker {
     if (tile_.begin > 0) {
       for (Index j = 0; j < n; ++j) columns_[j] = rows[j] - columns_of_target_.begin;
     }
-    const View<const T> values =
-        source.values.rows_from(source.values.columns + block.first - source.first_row);
     apply({values.rows_in(used),
            values.rows_in({0, n}),
            {target_.data, target_.stride, places_.data(),
@@ -129,6 +131,8 @@ class PanelWorker {
   // In copies of an entry: what the assembly of one costs, and a call of the BLAS.
   static constexpr double kAssemblyCost = 3;
   static constexpr double kCallCost = 500;
+  // Up to this many rows^2 x columns, setting up a kernel costs more than the update.
+  static constexpr Offset kLightUpdate = 128;
   // Work between reports of progress, which are also the checks for cancellation.
   static constexpr double kReportEvery = 1e7;
 
@@ -150,6 +154,21 @@ class PanelWorker {
     if (method_ == Method::kRlb || repacking <= kAssemblyCost * m * n)
       return apply_by_blocks(update, blocks_);
     update.apply_buffered(buffer_);
+  }
+
+  // Entry by entry, with no lists of indices: for bands, trees and the leaves of other matrices.
+  void apply_light(std::span<const Index> rows, ConstView<T> values) {
+    for (Index i = 0; i < values.rows && rows[i] < span_.end; ++i) {
+      if (rows[i] < span_.begin) continue;
+      T* row = target_.data + position_[rows[i]];
+      for (Index j = 0; j <= i && rows[j] < columns_of_target_.end; ++j) {
+        T sum{};
+        for (Index k = 0; k < values.columns; ++k)
+          sum += times(values(i, k), conjugate_if(true, values(j, k)));
+        row[(rows[j] - columns_of_target_.begin) * target_.stride] -= sum;
+      }
+    }
+    unreported_ += update_work(0, 0, 0);
   }
 
   void find_relative_indices(std::span<const Index> rows, Index p) {

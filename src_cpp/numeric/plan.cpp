@@ -9,7 +9,7 @@ namespace supernodal {
 namespace {
 
 // The most that ordering and analysis hold, for each variable and each entry under the diagonal.
-constexpr Offset kAnalysisBytesPerVariable = 190;
+constexpr Offset kAnalysisBytesPerVariable = 150;
 constexpr Offset kAnalysisBytesPerEntry = 44;
 // For each panel: its shape, its address, its place in the sweeps and in the list of updaters.
 constexpr Offset kBytesPerPanel = 48;

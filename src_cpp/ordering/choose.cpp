@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "ordering/compression.hpp"
 #include "ordering/minimum_degree.hpp"
@@ -17,12 +18,19 @@ using Method = OrderingRequest::Method;
 // A band this full leaves no ordering anything to gain.
 constexpr double kFullBand = 1.1;
 // Dissection takes as long as this many flops for each entry of the graph and each vertex, and
-// saves about half of minimum degree's flops. So it pays from twice that.
+// saves about half of minimum degree's flops. So after minimum degree it pays from twice that.
 constexpr double kDissectionFlopsPerEntry = 2500;
 constexpr double kDissectionFlopsPerVertex = 15000;
+// In place of minimum degree it costs only this share more, and saves memory and solves as well.
+constexpr double kExtraShare = 0.1;
 // A mesh whose widest level of a breadth-first search has w vertices needs at least this many
-// times w^3 flops under minimum degree.
+// times w^3 flops under minimum degree. Its widest level is within a small ratio of the mean.
 constexpr double kMeshFlops = 10;
+constexpr double kMeshLevelRatio = 4;
+// Smaller graphs are soon ordered both ways, which is safer than a forecast.
+constexpr double kLeastForecastVariables = 20000;
+// Minimum degree is dropped once it is this many times past the point where dissection pays.
+constexpr double kHopelessRatio = 100;
 
 // The envelope bounds the entries of L in the natural order.
 bool is_full_band(const Graph& graph) {
@@ -46,6 +54,7 @@ double mesh_flops(const Reduced& reduced) {
   Vector<Index> queue(1, 0);
   seen[0] = 1;
   double widest = 0;
+  double total = 0;
   Index levels = 0;
   for (Index begin = 0; begin < count_of(queue); ++levels) {
     double width = 0;
@@ -56,13 +65,24 @@ double mesh_flops(const Reduced& reduced) {
       }
     }
     widest = std::max(widest, width);
+    total += width;
   }
-  return levels >= std::cbrt(count_of(queue)) ? kMeshFlops * widest * widest * widest : 0;
+  const bool is_mesh =
+      levels >= std::cbrt(count_of(queue)) && widest * levels <= kMeshLevelRatio * total;
+  return is_mesh ? kMeshFlops * widest * widest * widest : 0;
 }
 
+double variables(const Reduced& reduced) {
+  return std::accumulate(reduced.weight.begin(), reduced.weight.end(), 0.0);
+}
+
+// A leaf holds about as many variables, however many each vertex stands for.
 Ordering dissect(const Reduced& reduced, Team& team) {
   DissectionOptions options;
-  if (tuning().leaf_size > 0) options.leaf_size = tuning().leaf_size;
+  const double share = reduced.graph.size() / std::max(1.0, variables(reduced));
+  options.leaf_size = tuning().leaf_size > 0
+                          ? tuning().leaf_size
+                          : std::max(2, static_cast<Index>(options.leaf_size * share));
   return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
 }
 
@@ -72,8 +92,12 @@ Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, 
                             (kDissectionFlopsPerEntry * static_cast<double>(small.start.back()) +
                              kDissectionFlopsPerVertex * small.size()) /
                             flop_cost;
-  if (mesh_flops(reduced) > 2 * break_even) return dissect(reduced, team);
-  const std::optional<DegreeOrder> by_degree = minimum_degree(reduced, team);
+  if (variables(reduced) >= kLeastForecastVariables &&
+      mesh_flops(reduced) > kExtraShare * break_even)
+    return dissect(reduced, team);
+  const std::optional<DegreeOrder> by_degree =
+      minimum_degree(reduced, team, kHopelessRatio * break_even);
+  if (!by_degree) return dissect(reduced, team);
   Ordering best{expand(reduced, by_degree->order), "amd"};
   if (by_degree->flops <= break_even) return best;
   Ordering other = dissect(reduced, team);

@@ -5,12 +5,12 @@
 namespace supernodal {
 namespace {
 
-// Scaled, the matched entries are 1. A diagonal entry over 1/16 of that makes a fair pivot alone.
-constexpr Log kWeakDiagonal = -4 * kLogOfTwo;
+// Scaled, the matched entries are 1. A diagonal entry over 1/64 of that passes the usual threshold.
+constexpr Log kWeakDiagonal = -6 * kLogOfTwo;
 
 }  // namespace
 
-Vector<Index> pair_variables(const Weights& weights, const Matching& matching) {
+Pairs pair_variables(const Weights& weights, const Matching& matching) {
   const Index n = weights.size();
   Vector<Log> diagonal(n, std::numeric_limits<Log>::min());
   Vector<char> is_entry(n, 0);  // whether the column's match is a nonzero
@@ -20,7 +20,7 @@ Vector<Index> pair_variables(const Weights& weights, const Matching& matching) {
       if (edge.row == matching.row_of[j]) is_entry[j] = 1;
     }
   }
-  Vector<Index> partner(n, kNone);
+  Pairs pairs{Vector<Index>(n, kNone), Vector<Index>(n, kNone)};
   Vector<char> seen(n, 0);
   Vector<Index> cycle;
   for (Index start = 0; start < n; ++start) {
@@ -38,12 +38,14 @@ Vector<Index> pair_variables(const Weights& weights, const Matching& matching) {
     for (std::size_t k = 0; k + 1 < cycle.size(); k += 2) {
       const Index i = cycle[k];
       const Index j = cycle[k + 1];
-      if (is_entry[i] == 0 || std::min(diagonal[i], diagonal[j]) > kWeakDiagonal) continue;
-      partner[i] = j;
-      partner[j] = i;
+      if (is_entry[i] == 0) continue;
+      Vector<Index>& list =
+          std::max(diagonal[i], diagonal[j]) > kWeakDiagonal ? pairs.awaited : pairs.bound;
+      if (diagonal[i] <= kWeakDiagonal) list[i] = j;
+      if (diagonal[j] <= kWeakDiagonal) list[j] = i;
     }
   }
-  return partner;
+  return pairs;
 }
 
 }  // namespace supernodal

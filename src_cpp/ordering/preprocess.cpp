@@ -29,11 +29,33 @@ Weights weights_of(const Input<T>& a, std::span<const Index> keep) {
   });
 }
 
-// Orders all but the vertices in `first` and `last`, with each pair as one vertex.
+void append_with_partners(Ordered& result, std::span<const Index> order, const Pairs& pairs) {
+  if (pairs.bound.empty()) {
+    result.columns.insert(result.columns.end(), order.begin(), order.end());
+    return;
+  }
+  Vector<Index> follower = pairs.bound;
+  Vector<char> is_placed(follower.size(), 0);
+  result.paired.assign(follower.size(), 0);
+  for (const Index v : order) {
+    if (const Index awaited = pairs.awaited[v]; awaited != kNone && is_placed[awaited] == 0) {
+      follower[awaited] = v;
+      continue;
+    }
+    is_placed[v] = 1;
+    result.columns.push_back(v);
+    if (follower[v] == kNone) continue;
+    result.paired[result.columns.size() - 1] = 1;
+    result.columns.push_back(follower[v]);
+  }
+}
+
+// Orders all but the vertices in `first` and `last`, with each bound pair as one vertex.
 void order_between(Ordered& result, const Graph& graph, std::span<const Index> first,
-                   std::span<const Index> last, std::span<const Index> partner,
-                   const OrderingRequest& request, Team& team) {
+                   std::span<const Index> last, const Pairs& pairs, const OrderingRequest& request,
+                   Team& team) {
   const Index n = graph.size();
+  const Vector<Index>& partner = pairs.bound;
   Vector<Index> group(n, 0);
   for (const Index v : first) group[v] = kNone;
   for (const Index v : last) group[v] = kNone;
@@ -55,13 +77,8 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
             ? choose_ordering(graph, request, team)
             : choose_ordering(quotient(graph, group, count_of(leader), team), request, team);
     result.name = std::move(ordering.name);
-    if (!partner.empty()) result.paired.assign(n, 0);
-    for (const Index g : ordering.order) {
-      result.columns.push_back(leader[g]);
-      if (partner.empty() || partner[leader[g]] == kNone) continue;
-      result.paired[result.columns.size() - 1] = 1;
-      result.columns.push_back(partner[leader[g]]);
-    }
+    for (Index& g : ordering.order) g = leader[g];
+    append_with_partners(result, ordering.order, pairs);
   }
   result.columns.insert(result.columns.end(), last.begin(), last.end());
 }
@@ -74,12 +91,12 @@ Ordered preprocess(const Input<T>& a, const Inspection& inspection, Kind kind,
   Ordered result;
   result.kept = count_of(keep);
   result.is_fixed = request.method == OrderingRequest::Method::kGiven;
-  Vector<Index> partner;
+  Pairs pairs;
   if (kind != Kind::kCholesky && !has_strong_diagonal(a)) {
     const Weights weights = weights_of(a, keep);
     Matching matching = match(weights, team);
     if (kind == Kind::kLdl) {
-      partner = pair_variables(weights, matching);
+      pairs = pair_variables(weights, matching);
     } else if (!std::ranges::is_sorted(matching.row_of)) {
       result.row_of = std::move(matching.row_of);
     }
@@ -95,7 +112,7 @@ Ordered preprocess(const Input<T>& a, const Inspection& inspection, Kind kind,
     result.singletons = count_of(singletons);
   }
   const Graph graph = symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
-  order_between(result, graph, singletons, keep, partner, request, team);
+  order_between(result, graph, singletons, keep, pairs, request, team);
   result.graph = permuted(graph, result.columns, team);
   return result;
 }

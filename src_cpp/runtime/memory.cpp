@@ -14,6 +14,14 @@ constexpr std::size_t kAlignedFromBytes = 4096;
 constexpr std::align_val_t kCacheLine{64};
 
 std::atomic<Offset> allocations_until_failure{-1};
+// Threads would fight over the count, so it is kept only once a test has asked for it.
+std::atomic<bool> is_counting{false};
+std::atomic<Offset> live{0};
+
+void* obtain(std::size_t bytes) {
+  if (bytes >= system::kHugePageBytes) return system::map_pages(bytes);
+  return bytes >= kAlignedFromBytes ? ::operator new(bytes, kCacheLine) : ::operator new(bytes);
+}
 
 }  // namespace
 
@@ -24,8 +32,14 @@ void* allocate_bytes(std::size_t bytes) {
       allocations_until_failure-- == 0) {
     throw std::bad_alloc();
   }
-  if (bytes >= system::kHugePageBytes) return system::map_pages(bytes);
-  return bytes >= kAlignedFromBytes ? ::operator new(bytes, kCacheLine) : ::operator new(bytes);
+  void* memory = obtain(bytes);
+  if (is_counting) ++live;
+  return memory;
+}
+
+Offset live_allocations() {
+  is_counting = true;
+  return live;
 }
 
 void clear_fresh(void* memory, std::size_t bytes) {
@@ -33,6 +47,7 @@ void clear_fresh(void* memory, std::size_t bytes) {
 }
 
 void free_bytes(void* memory, std::size_t bytes) noexcept {
+  if (is_counting) --live;
   if (bytes >= system::kHugePageBytes) {
     system::unmap_pages(memory, bytes);
   } else if (bytes >= kAlignedFromBytes) {

@@ -23,6 +23,8 @@ void clear_fresh(void* memory, std::size_t bytes);
 // For tests: the allocation that many from now throws std::bad_alloc (negative: none does).
 // Returns what was left of the count before.
 Offset fail_allocation(Offset countdown);
+// For tests: blocks allocated less blocks freed, since the first call.
+Offset live_allocations();
 
 template <class T>
 struct Allocator {

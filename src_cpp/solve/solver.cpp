@@ -269,8 +269,17 @@ Index block_size(const Solver<A, F>& solver, Index count, bool is_direct) {
   }
   const Offset each =
       Sweeps<F>::columns(factors) * sizeof(F) + (is_direct ? 0 : 2 * sizeof(A) * factors.n());
-  const Offset wanted =
-      factors.is_paged() ? count : Offset{tuning().solve_block} * sizeof(double) / sizeof(F);
+  Offset wanted = count;
+  if (!factors.is_paged()) {
+    // Touching fresh memory is dearer than reading a sparse factor again, so the vectors take no
+    // more than half as much as it does. They go in whole vector registers.
+    constexpr Offset kLanes = 32 / sizeof(F);
+    constexpr Offset kFreeBytes = Offset{4} << 20;
+    const Offset bytes =
+        std::max<Offset>(kFreeBytes, factors.sides() * factors.sweeps[0]->entries * sizeof(F) / 2);
+    wanted = std::min<Offset>(tuning().solve_block * sizeof(double) / sizeof(F),
+                              round_up(bytes / each + 1, kLanes));
+  }
   return static_cast<Index>(std::max<Offset>(1, std::min({room / each, wanted, Offset{count}})));
 }
 

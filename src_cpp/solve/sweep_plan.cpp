@@ -27,7 +27,8 @@ Vector<Index> sweep_cuts(const Supernodes& supernodes) {
 SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
     : cuts(std::move(first_panels)),
       renamed_start(panels.size(), kNone),
-      tallest(panels.tallest()) {
+      tallest(panels.tallest()),
+      entries(panels.total_entries()) {
   Vector<Index> slot_of(n, kNone);  // the latest slot of each row
   Vector<Index> end_column(tasks());
   for (Index t = 0; t < tasks(); ++t) {

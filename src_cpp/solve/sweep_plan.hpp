@@ -18,6 +18,7 @@ struct SweepPlan {
   TaskGraph forward;
   TaskGraph backward;
   Index tallest = 0;
+  Offset entries = 0;
 
   SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n);
 

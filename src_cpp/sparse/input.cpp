@@ -15,8 +15,11 @@ constexpr double kTrustedDiagonalRatio = 1e3;
 // Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
 constexpr double kStrongDiagonalRatio = 4;
 
+// Mirror images are all over the arrays; they are asked for this many entries early.
+constexpr Offset kPrefetchEntries = 12;
+
 template <class T>
-Offset locate(const Input<T>& a, Index i, Index line) {
+inline Offset locate(const Input<T>& a, Index i, Index line) {
   return find_in(a.indices, a.start[line], a.start[line + 1], i);
 }
 
@@ -61,12 +64,19 @@ struct Findings {
 template <class T>
 Findings examine(const Input<T>& a, Range lines, bool below) {
   Findings found;
-  for (Offset e = a.start[lines.end] - 1; e >= a.start[lines.begin]; --e) {
-    if (!is_finite(a.values[e])) found.not_finite = e;
-  }
+  const Offset end = a.start[lines.end];
+  const T* bad = std::find_if_not(a.values + a.start[lines.begin], a.values + end,
+                                  [](T x) { return is_finite(x); });
+  if (bad != a.values + end) found.not_finite = bad - a.values;
   for (Index j = lines.begin; j < lines.end && !found.is_general(); ++j) {
     bool positive = false;
     for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
+      if (e + 2 * kPrefetchEntries < end) {
+        const Offset soon = a.start[a.indices[e + kPrefetchEntries]];
+        __builtin_prefetch(a.start + a.indices[e + 2 * kPrefetchEntries]);
+        __builtin_prefetch(a.indices + soon);
+        __builtin_prefetch(a.values + soon);
+      }
       const Index i = a.indices[e];
       if (below ? i < j : i >= j) continue;
       const T x = a.values[e];
@@ -74,6 +84,7 @@ Findings examine(const Input<T>& a, Range lines, bool below) {
       const T y = value_at(a, mirror);
       if (i == j) positive = std::real(x) > 0;
       if (mirror != kNone) found.mirrored += i == j ? 1 : 2;
+      if (x == y && std::imag(x) == 0) continue;
       if (e < found.not_hermitian && differ(a, i, j, x, conjugate_if(true, y))) {
         found.not_hermitian = e;
       }

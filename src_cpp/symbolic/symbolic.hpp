@@ -17,6 +17,10 @@ struct Symbolic {
 
   Index n() const { return pattern->n(); }
   Offset bytes() const;
+  // Roughly the time to factor, in flops: each index costs some hundred besides.
+  double work() const {
+    return flops + 200 * static_cast<double>(supernodes.indices->start.back());
+  }
 };
 
 // Throws OverLimit if the row indices alone would pass `memory_limit`.

@@ -9,9 +9,25 @@ namespace {
 // Columns read side by side: enough to hide the vector's traffic, few enough to be prefetched.
 constexpr int kStreams = 4;
 
+// The processor's own prefetcher loses track at each new group of columns. So each group asks for
+// the next in the direction of travel, which past a panel's end is in the next panel.
+template <class T>
+SUPERNODAL_INLINE Offset prefetch_distance(Offset lda) {
+  constexpr Offset kLeast = 2048 / sizeof(T);
+  return kStreams * lda > kLeast ? kStreams * lda : kLeast;
+}
+
+template <int Columns, class P, class T>
+SUPERNODAL_INLINE void prefetch(const T* a, Offset lda) {
+  if constexpr (P::kSize == kLanes<T>) {
+    unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA { __builtin_prefetch(a + j * lda); });
+  }
+}
+
 // A x for the rows of one vector.
 template <class P, int Columns, class T>
 SUPERNODAL_INLINE auto combine(const T* a, Offset lda, const T* x) {
+  prefetch<Columns, P>(a + prefetch_distance<T>(lda), lda);
   auto sum = P::times(P::load(a), x, false);
   unroll<Columns - 1>([&](auto j) SUPERNODAL_LAMBDA {
     sum += P::times(P::load(a + (j + 1) * lda), x + j + 1, false);
@@ -29,13 +45,14 @@ SUPERNODAL_INLINE void subtract_few_columns(Index m, const T* a, Offset lda, con
 
 template <int Columns, class T>
 SUPERNODAL_INLINE void subtract_few_dots(Index m, const T* a, Offset lda, bool conjugate,
-                                         const T* y, T* x) {
+                                         const T* y, T* x, Offset ahead) {
   if (m == 0) return;
   with_longest_pack<T>(m, [&]<class P>(P) SUPERNODAL_LAMBDA {
     using One = Pack<T, 1>;
     // Part by part, a y and a (i y) hold the four real products of each complex one.
     typename P::Raw sum[kParts<T>][Columns] = {};
     const auto add = [&](Index i, auto v) SUPERNODAL_LAMBDA {
+      prefetch<Columns, P>(a + i + ahead, lda);
       unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA {
         const auto entries = P::load(a + i + j * lda);
         sum[0][j] += entries * v;
@@ -70,7 +87,7 @@ template <class T>
 void subtract_dots(Index m, Index n, const T* a, Offset lda, bool conjugate, const T* y, T* x) {
   for (Index j = 0; j < n; j += kStreams) {
     with_constant<kStreams>(n - j, [&](auto count) SUPERNODAL_LAMBDA {
-      subtract_few_dots<count>(m, a + j * lda, lda, conjugate, y, x + j);
+      subtract_few_dots<count>(m, a + j * lda, lda, conjugate, y, x + j, prefetch_distance<T>(lda));
     });
   }
 }
@@ -100,6 +117,7 @@ void forward(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own,
     with_constant<kStreams>(n - j, [&](auto count) SUPERNODAL_LAMBDA {
       const T* columns = l + j * ld;
       const Index next = j + count;
+      prefetch<count, Pack<T, kLanes<T>>>(columns + j + prefetch_distance<T>(ld), ld);
       solve_square<count, false>(columns + j, ld, false, own + j);
       subtract_few_columns<count>(n - next, columns + next, ld, own + j, own + next);
       // The sums wait in `work` between the first columns and the last, which scatter them.
@@ -128,7 +146,9 @@ void backward(Index m, Index n, const T* l, Offset ld, bool conjugate, const Ind
   for (Index j = (n - 1) / kStreams * kStreams; j >= 0; j -= kStreams) {
     with_constant<kStreams>(n - j, [&](auto count) SUPERNODAL_LAMBDA {
       const Index next = j + count;
-      subtract_few_dots<count>(m - next, l + next + j * ld, ld, conjugate, work + next, own + j);
+      prefetch<count, Pack<T, kLanes<T>>>(l + j + j * ld - prefetch_distance<T>(ld), ld);
+      subtract_few_dots<count>(m - next, l + next + j * ld, ld, conjugate, work + next, own + j,
+                               -prefetch_distance<T>(ld));
       solve_square<count, true>(l + j + j * ld, ld, conjugate, own + j);
       unroll<count>([&](auto t)
                         SUPERNODAL_LAMBDA { One::store(work + j + t, One::load(own + j + t)); });

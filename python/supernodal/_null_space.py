@@ -1,0 +1,107 @@
+"""Setting null pivots aside, and the vectors that they stand for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+
+from . import _errors, _singular
+from ._state import State
+from ._types import COLUMNS, Array, Context
+
+# A pivot that was set aside is taken back if it is over this many times what rounding explains.
+NULL_ULPS = 100
+# Factorizations tried before giving up, and the most null pivots that are verified for each.
+ATTEMPTS = 8
+MOST_VERIFIED = 256
+BLOCK = 32
+
+
+def null_vectors(state: State, variables: Array, context: Context, size: float = 1.0) -> Array:
+    """For each null pivot, the vector that is `size` there once scaled, and 0 at the others."""
+    units = np.zeros((state.n, len(variables)), state.dtype)
+    units[variables, np.arange(len(variables))] = size
+    return state.apply("backward", units, context)[0]
+
+
+def orthonormal(vectors: Array) -> Array:
+    """Householder's QR keeps the small rows accurate if the large ones come first."""
+    if vectors.size == 0:
+        return vectors
+    order = np.argsort(-np.abs(vectors).max(axis=1), kind="stable")
+    basis = np.empty_like(vectors)
+    basis[order] = scipy.linalg.qr(vectors[order], mode="economic", pivoting=True)[0]
+    return basis
+
+
+@dataclass
+class _Faults:
+    # What is left in the columns of pivots that were not null after all.
+    too_large: list[float] = field(default_factory=list)
+    # Where null vectors are far larger than at their own pivots. The rest of the matrix is then
+    # ill conditioned though no pivot shows it, and these should be set aside instead.
+    peaks: list[int] = field(default_factory=list)
+
+
+def _peaks(state: State, variables: Array, columns: Array, context: Context) -> list[int]:
+    limits = np.finfo(state.dtype)
+    # From the bottom of the range, to have all of it to grow through.
+    vectors = (
+        null_vectors(state, variables, context, float(limits.tiny / limits.eps)) / columns[:, None]
+    )
+    vectors = np.nan_to_num(vectors, nan=0)
+    vectors /= np.abs(vectors).max(axis=0)
+    return list(scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][: len(variables)])
+
+
+def _verify(state: State, context: Context) -> _Faults:
+    faults = _Faults()
+    variables = state.null_variables()
+    if len(variables) == 0:
+        return faults
+    matrix = state.sparse()
+    # An empty column is null beyond doubt.
+    variables = variables[np.ravel(abs(matrix).sum(axis=0))[variables] > 0]
+    variables = variables[:: max(1, math.ceil(len(variables) / MOST_VERIFIED))]
+    rows, columns = state.scales()
+    eps = _singular.epsilon(state)
+    noise = NULL_ULPS * eps * state.matrix().norm(rows, columns)
+    for first in range(0, len(variables), BLOCK):
+        block = variables[first : first + BLOCK]
+        vectors = null_vectors(state, block, context)
+        scaled = vectors / columns[:, None]
+        if np.any(steep := ~(np.abs(scaled).max(axis=0) < eps**-0.25)):
+            faults.peaks += _peaks(state, block[steep], columns, context)
+        left = np.abs(rows[:, None] * (matrix @ vectors)).max(axis=0)
+        faults.too_large.extend(left[left > noise * np.linalg.norm(scaled, axis=0) ** 2])
+    return faults
+
+
+def set_aside(
+    factor: Callable[[float, Array | None], State], eps: float, context: Context
+) -> State:
+    """Calls factor(tolerance, order) until just the pivots that are rounding count as null."""
+    tolerance = math.sqrt(eps) / 4
+    order = None
+    moved: set[int] = set()
+    for _ in range(ATTEMPTS):
+        state = factor(tolerance, order)
+        state.has_null_pivots = len(state.null_variables()) > 0
+        with np.errstate(all="ignore"):
+            faults = _verify(state, context)
+        if not moved.issuperset(faults.peaks):
+            moved.update(faults.peaks)
+            order = state.matrix().pattern.order(COLUMNS)
+            order = order[np.argsort(np.isin(order, list(moved)), kind="stable")]
+        elif faults.too_large:
+            tolerance = min(*faults.too_large, tolerance) / 2
+        elif (suspect := _singular.suspect_pivot(state)) and _singular.is_singular_to_rounding(
+            state, context
+        ):
+            tolerance = min(8 * max(tolerance, suspect[0]), _singular.NEVER_SUSPECT)
+        else:
+            return state
+    _errors.warn("the rank is uncertain: no gap separates the null pivots from the others")
+    return state
