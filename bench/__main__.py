@@ -41,6 +41,8 @@ def _parse(words: list[str]) -> Namespace:
 
     add("orderings", parents=[chosen], help="the orderings against METIS")
 
+    add("features", parents=[chosen], help="selected inverse, update and single precision")
+
     paging = add("paging", parents=[common], help="under a memory limit")
     paging.add_argument(
         "cases", nargs="*", metavar="problem=limit", help="192MB, 2GB, or 2/3 of the factor"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import supernodal
 
-from .cache import Problem
+from .cache import Kind, Problem
 from .measure import GIGA, MB
 from .phases import first_solve
 from .problems import expand
@@ -55,7 +55,9 @@ def _factor(solver_type: type[Solver], problem: Problem, options: Result, thread
 
 def _plan(problem: Problem, options: Result, threads: int) -> Result:
     A = problem.load()
-    analysis = supernodal.analyze(A, threads=threads, **options)
+    # An analysis cannot tell an indefinite matrix with a positive diagonal from a definite one.
+    kind = "ldl" if problem.kind in (Kind.SYMMETRIC, Kind.HERMITIAN) else "auto"
+    analysis = supernodal.analyze(A, kind, threads=threads, **options)
     return {
         "factor_bytes": analysis.nnz * A.dtype.itemsize,
         "peak_bytes": analysis.peak_bytes,

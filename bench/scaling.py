@@ -4,10 +4,11 @@ from argparse import Namespace
 from statistics import median
 from typing import Any
 
-import supernodal
 from numpy.typing import NDArray
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import LinearOperator, cg, eigsh
+
+import supernodal
 from supernodal._testing import task_graph
 
 from .cache import Problem

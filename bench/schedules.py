@@ -25,7 +25,7 @@ def _time_methods(problem: Problem, ordering: str, refinement: bool, threads: in
         try:
             with tuning(partition_refinement=refinement):
                 factor = supernodal.factorized(A, ordering=ordering, method=method, threads=threads)
-        except (ValueError, NotImplementedError) as error:
+        except ValueError as error:
             results[method] = {"failure": str(error)}
             continue
         seconds, is_changed = time_refactor(factor.refactor, A, changed)

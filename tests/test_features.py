@@ -289,3 +289,22 @@ def test_element_matrices_are_asked_for_in_batches():
 def test_bad_elements(variables, blocks, text):
     with pytest.raises(ValueError, match=text):
         supernodal.factorized(supernodal.Elements(2, variables, blocks))
+
+
+def test_single_precision_is_refined_whatever_the_units():
+    A, x = np.array([[2, 1e8], [1e8, 2e16]]), np.array([1 / 3, 1e-8 / 7])
+    assert_close(supernodal.factorized(A, precision="single")(A @ x) / x, np.ones(2), 1e-14)
+
+
+def test_downdate_that_cancels_warns():
+    F = supernodal.cholesky([[2.0, 1.0], [1.0, 2.0]])
+    F.update([1e6 / 3, 0])
+    with pytest.warns(supernodal.AccuracyWarning, match="cancelled"):
+        F.downdate([1e6 / 3, 0])
+
+
+def test_selected_inverse_keeps_to_the_limit():
+    A = generate("poisson3d:24")
+    F = supernodal.cholesky(A, memory_limit=supernodal.analyze(A).peak_bytes + 10**6)
+    with pytest.raises(MemoryError, match="more than is left"):
+        F.inverse_diagonal()

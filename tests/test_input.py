@@ -323,3 +323,8 @@ def test_hopeless_order_is_refused_with_its_size():
     arrow = sp.coo_array((np.ones(n), (every, 0 * every)), (n, n))
     with pytest.raises((MemoryError, OSError), match="16 TB"):
         supernodal.factorized(arrow + arrow.T + n * sp.eye_array(n), ordering="natural")
+
+
+def test_double_b_keeps_all_the_range_of_a_single_factor():
+    F = supernodal.factorized(np.diag([1e-25, 1e25]).astype(np.float32))
+    assert_close(F(rhs=np.array([1e-25, 1e25])), np.ones(2), 1e-6)

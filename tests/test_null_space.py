@@ -89,3 +89,12 @@ def test_semidefinite_cholesky():
 def test_inconsistent_system_warns():
     with pytest.warns(supernodal.AccuracyWarning, match="inconsistent"):
         supernodal.factorized(neumann(10), singular="allow")(np.ones(100))
+
+
+def test_downdate_to_a_singular_matrix():
+    A = neumann(3)
+    F = supernodal.cholesky(A, singular="allow")
+    F.update(np.eye(9, 1))
+    assert F.rank == 9
+    F.downdate(np.eye(9, 1))
+    assert_nullity(F, A, 1)

@@ -3,7 +3,6 @@ import gc
 import itertools
 import os
 import re
-import resource
 import shutil
 import signal
 import subprocess
@@ -133,7 +132,8 @@ def test_limit_and_prediction_hold(name, limit, paged):
         peak = PeakMemory()
         F = supernodal.factorized(A, memory_limit={limit})
         F(b)
-        print(peak.growth() - b.nbytes, supernodal.analyze(A, memory_limit={limit}).peak_bytes, F.stats["out_of_core"])
+        print(peak.growth() - b.nbytes)
+        print(supernodal.analyze(A, memory_limit={limit}).peak_bytes, F.stats["out_of_core"])
     """).split()
     assert is_paged == str(paged)
     assert int(grown) <= limit
@@ -234,7 +234,8 @@ def test_scratch_files_go_with_a_killed_process(tmp_path):
     code = f"""
 import supernodal, sys
 from bench.problems import generate
-F = supernodal.factorized(generate("poisson3d:24"), memory_limit="12MB", directory={str(tmp_path)!r})
+A = generate("poisson3d:24")
+F = supernodal.factorized(A, memory_limit="12MB", directory={str(tmp_path)!r})
 print(flush=True)
 sys.stdin.read()
 """
@@ -250,12 +251,12 @@ sys.stdin.read()
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer needs the address space")
 def test_pages_by_itself_under_an_address_space_limit():
-    output = run_python(f"""
+    output = run_python("""
         import re, resource, numpy as np, supernodal
         from bench.problems import generate
         A = generate("poisson3d:46")
         size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
-        resource.setrlimit(resource.RLIMIT_AS, (size + 330 * 2**20, {resource.getrlimit(resource.RLIMIT_AS)[1]}))
+        resource.setrlimit(resource.RLIMIT_AS, (size + 330 * 2**20,) * 2)
         F = supernodal.factorized(A, threads=2)
         print(F.stats["out_of_core"], np.allclose(A @ F(np.ones(A.shape[0])), 1))
     """)
@@ -326,3 +327,17 @@ def test_default_directory_is_not_in_memory(tmp_path, monkeypatch):
 )
 def test_sizes(text, size):
     assert supernodal._options.parse({"memory_limit": text}).memory_limit == size
+
+
+def test_many_small_contributions_keep_to_the_limit():
+    """Each of 3000 leaves passes a block of 150 rows to one root: 540 MB if they piled up."""
+    rng = np.random.default_rng(0)
+    rows = np.concatenate([3000 + rng.permutation(1200)[:150] for _ in range(3000)])
+    border = sp.coo_array(
+        (np.ones(len(rows)), (rows, np.repeat(np.arange(3000), 150))), (4200, 4200)
+    )
+    A = border + border.T - 2000 * sp.eye_array(4200)
+    with tuning(always_page=True):
+        F = supernodal.ldl(A, ordering="natural", memory_limit="80MB")
+    assert F.stats["bytes_written"] < 1.1 * F.stats["factor_bytes"]
+    assert backward_error(A, F(np.ones(4200)), np.ones(4200)) < 4e-15

@@ -247,3 +247,15 @@ def test_solution_that_overflows_warns():
     A = sp.diags_array([np.ones(400), -100 * np.ones(399)], offsets=[0, 1])
     with pytest.warns(supernodal.AccuracyWarning):
         supernodal.factorized(A)(np.ones(400))
+
+
+@given(
+    st.integers(3, 12),
+    st.integers(1, 2),
+    seeds,
+    st.sampled_from([supernodal.factorized, supernodal.ldl, supernodal.lu]),
+)
+def test_low_rank_is_never_silent(n, rank, seed, make):
+    G = random((n, rank), seed=seed)
+    with pytest.raises((supernodal.SingularMatrixError, supernodal.AccuracyWarning)):
+        make(G @ G.T)

@@ -1,5 +1,6 @@
 """Threads, processes, interrupts, failed allocations, and long sequences of calls."""
 
+import contextlib
 import ctypes.util
 import itertools
 import multiprocessing
@@ -177,11 +178,8 @@ def test_every_allocation_may_fail(name, paged):
     with tuning(**TINY, leaf_size=12, always_page=paged):
         for count in itertools.count():
             live = _core.live_allocations()
-            with failing_allocation(count) as came:
-                try:
-                    assert backward_error(A, work()[1], b) < 4e-15
-                except MemoryError:
-                    pass
+            with failing_allocation(count) as came, contextlib.suppress(MemoryError):
+                assert backward_error(A, work()[1], b) < 4e-15
             assert _core.live_allocations() <= live
             if not came():
                 break
@@ -286,3 +284,16 @@ class Lifetime(RuleBasedStateMachine):
 
 TestLifetime = Lifetime.TestCase
 TestLifetime.settings = settings(stateful_step_count=15, max_examples=settings().max_examples // 2)
+
+
+def test_exit_while_a_daemon_thread_factors():
+    run_python("""
+        import threading, supernodal
+        from bench.problems import generate
+        started = threading.Event()
+        A = generate("poisson3d:36")
+        report = lambda done: done > 0 and started.set()
+        work = lambda: supernodal.factorized(A, progress=report)
+        threading.Thread(target=work, daemon=True).start()
+        started.wait()
+    """)

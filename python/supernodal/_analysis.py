@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any, Unpack
 
-from . import _input, _options
+from . import _input, _options, _planning
 from ._errors import size_text
 from ._factor import Factor
 from ._functions import make_factor
@@ -18,7 +18,8 @@ from ._types import COLUMNS, Array, KindOrAuto, MatrixLike
 class Analysis:
     """The ordering and structure of a factorization, and its predicted cost. See `analyze`.
 
-    For LDL and LU the predictions assume that no pivot is delayed.
+    For LDL and LU the predictions assume that no pivot is delayed. With ``kind="auto"``, a Hermitian
+    matrix with a positive diagonal is taken to be definite.
     """
 
     __module__ = "supernodal"
@@ -105,16 +106,19 @@ class Analysis:
 
     def __repr__(self) -> str:
         plan = self._plan
-        memory, limit = size_text(plan.peak_bytes), size_text(plan.memory_limit)
-        if plan.least_bytes > plan.memory_limit:
-            verdict = f"does not fit: needs {memory} of memory, of {limit}, and {size_text(plan.disk_bytes)} of disk"
-        elif plan.out_of_core:
-            verdict = f"fits out of core: {memory} of memory, of {limit}, and {size_text(plan.disk_bytes)} of disk"
-        else:
-            verdict = f"fits in memory: {memory}, of {limit}"
+        needs = f"{size_text(plan.peak_bytes)} of memory, of {size_text(plan.memory_limit)}"
+        verdict = "fits in memory"
+        if plan.out_of_core:
+            needs += f", and {size_text(plan.disk_bytes)} of disk"
+            has_disk = (
+                _planning.free_disk(_planning.directory_for(self._options)) >= plan.disk_bytes
+            )
+            fits = plan.least_bytes <= plan.memory_limit and has_disk
+            verdict = "fits out of core" if fits else "does not fit"
         return (
-            f"<Analysis: {self._kind} of order {self._structure.pattern.n}, {self._structure.ordering} ordering, "
-            f"{self.nnz:,} entries, {self.flops:.3g} flops; {verdict}>"
+            f"<Analysis: {self._kind} of order {self._structure.pattern.n}, "
+            f"{self._structure.ordering} ordering, {self.nnz:,} entries, {self.flops:.3g} flops; "
+            f"{verdict}: {needs}>"
         )
 
 

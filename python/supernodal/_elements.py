@@ -38,7 +38,7 @@ class Elements:
         self,
         n: int,
         variables: ArrayLike | Sequence[ArrayLike],
-        matrices: ArrayLike | Sequence[ArrayLike] | Callable[[range], Any],
+        matrices: Array | Sequence[ArrayLike] | Callable[[range], Any],
     ) -> None:
         n = operator.index(n)
         if not 0 <= n <= LARGEST_ORDER:
@@ -46,7 +46,7 @@ class Elements:
         self.shape = (n, n)
         self._sizes, self._variables = _flatten(variables, n)
         self._matrices: Any = matrices
-        if not callable(matrices) and len(self._matrices) != len(self._sizes):
+        if not callable(self._matrices) and len(self._matrices) != len(self._sizes):
             raise ValueError(
                 f"there are {len(self._sizes)} elements but {len(self._matrices)} matrices"
             )

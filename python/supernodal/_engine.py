@@ -56,10 +56,18 @@ class Job:
             _errors.warn(
                 "the matrix is singular to rounding: the pivot of variable "
                 f"{state.solver.weakest_pivot()[1]} is null, so solutions may be far off along a "
-                "null vector; pass singular='allow' to set such pivots aside"
+                f"null vector; {self._advice()}"
             )
+        if state.stats["out_of_core"]:
+            _core.trim_heap()  # an idle paged factor should hold little
         state.stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
         return state
+
+    def _advice(self) -> str:
+        threshold = self.options.pivot_threshold
+        if threshold is not None and threshold < DEFAULT_THRESHOLD:
+            return "or the low pivot_threshold is to blame, and should be raised"
+        return "factorized(A, singular='allow') sets such pivots aside"
 
     def _is_mixed(self) -> bool:
         return factor_dtype(self.source.dtype, self.options) != self.source.dtype

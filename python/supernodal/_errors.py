@@ -60,7 +60,7 @@ def not_positive_definite(index: int) -> NotPositiveDefiniteError:
 def singular(index: int) -> SingularMatrixError:
     return SingularMatrixError(
         f"Factor is exactly singular: column {index} has no pivot; "
-        "pass singular='allow' to set null pivots aside",
+        "factorized(A, singular='allow') sets null pivots aside",
         index,
     )
 

@@ -16,7 +16,7 @@ from ._stats import Stats
 from ._types import Array, Context, MatrixLike, Sparse
 
 
-class Factor(LinearOperator):  # type: ignore[type-arg]
+class Factor(LinearOperator):
     """A factorization of A, and the `LinearOperator` that applies its inverse.
 
     Make one with `factorized`, `cholesky`, `ldl`, `lu`, `splu`, `load` or `Analysis.factorize`.
@@ -26,10 +26,13 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
     __module__ = "supernodal"
 
     def __init__(self, _handle: Handle) -> None:
-        super().__init__(_handle.dtype, (_handle.state.n, _handle.state.n))
+        n = _handle.state.n
+        super().__init__(_handle.dtype, (n, n))  # type: ignore[call-arg]
         self._handle = _handle
 
-    def solve(self, b: Any, trans: Literal["N", "T", "H"] = "N") -> Array:
+    def solve(
+        self, b: Any = None, trans: Literal["N", "T", "H"] = "N", *, rhs: Any = None
+    ) -> Array:
         """Solve with A, its transpose or its adjoint.
 
         Parameters
@@ -38,6 +41,8 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
             The right-hand sides.
         trans : {"N", "T", "H"}
             Solve with A, with ``A.T``, or with ``A.conj().T``.
+        rhs : array_like or sparse
+            SciPy's name for `b`.
 
         Returns
         -------
@@ -46,14 +51,15 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
         """
         if trans not in ("N", "T", "H", "n", "t", "h"):
             raise ValueError(f"trans must be 'N', 'T' or 'H', not {trans!r}")
+        if (b is None) == (rhs is None):
+            raise TypeError("solve() takes one right-hand side, as b or as rhs")
+        b = rhs if b is None else b
         handle = self._handle
         return _vectors.apply(
             partial(handle.solve, trans.upper()), handle.state.dtype, self.shape[0], b
         )
 
-    def __call__(self, b: Any, trans: Literal["N", "T", "H"] = "N") -> Any:  # type: ignore[override]
-        """The same as `solve`."""
-        return self.solve(b, trans)
+    __call__ = solve
 
     def _matvec(self, x: Any) -> Array:
         return self.solve(x)
@@ -202,7 +208,9 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
 
             return self._handle.use(work)
 
-        self._require(name, "cholesky", kind=self._handle.state.kind)
+        if self.kind != self._handle.state.kind:
+            raise WrongKindError(f"{name}: the matrix is only semidefinite; use L")
+        self._require(name, "cholesky")
         return Operator(
             self._handle.dtype, self.shape[0], partial(run, operation), partial(run, adjoint)
         )
@@ -242,7 +250,7 @@ class Factor(LinearOperator):  # type: ignore[type-arg]
         return self._handle.exclusively(lambda state: _inverse.selected(state, self._context()))
 
     def save(self, path: _saving.Path) -> None:
-        """Write one self-contained file for `load`. An earlier file stays until the new one is whole."""
+        """Write one self-contained file for `load`. It replaces an earlier one atomically."""
         _saving.save(self._handle, path)
 
     def close(self) -> None:

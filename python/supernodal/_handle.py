@@ -20,7 +20,7 @@ from ._sparse import added, plain
 from ._state import State
 from ._structure import Analysed
 from ._triangles import Triangles
-from ._types import Array, KindOrAuto, MatrixLike, Sparse
+from ._types import Array, Context, KindOrAuto, MatrixLike, Sparse
 
 Result = TypeVar("Result")
 
@@ -182,6 +182,9 @@ class Handle:
                 plain(columns.data, columns.dtype),
             )
             is_plain = columns.dtype == state.dtype and state.kind == "cholesky"
+            # Only a new factorization can set a pivot aside.
+            is_plain &= not (subtract and self.options.singular == "allow")
+            kept = state.share_left_by(change) if subtract else 1.0
             if is_plain and state.solver.modify(
                 *arrays, subtract, state.given is not None, context
             ):
@@ -193,17 +196,25 @@ class Handle:
                     and _singular.is_singular_to_rounding(state, context)
                 ):
                     _errors.warn("the downdate has left the matrix singular to rounding")
-                return
-            job = Job(
-                _input.read(added(state.sparse(), change), 0, context),
-                "cholesky",
-                self.options,
-                Analysed(),
-                context,
-            )
-            job.held = state.held_bytes if self.options.memory_limit else 0
-            self._adopt(job.run())
-            self._analysed = job.analysed
+            else:
+                self._factor_anew(state, change, context)
+            if 0 < kept < math.sqrt(np.finfo(state.dtype).eps):
+                _errors.warn(
+                    f"the downdate cancelled all but {kept:.0e} of a diagonal entry, and as many "
+                    "digits with it; call refactor() with the matrix itself"
+                )
+
+    def _factor_anew(self, state: State, change: Sparse, context: Context) -> None:
+        job = Job(
+            _input.read(added(state.sparse(), change), 0, context),
+            "cholesky",
+            self.options,
+            Analysed(),
+            context,
+        )
+        job.held = state.held_bytes if self.options.memory_limit else 0
+        self._adopt(job.run())
+        self._analysed = job.analysed
 
     def close(self) -> None:
         with self._lock:

@@ -17,12 +17,15 @@ def _scaled_inverse(state: State, context: Context) -> tuple[_core.Matrix, Array
     if state.kind == "lu":
         raise ValueError("the selected inverse needs a Cholesky or LDL factor, and this one is LU")
     if state.stats["out_of_core"]:
-        raise ValueError(
-            "the selected inverse needs a factor in memory, and this one is paged; raise memory_limit"
-        )
+        raise ValueError("the selected inverse cannot use a paged factor; raise memory_limit")
     if state.has_null_pivots:
         raise _errors.SingularMatrixError(
             "Factor is exactly singular: it has no inverse", int(state.null_variables()[0])
+        )
+    if (lack := state.stats["factor_bytes"] - state.solver.free_bytes()) > 0:
+        raise MemoryError(
+            f"the selected inverse needs as much memory again as the factor, which is {lack} bytes "
+            f"({_errors.size_text(lack)}) more than is left; raise memory_limit"
         )
     inverse = state.solver.selected_inverse(state.matrix().pattern, context)
     scale = state.solver.scale(ROWS)

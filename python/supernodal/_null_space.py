@@ -17,6 +17,9 @@ NULL_ULPS = 100
 ATTEMPTS = 8
 MOST_VERIFIED = 256
 BLOCK = 32
+# A null vector may be this many times larger elsewhere than at its own pivot. The residual of a
+# solve grows with that ratio, and curing it costs another factorization.
+STEEPEST = 100
 
 
 def null_vectors(state: State, variables: Array, context: Context, size: float = 1.0) -> Array:
@@ -72,7 +75,7 @@ def _verify(state: State, context: Context) -> _Faults:
         block = variables[first : first + BLOCK]
         vectors = null_vectors(state, block, context)
         scaled = vectors / columns[:, None]
-        if np.any(steep := ~(np.abs(scaled).max(axis=0) < eps**-0.25)):
+        if np.any(steep := ~(np.abs(scaled).max(axis=0) < STEEPEST)):
             faults.peaks += _peaks(state, block[steep], columns, context)
         left = np.abs(rows[:, None] * (matrix @ vectors)).max(axis=0)
         faults.too_large.extend(left[left > noise * np.linalg.norm(scaled, axis=0) ** 2])

@@ -15,11 +15,11 @@ def conjugated(function: Map) -> Map:
     return lambda b: function(b.conj() if hasattr(b, "conj") else np.conj(b)).conj()
 
 
-class Operator(LinearOperator):  # type: ignore[type-arg]
+class Operator(LinearOperator):
     """A square operator that takes vectors and matrices, dense or sparse, by one function."""
 
     def __init__(self, dtype: np.dtype[Any], n: int, function: Map, adjoint: Map) -> None:
-        super().__init__(dtype, (n, n))
+        super().__init__(dtype, (n, n))  # type: ignore[call-arg]
         self._function = function
         self._adjoint_function = adjoint
 

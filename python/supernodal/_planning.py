@@ -51,19 +51,17 @@ def directory_for(options: Options) -> str:
     return options.directory or _system.scratch_directory()
 
 
+def free_disk(directory: str) -> int:
+    return shutil.disk_usage(directory).free if directory else 0
+
+
 def check_disk(directory: str, needed: int) -> None:
-    amount = f"{needed} bytes ({_errors.size_text(needed)})"
-    if not directory:
+    if (free := free_disk(directory)) < needed:
         raise OSError(
             errno.ENOSPC,
-            f"this needs {amount} of disk, but no directory on one was found; pass directory=",
-        )
-    free = shutil.disk_usage(directory).free
-    if free < needed:
-        raise OSError(
-            errno.ENOSPC,
-            f"this needs {amount} of disk, but {_errors.size_text(free)} is free; use another directory",
-            directory,
+            f"this needs {needed} bytes ({_errors.size_text(needed)}) of disk, "
+            f"but {_errors.size_text(free)} is free; use another directory",
+            directory or "no directory on a disk was found",
         )
     if not os.access(directory, os.W_OK | os.X_OK):
         raise OSError(errno.EACCES, "cannot write to the directory", directory)

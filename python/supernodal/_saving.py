@@ -35,7 +35,7 @@ SAVED_STATS = {
 
 def _notes(handle: Handle, state: State) -> str:
     options = handle.options
-    notes = {
+    notes: dict[str, Any] = {
         "wanted": handle.wanted,
         "as_lu": handle.as_lu,
         "near_singular": state.is_near_singular,

@@ -15,7 +15,6 @@ from ._state import State
 from ._structure import Analysed
 from ._types import ROWS, Array, MatrixLike
 
-
 # No refinement can repair the complement, so its pivots must allow less growth than usual.
 UNREFINED_THRESHOLD = 0.25
 

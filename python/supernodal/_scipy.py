@@ -20,7 +20,8 @@ from ._sparse import compressed, floating, is_sparse
 from ._structure import Analysed
 from ._types import Array, MatrixLike, Sparse
 
-# COLAMD is SciPy's default, so it is taken to mean "whatever is best".
+# COLAMD is SciPy's default, so it is taken to mean "whatever is best". SuperLU also takes
+# their positions.
 COLUMN_ORDERINGS = {
     "NATURAL": "natural",
     "MMD_ATA": "amd",
@@ -69,11 +70,13 @@ def _translate(superlu: Mapping[str, Any], keywords: Mapping[str, Any]) -> Optio
         if value is None:
             continue
         if name == "ColPerm":
+            if isinstance(value, int) and 0 <= value < len(COLUMN_ORDERINGS):
+                value = list(COLUMN_ORDERINGS)[value]
             ours["ordering"] = COLUMN_ORDERINGS[
                 _options.one_of("permc_spec", _name(value), list(COLUMN_ORDERINGS))
             ]
         elif name == "DiagPivotThresh":
-            ours["pivot_threshold"] = value
+            ours["pivot_threshold"] = min(value, 1)
         elif name == "IterRefine":
             ours["refine"] = _name(value) not in ("NO", "NOREFINE", 0)
     return _options.parse({**ours, **keywords})
@@ -196,4 +199,4 @@ def _like(A: MatrixLike, b: Any, x: Sparse) -> Any:
     """SciPy gives the result A's class if that is CSR or CSC, or b's if that is PyData's."""
     if hasattr(b, "from_scipy_sparse"):
         return type(b).from_scipy_sparse(x)
-    return type(A)(x) if scipy.sparse.issparse(A) and A.format in ("csr", "csc") else x
+    return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else x

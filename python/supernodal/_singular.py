@@ -36,9 +36,8 @@ def _weight(state: State, y: Array, x: Array) -> float:
     """|y|^T |D| |x|, for vectors of the scaled matrix in the caller's numbering."""
     left, right = np.empty((2, state.n))
     left[state.solver.places(ROWS)], right[state.solver.places(COLUMNS)] = np.abs(y), np.abs(x)
-    pivots = np.abs(state.solver.pivots())
-    if state.kind == "cholesky":
-        pivots = np.ones(len(pivots))  # the scaled diagonal, which they were computed from
+    # A pivot carries the rounding of the scaled entries that it came from, however small it is.
+    pivots = np.abs(state.solver.pivots()).clip(1, 1 if state.kind == "cholesky" else None)
     j = state.pair_starts()
     coupled = np.abs(state.solver.couplings()[j]) * (
         left[j] * right[j + 1] + left[j + 1] * right[j]

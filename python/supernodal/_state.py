@@ -69,7 +69,7 @@ class State:
         refine: bool = False,
         forwarded: bool = False,
     ) -> tuple[Array, float]:
-        """For a two-dimensional b of the matrix's dtype. Returns the backward error too, if refining."""
+        """For a 2-D b of the matrix's dtype. Returns the backward error too, if refining."""
         x = np.empty(b.shape, self.dtype, "F" if b.flags.f_contiguous else "C")
         return x, self.solver.apply(
             _core.OPERATIONS.index(operation), b, x, refine, forwarded, context
@@ -78,7 +78,20 @@ class State:
     def record_change(self, change: Sparse) -> None:
         self._changes = [*self._changes, change]
         self.is_updated = True
+        if "_diagonal" in self.__dict__:
+            self._diagonal += change.diagonal().real
         self.__dict__.pop("nnz", None)
+
+    def share_left_by(self, change: Sparse) -> float:
+        """The least share of a diagonal entry that would be left after a change."""
+        entries = change.diagonal().real
+        touched = np.flatnonzero(entries)
+        with np.errstate(over="ignore"):
+            return float(np.min(1 + entries[touched] / self._diagonal[touched], initial=1))
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self.matrix().diagonal().real.clip(np.finfo(self.dtype).tiny)
 
     def matrix(self) -> _core.Matrix:
         """What the factor now is the factor of."""

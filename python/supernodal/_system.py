@@ -122,7 +122,7 @@ def _scratch_directory(preferred: str | None, temporary: str | None) -> str:
 
 
 def scratch_directory() -> str:
-    """The temporary directory, unless paging there would only fill memory. Empty if none will do."""
+    """The temporary directory, unless it is in memory. Empty if none will do."""
     return _scratch_directory(os.environ.get("TMPDIR"), tempfile.tempdir)
 
 

@@ -12,6 +12,8 @@ from ._types import Array, Sparse
 # A block of a sparse right-hand side is made dense at this size, or at 16 columns if that is more.
 BLOCK_ENTRIES = 2**21
 LEAST_BLOCK = 16
+# A column whose largest entry has a binary exponent between these suits single precision as it is.
+SAFE_EXPONENTS = (-90, 110)
 
 Linear = Callable[[Array], Array]
 
@@ -79,6 +81,8 @@ def _promoted(linear: Linear, dtype: np.dtype[Any], b: Array) -> Array:
     # Double precision for a single-precision factor: each column is brought into its range.
     b = b.astype(wide, copy=False)
     with np.errstate(all="ignore"):
-        size = np.ldexp(1.0, np.frexp(np.abs(b).max(axis=0, initial=0))[1].clip(-1000, 1000))
+        exponent = np.frexp(np.abs(b).max(axis=0, initial=0))[1]
+        is_safe = (SAFE_EXPONENTS[0] < exponent) & (exponent < SAFE_EXPONENTS[1])
+        size = np.ldexp(1.0, np.where(is_safe, 0, exponent.clip(-1000, 1000)))
         x: Array = linear((b / size).astype(dtype)) * size
     return x

@@ -25,9 +25,10 @@ void run(const Context& context, const std::function<void(Team&)>& work, bool us
   Team::Poll poll;
   if (!context.second.is_none()) {
     poll = [&](double done) {
-      const py::gil_scoped_acquire gil;
-      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-      context.second(done);
+      with_gil([&] {
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        return context.second(done).is_none();
+      });
     };
   }
   // Taking the GIL back ends a daemon thread at exit by unwinding, which a destructor must not do.
@@ -125,6 +126,7 @@ void bind_test_hooks(py::module_& module) {
 PYBIND11_MODULE(_core, module) {
   using namespace supernodal;
   using namespace supernodal::bindings;
+  use_instruction_set(instruction_sets().back());
   py::register_local_exception_translator(translate);
   module.def("use_blas", &use_blas);
   module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set, int scope) {

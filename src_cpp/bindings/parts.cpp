@@ -69,6 +69,9 @@ void bind_parts(py::class_<AnySolver>& solver) {
   solver.def("describe", [](const AnySolver& self) {
     return self.visit([](const auto& held) { return describe(held); });
   });
+  solver.def("free_bytes", [](const AnySolver& self) {
+    return self.visit([](const auto& held) { return held.free_bytes; });
+  });
   solver.def("matrix", [](const AnySolver& self) {
     return self.visit([](const auto& held) { return AnyMatrix{held.matrix}; });
   });

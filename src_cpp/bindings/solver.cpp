@@ -73,8 +73,8 @@ bool modify_in_place(AnySolver& self, const Array<Offset>& start, const Array<In
     const Columns<F> c{static_cast<Index>(start.size() - 1), start.data(), rows.data(),
                        static_cast<const F*>(values.data())};
     run(context, [&](Team& team) {
-      done = can_modify(solver->factors, c, strictly);
-      if (done) modify(solver->factors, c, subtract, team);
+      done = can_modify(solver->factors, c, strictly) &&
+             modify(solver->factors, c, subtract, solver->free_bytes, team);
     });
   };
   try {

@@ -20,7 +20,8 @@ struct AnySolver {
   template <class Function>
   auto visit(Function f) const {
     return std::visit(
-        [&](auto pointer) {
+        [&](const auto& shared) {
+          const auto pointer = shared;  // NOLINT(performance-*): the copy keeps it alive
           if (!pointer) throw Busy();
           return f(*pointer);
         },

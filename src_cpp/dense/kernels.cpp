@@ -35,7 +35,7 @@ std::vector<Named> runnable() {
 
 }  // namespace
 
-const KernelSet* active_kernels = runnable().back().set;
+const KernelSet* active_kernels = &kernels_baseline;
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;

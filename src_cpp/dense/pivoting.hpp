@@ -31,7 +31,8 @@ struct PivotBlock {
 };
 
 // Thrown with the variable of a column that is exactly zero.
-struct NullColumn {
+struct NullColumn : std::exception {
+  explicit NullColumn(Index where) : variable(where) {}
   Index variable;
 };
 
@@ -121,7 +122,7 @@ class PivotSearch {
   bool is_null(Index c, double off_diagonal) const {
     const double tolerance = std::max(pivoting_.null_tolerance, 0.0);
     if (!(off_diagonal <= tolerance && magnitude(u_[c]) <= tolerance)) return false;
-    if (!pivoting_.allows_null()) throw NullColumn{block_.variables[is_symmetric_ ? 0 : 1][c]};
+    if (!pivoting_.allows_null()) throw NullColumn(block_.variables[is_symmetric_ ? 0 : 1][c]);
     return true;
   }
 

@@ -64,19 +64,20 @@ Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> ma
     return prepared == nullptr ? factorize_multifrontal(job, team)
                                : factorize_supernodal(job, *prepared, team);
   };
-  Solver<A, F> solver{matrix, {}};
+  Solver<A, F> solver;
   if constexpr (std::is_same_v<A, F>) {
     solver.factors = run(*matrix, scales, scaled_rows(b, *matrix->pattern, scales[0]));
   } else {
     solver.factors = run(rounded<F>(*matrix, scales), {}, {});
   }
+  solver.matrix = std::move(matrix);
   Factors<F>& factors = solver.factors;
   for (const int side : {0, 1}) {
     factors.scale[side].resize(scales[side].size());
     for (Index i = 0; i < count_of(scales[side]); ++i)
       factors.scale[side][factors.pivot_of(side, i)] = scales[side][i];
   }
-  solver.prepare_refinement();
+  solver.prepare_refinement(team);
   solver.free_bytes = plan.memory_limit - plan.resident_bytes;
   if (!factors.is_paged() && plan.keep_panels) {
     solver.free_bytes -= factors.sides() * factors.store[0].panels->total_entries() * sizeof(F);

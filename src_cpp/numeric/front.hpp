@@ -21,6 +21,7 @@ struct Front {
   Buffer<T> contribution{};  // each side's columns of the rows, in blocks from their diagonal down
   std::array<Vector<Index>, 2> delayed_variables{};  // for the parent, by side
   Vector<T> forwarded{};                             // right-hand sides, for the rows
+  bool may_spill = false;
   Vector<Offset> spilled{};  // where each block is on disk, and their end; empty if in memory
 
   Index width() const { return delayed + own; }

@@ -1,5 +1,6 @@
 #include "numeric/front_schedule.hpp"
 
+#include <cmath>
 #include <map>
 #include <numeric>
 
@@ -9,9 +10,11 @@ namespace supernodal {
 namespace {
 
 // Large fronts share their work by themselves, so the tree needs fewer tasks than Cholesky's.
-constexpr double kTasksWanted = 512;
-// An open front cannot be spilled, so when paging only one under this share of memory opens early.
+constexpr double kFrontTasksWanted = 512;
+// An open front cannot be spilled. So when paging one opens early only if it is under this share of
+// memory, or if its children's blocks would take many times more.
 constexpr Offset kEarlyFrontDivisor = 32;
+constexpr double kOutweighs = 4;
 // A front, its children's blocks, and those that wait beneath them, against the front alone.
 constexpr Offset kStackPerFront = 3;
 
@@ -95,15 +98,17 @@ FrontSchedule::FrontSchedule(const Symbolic& symbolic, const Plan& plan)
     const double width = supernodes.columns(s).size();
     const double below = count_of(supernodes.rows(s));
     work[s] = plan.sides() * (panel_work(width + below, width) + update_work(below, below, width));
-    if (plan.out_of_core && opens_parent[s] != 0 &&
-        front_bytes(symbolic, plan, supernodes.parent[s]) >
-            plan.working_bytes / kEarlyFrontDivisor) {
-      opens_parent[s] = 0;
-    }
+    if (!plan.out_of_core ||
+        front_bytes(symbolic, plan, s) <= plan.working_bytes / kEarlyFrontDivisor)
+      continue;
+    double blocks = 0;
+    for (const Index child : children[s]) blocks += std::pow(count_of(supernodes.rows(child)), 2);
+    if (blocks > kOutweighs * std::pow(width + below, 2)) continue;
+    for (const Index child : children[s]) opens_parent[child] = 0;
   }
   const double total = std::accumulate(work.begin(), work.end(), 0.0);
   const Vector<Index> cuts = cut_into_tasks(
-      supernodes.parent, work, std::max(total / kTasksWanted, tuning().least_task_work));
+      supernodes.parent, work, std::max(total / kFrontTasksWanted, tuning().least_task_work));
   Builder builder(symbolic, plan, *this);
   for (Index k = 0; k + 1 < count_of(cuts); ++k) builder.add_range({cuts[k], cuts[k + 1]});
 }

@@ -103,7 +103,8 @@ bool can_modify(const Factors<T>& factors, const Columns<T>& c, bool strictly) {
 }
 
 template <class T>
-void modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Team& team) {
+bool modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Offset free_bytes,
+            Team& team) {
   const Store<T>& store = factors.store[0];
   const Panels& panels = *store.panels;
   std::map<Index, Offset> saved;  // where each panel on the paths is in the backup
@@ -113,6 +114,7 @@ void modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Team& team)
       if (saved.try_emplace(p, entries).second) entries += panels.entries(p);
     });
   }
+  if ((entries + factors.n()) * Offset{sizeof(T)} > free_bytes) return false;
   const Buffer<T> backup(entries);
   for (const auto& [p, start] : saved)
     std::copy_n(store.address[p], panels.entries(p), &backup[start]);
@@ -137,11 +139,12 @@ void modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Team& team)
     for (Index j = 0; j < panel.columns; ++j)
       factors.pivots[panels.first[p] + j] = std::norm(panel(j, j));
   }
+  return true;
 }
 
 #define INSTANTIATE(T)                                                  \
   template bool can_modify(const Factors<T>&, const Columns<T>&, bool); \
-  template void modify(Factors<T>&, const Columns<T>&, bool, Team&);
+  template bool modify(Factors<T>&, const Columns<T>&, bool, Offset, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

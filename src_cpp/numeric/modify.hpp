@@ -19,8 +19,9 @@ struct Columns {
 template <class T>
 bool can_modify(const Factors<T>& factors, const Columns<T>& c, bool strictly);
 
-// For a factor in memory, when can_modify. If it throws, the factor is as it was.
+// For a factor in memory, when can_modify. If it throws, the factor is as it was. Returns false,
+// having done nothing, if the copy that ensures this would take more than `free_bytes`.
 template <class T>
-void modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Team& team);
+bool modify(Factors<T>& factors, const Columns<T>& c, bool subtract, Offset free_bytes, Team& team);
 
 }  // namespace supernodal

@@ -8,15 +8,12 @@
 namespace supernodal {
 namespace {
 
-// The most that ordering and analysis hold, for each variable and each entry under the diagonal.
-constexpr Offset kAnalysisBytesPerVariable = 150;
-constexpr Offset kAnalysisBytesPerEntry = 44;
 // For each panel: its shape, its address, its place in the sweeps and in the list of updaters.
 constexpr Offset kBytesPerPanel = 48;
 // Code, stacks, task graphs and the slack of the heap: a share of the rest, up to a ceiling.
 constexpr Offset kOverheadDivisor = 8;
 constexpr Offset kMostOverheadBytes = 8'000'000;
-// GEMM loses speed below the first width; the second is the last resort.
+
 constexpr Index kNarrowPanel = 32;
 // When paging, these shares of the free memory go to sources and transfers, and to workers.
 constexpr Offset kBatchDivisor = 10;
@@ -67,6 +64,7 @@ struct StackProfile {
   Offset largest_front = 0;
   Offset largest_block = 0;  // of the columns of a contribution that are read back together
   Offset stack_peak = 0;
+  Offset touched_peak = 0;  // less the pages that an assembly in place gives back as it goes
   Offset peak_with_panels = 0;
 };
 
@@ -81,16 +79,19 @@ StackProfile profile_stack(const Symbolic& symbolic, Index panel_width) {
   };
   StackProfile profile;
   Vector<Offset> waiting(supernodes.size(), 0);  // in the stacked contributions of its children
+  Vector<Offset> first_block(supernodes.size(), 0);
   Vector<char> is_open(supernodes.size(), 0);
   Offset stack = 0;
   Offset panels = 0;
-  const auto note = [&] {
+  const auto note = [&](Offset given_back) {
+    profile.touched_peak = std::max(profile.touched_peak, stack - given_back);
     profile.stack_peak = std::max(profile.stack_peak, stack);
     profile.peak_with_panels = std::max(profile.peak_with_panels, stack + panels);
   };
   const auto assemble = [&](Index s) {
-    if (std::exchange(is_open[s], 1) == 0) stack += pivot_block(s) + contribution(s);
-    note();
+    const bool opens = std::exchange(is_open[s], 1) == 0;
+    if (opens) stack += pivot_block(s) + contribution(s);
+    note(opens ? first_block[s] : 0);
     stack -= std::exchange(waiting[s], 0);
   };
   for (Index s = 0; s < supernodes.size(); ++s) {
@@ -98,12 +99,13 @@ StackProfile profile_stack(const Symbolic& symbolic, Index panel_width) {
     const Offset width = supernodes.columns(s).size();
     const Offset below = count_of(supernodes.rows(s));
     panels += width * below + width * (width + std::min<Offset>(width, panel_width)) / 2;
-    note();
+    note(0);
     stack -= pivot_block(s);
     profile.largest_front = std::max(profile.largest_front, pivot_block(s) + contribution(s));
     profile.largest_block =
         std::max(profile.largest_block, below * std::min<Offset>(below, block_width));
     if (supernodes.parent[s] == kNone) continue;
+    if (waiting[supernodes.parent[s]] == 0) first_block[supernodes.parent[s]] = contribution(s);
     waiting[supernodes.parent[s]] += contribution(s);
     if (symbolic.opens_parent[s] != 0) assemble(supernodes.parent[s]);
   }
@@ -123,7 +125,7 @@ class Needs {
     const bool is_mixed = plan.matrix_scalar_bytes != scalar;
     factor = plan.sides() * census.entries * scalar;
     largest_panel = census.largest * scalar;
-    analysis = plan.other_bytes + kAnalysisBytesPerVariable * n + kAnalysisBytesPerEntry * arms;
+    analysis = plan.other_bytes + symbolic.scratch_bytes;
     // The sweeps rename about half of the row indices.
     resident = plan.other_bytes + symbolic.bytes() + values * plan.matrix_scalar_bytes +
                n * scalar + census.panels * kBytesPerPanel + census.blocks * Offset{sizeof(Block)} +
@@ -156,7 +158,7 @@ class Needs {
   Index width;
   Census census;
   Offset factor = 0, largest_panel = 0, analysis = 0, resident = 0, solve = 0, worker = 0;
-  Offset in_memory = 0, stored = 0, least_working = 0, stack_peak = 0;
+  Offset in_memory = 0, stored = 0, least_working = 0, stack_peak = 0, touched_peak = 0;
   Offset batches = 1;    // of panels, held at once when paging
   Offset transfers = 3;  // two to read ahead, and one to write
 
@@ -170,6 +172,7 @@ class Needs {
                 (symbolic.n() * Offset{32} + 2 * indices + census.panels * 2 * kBytesPerPanel);
     worker += census.tallest * (tuning().pivot_block + 4) * plan.scalar_bytes;
     stack_peak = profile.stack_peak * entry;
+    touched_peak = profile.touched_peak * entry;
     in_memory = plan.keep_panels ? profile.peak_with_panels * entry : stack_peak;
     least_working = profile.largest_front * entry + profile.largest_block * plan.scalar_bytes;
     batches = 2;
@@ -235,19 +238,21 @@ void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
       plan.sides() *
           (kSectorBytes + kChecksumBytes * (needs.census.panels + 2 * needs.factor / kStripBytes));
   Offset working = plan.working_bytes;
+  Offset buffers = needs.batches * plan.batch_bytes + needs.transfers * plan.transfer_bytes;
   if (plan.is_multifrontal()) {
     if (!plan.keep_panels) plan.disk_bytes = 0;
     plan.disk_bytes += std::max<Offset>(0, needs.stack_peak - working);
-    working = std::min(working, needs.stack_peak);
+    // With nothing to spill, nothing is read; and at the peak, an assembly, one arena is full.
+    if (needs.stack_peak <= working)
+      buffers = plan.batch_bytes + plan.sides() * plan.transfer_bytes;
+    working = std::min(working, needs.touched_peak);
   } else {
     plan.windows =
         cut_windows(cut_panels(symbolic.supernodes, needs.width), working / plan.scalar_bytes);
     plan.disk_bytes += kSectorBytes * count_of(plan.windows);
   }
-  plan.peak_bytes =
-      std::max(needs.paged_total(), needs.resident + working + plan.threads * needs.worker +
-                                        needs.batches * plan.batch_bytes +
-                                        needs.transfers * plan.transfer_bytes);
+  plan.peak_bytes = std::max(needs.paged_total(),
+                             needs.resident + working + plan.threads * needs.worker + buffers);
 }
 
 }  // namespace

@@ -6,6 +6,7 @@
 
 #include "numeric/front.hpp"
 #include "numeric/plan.hpp"
+#include "runtime/errors.hpp"
 #include "storage/collector.hpp"
 
 namespace supernodal {
@@ -22,8 +23,11 @@ class Stack {
         traffic_(std::move(traffic)),
         team_(team) {}
 
-  // Makes room for so many more entries in fronts, as far as that can be done.
+  // Makes room for a front, or a part of one. Throws OverLimit if delays have made it so large
+  // that nothing could.
   void reserve(Offset entries) {
+    const Offset needed = plan_.resident_bytes + entries * Offset{sizeof(T)};
+    if (needed > plan_.memory_limit) throw OverLimit(needed + plan_.least_bytes);
     used_ += entries;
     make_room(0);
   }
@@ -39,20 +43,28 @@ class Stack {
       panels_->start_paging();
     }
     if (!is_over(0)) return;
-    const std::scoped_lock lock(mutex_);
+    const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
     while (is_over(0) && !waiting_.empty())
       spill(*waiting_.extract(waiting_.begin()).value().second);
   }
 
   // From push to pop, the front's contribution block may be spilled by any thread.
   void push(Index node, Front<T>& front) {
-    if (!may_spill(front)) return;
-    const std::scoped_lock lock(mutex_);
+    const Offset bytes = front.contribution_size() * Offset{sizeof(T)};
+    front.may_spill = bytes > 0 && unlisted_ + bytes > plan_.working_bytes / kUnlistedDivisor;
+    if (!front.may_spill) {
+      unlisted_ += bytes;
+      return;
+    }
+    const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
     waiting_.emplace(node, &front);
   }
   void pop(Index node, Front<T>& front) {
-    if (!may_spill(front)) return;
-    const std::scoped_lock lock(mutex_);
+    if (!front.may_spill) {
+      unlisted_ -= front.contribution_size() * Offset{sizeof(T)};
+      return;
+    }
+    const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
     waiting_.erase({node, &front});
   }
 
@@ -75,16 +87,12 @@ class Stack {
   }
 
  private:
-  // Blocks under this share of the memory are not worth a lock, or a write.
-  static constexpr Offset kNegligibleDivisor = 4096;
+  // Blocks that together take under this share of the memory are not worth a lock, or a write.
+  static constexpr Offset kUnlistedDivisor = 64;
 
   static View<T> shape(const Front<T>& front, Index k) {
     const Range columns = front.block_columns(k);
     return {nullptr, front.below - columns.begin, columns.size()};
-  }
-
-  bool may_spill(const Front<T>& front) const {
-    return front.contribution_size() * Offset{sizeof(T)} > plan_.working_bytes / kNegligibleDivisor;
   }
 
   void spill(Front<T>& front) {
@@ -106,8 +114,9 @@ class Stack {
   const std::string directory_;
   const std::shared_ptr<Traffic> traffic_;
   Team& team_;
-  std::atomic<Offset> used_{0};  // entries in fronts and contribution blocks
-  std::mutex mutex_;
+  std::atomic<Offset> used_{0};      // entries in fronts and contribution blocks
+  std::atomic<Offset> unlisted_{0};  // bytes in blocks that are not in `waiting_`
+  std::timed_mutex mutex_;
   std::set<std::pair<Index, Front<T>*>> waiting_;  // the deepest in the stack first
   std::optional<PanelWriter> writer_;
 };

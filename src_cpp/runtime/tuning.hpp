@@ -8,9 +8,10 @@ namespace supernodal {
 
 struct Tuning {
   // GEMM is at full speed by this depth; wider panels only waste more of their upper triangle.
-  Index panel_width = 256;
-  // Rows of a panel in one task: tall enough to repay GEMM's packing of its other operand.
-  Index tile_rows = 640;
+  Index panel_width = 192;
+  // Rows of a panel in one task: tall enough to repay GEMM's packing of its other operand, and
+  // short enough that the chain of panels in a 3-D root does not hold 64 cores back.
+  Index tile_rows = 512;
   // Pivots found by matrix-vector products before the rest of a front is updated by GEMM.
   Index pivot_block = 48;
   // Columns of a contribution block that are stored, updated and spilled together.

@@ -18,6 +18,9 @@ void with_count(Index count, Function f) {
   f(count);
 }
 
+// A NaN wins.
+double larger(double a, double b) { return a >= b || std::isnan(a) ? a : b; }
+
 // One block of right-hand sides, from the caller's arrays and back.
 template <class A, class F>
 class BlockSolve {
@@ -140,7 +143,6 @@ class BlockSolve {
   // one.
   Vector<double> largest(const A* values, Scaling scale) {
     Vector<double> result(k_, 0.0);
-    const auto larger = [](double a, double b) { return a >= b || std::isnan(a) ? a : b; };
     std::mutex mutex;
     for_ranges(team_, n_, Offset{n_} * k_ / 2, [&](Range range) {
       Vector<double> own(k_, 0.0);
@@ -194,28 +196,39 @@ class BlockSolve {
   void subtract_matrix_product() {
     const Matrix<A>& a = *solver_.matrix;
     with_count(k_, [&](auto k) {
-      a.for_each_entry([&](Index i, Index j, A value) {
-        if (in_ == kColumns) std::swap(i, j);
-        A* __restrict r = residual_.data() + Offset{factors_.pivot_of(in_, i)} * k;
-        const A* x = solution_.data() + Offset{factors_.pivot_of(out_, j)} * k;
-        for (Index t = 0; t < k; ++t) r[t] -= times(value, x[t]);
-      });
+      a.for_each_entry(
+          [&](Index i, Index j, A value) {
+            if (in_ == kColumns) std::swap(i, j);
+            A* __restrict r = residual_.data() + Offset{factors_.pivot_of(in_, i)} * k;
+            const A* x = solution_.data() + Offset{factors_.pivot_of(out_, j)} * k;
+            for (Index t = 0; t < k; ++t) r[t] -= times(value, x[t]);
+          },
+          &team_);
     });
+  }
+
+  // Raises each error to max_i |r_i| / (|A_i|_1 |x|_inf), with x in the given units.
+  void measure(const std::array<Vector<double>, 2>& inverse_norms, Scaling units,
+               Vector<double>& errors) {
+    const Vector<double> r =
+        largest(residual_.data(), {inverse_norms[factors_.stored(in_)].data()});
+    const Vector<double> x = largest(solution_.data(), units);
+    for (Index t = 0; t < k_; ++t) errors[t] = larger(errors[t], r[t] == 0 ? 0 : r[t] / x[t]);
   }
 
   // On entry the residual holds b.
   double improve(Vectors<const A> b, Vector<double>& weight) {
     constexpr double kInfinity = std::numeric_limits<double>::infinity();
-    const Scaling row_weights{solver_.inverse_norms[factors_.stored(in_)].data()};
     Vector<double> error(k_, kInfinity);
     for (int step = 0;; ++step) {
       subtract_matrix_product();
-      const Vector<double> r = largest(residual_.data(), row_weights);
-      const Vector<double> x = largest(solution_.data(), {});
+      Vector<double> errors(k_, 0.0);
+      measure(solver_.inverse_norms, {}, errors);
+      if (!std::is_same_v<A, F>) measure(solver_.inverse_scaled_norms, scaling(out_, true), errors);
       Vector<double> undo(k_, 0.0);
       for (Index t = 0; t < k_; ++t) {
         if (weight[t] == 0) continue;
-        double now = r[t] == 0 ? 0 : r[t] / x[t];
+        double now = errors[t];
         if (std::isnan(now)) now = is_finite_vector(b, t) ? kInfinity : 0;
         if (now > error[t]) undo[t] = -1;
         if (now <= kTargetInUlps * kEpsilon<A> || !(now < error[t] / 2) || step == kMostSteps)

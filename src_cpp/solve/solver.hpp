@@ -24,15 +24,32 @@ struct Solver {
   // By side, in pivot order: 1 over the sum of absolute values along each line. Empty if this
   // factor never needs refinement.
   std::array<Vector<double>, 2> inverse_norms{};
+  // The same with the other side scaled, for a factor in single precision. Without it, the error
+  // in a variable that is small only by its units would go unseen.
+  std::array<Vector<double>, 2> inverse_scaled_norms{};
   Offset free_bytes = 0;  // that a solve may use
 
-  void prepare_refinement() {
-    if (factors.kind == Kind::kCholesky && std::is_same_v<A, F>) return;
+  void prepare_refinement(Team& team) {
+    constexpr bool kIsMixed = !std::is_same_v<A, F>;
+    if (factors.kind == Kind::kCholesky && !kIsMixed) return;
     for (int side = 0; side < factors.sides(); ++side) {
-      const Vector<double> norms = line_norms(*matrix, side);
-      inverse_norms[side].resize(norms.size());
-      for (Index i = 0; i < matrix->n(); ++i)
-        inverse_norms[side][factors.pivot_of(side, i)] = 1 / norms[i];
+      Vector<double>& plain = inverse_norms[side];
+      Vector<double>& scaled = inverse_scaled_norms[side];
+      plain.assign(matrix->n(), 0.0);
+      scaled.assign(kIsMixed ? matrix->n() : 0, 0.0);
+      matrix->for_each_entry(
+          [&](Index i, Index j, A value) {
+            if (side == kColumns) std::swap(i, j);
+            const Index line = factors.pivot_of(side, i);
+            const double size = std::abs(value);
+            plain[line] += size;
+            if (kIsMixed)
+              scaled[line] +=
+                  size * factors.scale[factors.stored(1 - side)][factors.pivot_of(1 - side, j)];
+          },
+          &team);
+      for (double& norm : plain) norm = 1 / norm;
+      for (double& norm : scaled) norm = 1 / norm;
     }
   }
 

@@ -83,18 +83,8 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
   return b;
 }
 
-template <class T>
-Vector<double> line_norms(const Matrix<T>& a, int side) {
-  Vector<double> norms(a.n(), 0.0);
-  a.for_each_entry(
-      [&](Index i, Index j, T value) { norms[side == kRows ? i : j] += std::abs(value); });
-  return norms;
-}
-
-#define INSTANTIATE(T)                                                                      \
-  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&, Symmetry, \
-                              Team&);                                                       \
-  template Vector<double> line_norms(const Matrix<T>&, int);
+#define INSTANTIATE(T) \
+  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&, Symmetry, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

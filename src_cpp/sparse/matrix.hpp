@@ -56,9 +56,11 @@ struct Matrix {
 
   // visit(i, j, b_ij) for all of the pattern, both triangles.
   template <class Visit>
-  void for_each_entry(Visit visit) const {
+  void for_each_entry(Visit visit, Team* interruptible = nullptr) const {
+    constexpr Index kCheckEvery = 1 << 12;
     const Lists<Index>& others = pattern->others;
     for (Index j = 0; j < n(); ++j) {
+      if (j % kCheckEvery == 0 && interruptible != nullptr) interruptible->checkpoint();
       visit(j, j, diagonal[j]);
       for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
         visit(others.items[e], j, arms[0][e]);
@@ -77,9 +79,5 @@ struct OutsidePattern : std::invalid_argument {
 template <class T>
 Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a, Symmetry symmetry,
                    Team& team);
-
-// The sums of absolute values along each row (kRows) or column.
-template <class T>
-Vector<double> line_norms(const Matrix<T>& a, int side);
 
 }  // namespace supernodal

@@ -3,6 +3,7 @@
 
 #include <shared_mutex>
 
+#include "runtime/locks.hpp"
 #include "storage/store.hpp"
 
 namespace supernodal {
@@ -35,24 +36,25 @@ class Collector {
     Shelf& shelf = shelves_.mine();
     for (;;) {
       {
-        const std::shared_lock lock(mutex_);
+        const auto lock = lock_patiently<std::shared_lock>(mutex_, team_);
         if (T* memory = take(shelf, panel.size())) {
           const View<T> values(memory, panel.rows, panel.columns);
           copy(panel, values);
           return &shelf.placed.emplace_back(Placed{values, side});
         }
       }
-      const std::unique_lock lock(mutex_);
+      const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
       if (used_ + panel.size() > arenas_.back().size()) begin_arena(panel.size());
     }
   }
 
-  bool is_paging() const { return paging_; }
+  // True only once the memory that the panels held has been freed.
+  bool is_paging() const { return has_left_memory_; }
   Offset resident_bytes() const { return taken_ * Offset{sizeof(T)}; }
 
   // Sends all that there is to disk, and all that comes.
   void start_paging() {
-    const std::unique_lock lock(mutex_);
+    const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
     if (paging_) return;
     writers_.reserve(options_.sides);
     for (int side = 0; side < options_.sides; ++side) {
@@ -62,6 +64,7 @@ class Collector {
     paging_ = true;
     begin_arena(0);
     thread_.wait(last_write_, team_);
+    has_left_memory_ = true;
   }
 
   // Returns the memory that holds the panels: none, if they are on the devices.
@@ -155,11 +158,12 @@ class Collector {
   const Options options_;
   Team& team_;
   PerWorker<Shelf> shelves_;
-  std::shared_mutex mutex_;  // shared to fill the last arena, exclusive to change it
+  std::shared_timed_mutex mutex_;  // shared to fill the last arena, exclusive to change it
   std::vector<Buffer<T>> arenas_;
   std::atomic<Offset> used_{0};   // of the last arena
   std::atomic<Offset> taken_{0};  // of all arenas
-  std::atomic<bool> paging_{false};
+  bool paging_ = false;
+  std::atomic<bool> has_left_memory_{false};
   std::exception_ptr failure_;
   std::vector<PanelWriter> writers_;
   IoThread::Ticket last_write_ = 0;

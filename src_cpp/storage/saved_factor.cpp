@@ -112,7 +112,7 @@ Solver<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fields, T
     read_side(archive, side, pattern, matrix, factors, team);
   factors.pattern = matrix.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
   Solver<A, F> solver{std::make_shared<const Matrix<A>>(std::move(matrix)), std::move(factors)};
-  solver.prepare_refinement();
+  solver.prepare_refinement(team);
   return solver;
 }
 

@@ -19,7 +19,8 @@ constexpr double kFlopsPerEntry = 40;
 // From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
 constexpr Index kWideEnough = 48;
 // Each round admits merges this many times as dear as the one before.
-constexpr double kRoundRatio = 2;
+constexpr Offset kRoundRatio = 2;
+constexpr Offset kFirstPrice = 4;
 
 Partition fundamental(const CountedTree& columns, std::span<const char> paired, Index kept) {
   const Index n = count_of(columns.parent);
@@ -71,8 +72,8 @@ void merge(Partition& partition, double budget, Index frozen, Team& team) {
   AssemblyTree& tree = partition.tree;
   Vector<Index> merged_into = identity(tree.size());
   Vector<Index> candidates = identity(tree.size());
-  for (double price = 0; !candidates.empty() && price <= budget;
-       price = std::max(price * kRoundRatio, kEntriesPerSupernode / 2)) {
+  for (Offset price = 0; !candidates.empty() && static_cast<double>(price) <= budget;
+       price = std::max(price * kRoundRatio, kFirstPrice)) {
     team.checkpoint();
     std::erase_if(candidates, [&](Index child) {
       Index parent = tree.parent[child];
@@ -81,7 +82,7 @@ void merge(Partition& partition, double budget, Index frozen, Team& team) {
         parent = merged_into[parent] = merged_into[merged_into[parent]];
       }
       const double cost = growth(tree, child, parent);
-      if (cost > std::min(price, budget)) return cost > budget;  // a cost never falls
+      if (cost > std::min<double>(price, budget)) return cost > budget;  // a cost never falls
       budget -= std::max(cost, 0.0);
       tree.width[parent] += tree.width[child];
       merged_into[child] = parent;

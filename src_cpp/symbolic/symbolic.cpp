@@ -60,6 +60,16 @@ Permutation compose(std::span<const Index> outer, std::span<const Index> inner) 
   return result;
 }
 
+// Measured peaks with a margin, for each vertex and each entry of the graph.
+Offset scratch_bytes(const Ordered& ordered) {
+  const bool is_plain =
+      (ordered.is_fixed || ordered.name == "natural") && ordered.scales[0].empty();
+  const auto [per_vertex, per_entry] = is_plain                  ? std::pair(80, 10)
+                                       : ordered.name == "metis" ? std::pair(300, 70)
+                                                                 : std::pair(150, 22);
+  return Offset{per_vertex} * ordered.graph.size() + per_entry * ordered.graph.start.back();
+}
+
 void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
   Offset indices = 0;
   for (Index s = 0; s < tree.size(); ++s) indices += tree.width[s] + tree.below[s];
@@ -74,6 +84,7 @@ void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
 Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team) {
   Symbolic result;
   result.kept = ordered.kept;
+  result.scratch_bytes = scratch_bytes(ordered);
   result.scales = std::move(ordered.scales);
   Supernodes& supernodes = result.supernodes;
   const Graph& whole = ordered.graph;

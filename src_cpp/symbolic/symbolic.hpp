@@ -13,6 +13,7 @@ struct Symbolic {
   Vector<char> opens_parent;  // see Traversal
   Index kept = 0;             // the last variables, which are not eliminated
   double flops = 0;           // of a real Cholesky factorization without added zeros
+  Offset scratch_bytes = 0;   // a bound on what ordering and analysis held at once
   LogScales scales;           // see Ordered
 
   Index n() const { return pattern->n(); }
