@@ -95,7 +95,6 @@ def _connect() -> None:
             ],
         )
     _connect_threads(library)
-    os.register_at_fork(after_in_child=_core.after_fork)
 
 
 _connect()

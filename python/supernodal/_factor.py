@@ -59,7 +59,7 @@ class Factor(LinearOperator):
             partial(handle.solve, trans.upper()), handle.state.dtype, self.shape[0], b
         )
 
-    __call__ = solve
+    __call__ = solve  # type: ignore[assignment]
 
     def _matvec(self, x: Any) -> Array:
         return self.solve(x)

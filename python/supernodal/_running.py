@@ -1,11 +1,17 @@
 """How a call into the core runs: its threads, interrupts and progress."""
 
+import atexit
+import os
 import threading
 from typing import Any
 
+from . import _core
 from ._blas import default_threads
 from ._options import Options
 from ._types import Context
+
+atexit.register(_core.before_exit)
+os.register_at_fork(after_in_child=_core.after_fork)
 
 
 def _ignore(_: float) -> None:

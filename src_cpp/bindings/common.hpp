@@ -57,30 +57,6 @@ Context scaled_to(const Context& context, double work);
 // Runs work(team) without the GIL.
 void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas = false);
 
-// Calls f() from inside run(). At exit Python ends a daemon thread that asks for the GIL, by an
-// unwinding that our handlers would turn into an abort. Such a thread sleeps for good instead.
-template <class Function>
-auto with_gil(Function f) {
-  struct Sleeper {
-    bool is_armed = true;
-    ~Sleeper() {
-      while (is_armed) std::this_thread::sleep_for(std::chrono::hours(1));
-    }
-  };
-  Sleeper acquiring;
-  const py::gil_scoped_acquire gil;
-  acquiring.is_armed = false;
-  Sleeper calling;
-  try {
-    auto result = f();
-    calling.is_armed = false;
-    return result;
-  } catch (const std::exception&) {
-    calling.is_armed = false;
-    throw;
-  }
-}
-
 struct Busy : std::runtime_error {
   Busy() : std::runtime_error("another thread is changing the factor") {}
 };
@@ -99,6 +75,7 @@ struct PreparedPlan : Plan {
   std::shared_ptr<const Prepared> prepared;
 };
 
+void bind_running(py::module_& module);
 void bind_input(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_solver(py::module_& module);

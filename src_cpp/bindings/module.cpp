@@ -13,38 +13,6 @@
 
 namespace supernodal::bindings {
 
-Context scaled_to(const Context& context, double work) {
-  constexpr double kTasksPerThread = 8;
-  const double repaid = 1 + work / (kTasksPerThread * tuning().least_task_work);
-  return {static_cast<int>(std::min<double>(context.first, repaid)), context.second};
-}
-
-void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas) {
-  std::optional<blas::SingleThreaded> guard;  // made and ended under the GIL
-  if (uses_blas) guard.emplace();
-  Team::Poll poll;
-  if (!context.second.is_none()) {
-    poll = [&](double done) {
-      with_gil([&] {
-        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-        return context.second(done).is_none();
-      });
-    };
-  }
-  // Taking the GIL back ends a daemon thread at exit by unwinding, which a destructor must not do.
-  std::exception_ptr error;
-  PyThreadState* state = PyEval_SaveThread();
-  try {
-    Team team(context.first, std::move(poll),
-              uses_blas ? blas::SingleThreaded::on_worker : nullptr);
-    work(team);
-  } catch (...) {
-    error = std::current_exception();
-  }
-  PyEval_RestoreThread(state);
-  if (error) std::rethrow_exception(error);
-}
-
 namespace {
 
 template <class... Arguments>
@@ -135,12 +103,12 @@ PYBIND11_MODULE(_core, module) {
                                      static_cast<blas::ThreadControl::Scope>(scope)};
   });
   module.def("blas_threads", &blas::SingleThreaded::allowed);
-  module.def("after_fork", &blas::SingleThreaded::after_fork);
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
   module.def("trim_heap", &system::trim_heap);
   bind_enums(module);
   bind_test_hooks(module);
+  bind_running(module);
   bind_input(module);
   bind_analysis(module);
   bind_solver(module);

@@ -45,11 +45,17 @@ class Builder {
       largest = std::max(largest, front_bytes(symbolic_, plan_, s));
       if (schedule_.opens_parent[s] != 0 && parent[s] >= nodes.end) early[parent[s]] = s;
     }
+    // Children must not run far ahead of the parent that takes them in, or their blocks pile up.
+    for (const auto& [node, last_child] : early) {
+      const Vector<Index>& steps = absorbing_[node];
+      if (count_of(steps) > plan_.threads) graph_.after(steps[steps.size() - plan_.threads - 1]);
+    }
     const Index task = add({nodes}, work, largest);
     std::fill_n(latest_.begin() + nodes.begin, nodes.size(), task);
     for (const auto& [node, last_child] : early) {
       wait_for_children(node, last_child);
       latest_[node] = add({{}, node, last_child}, 0, 0);
+      absorbing_[node].push_back(latest_[node]);
     }
   }
 
@@ -81,6 +87,7 @@ class Builder {
   TaskGraph& graph_;
   Vector<Index> latest_;  // the last task so far that works on each node
   Vector<Index> waited_;  // how many of each node's children some task has waited for
+  std::map<Index, Vector<Index>> absorbing_;  // the tasks of each parent that opens early
   Index barrier_ = kNone;
 };
 

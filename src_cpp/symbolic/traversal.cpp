@@ -7,6 +7,9 @@
 namespace supernodal {
 namespace {
 
+// A stack of so few entries is no reason to depart from an order that the caller gave.
+constexpr Offset kHarmlessPeak = Offset{1} << 18;
+
 struct Split {
   Index waiting;  // children that are stacked before the front is opened
   Offset peak;
@@ -50,7 +53,8 @@ Traversal plan_traversal(const AssemblyTree& tree, bool reorder) {
   Vector<Index> waiting(n + 1, n);
   Vector<Index> size(n, 1);
   for (Index s = 0; s < n; ++s) {
-    if (reorder) {
+    const auto is_large = [&](Index child) { return peak[child] > kHarmlessPeak; };
+    if (reorder || std::ranges::any_of(children[s], is_large)) {
       std::sort(children.items.begin() + children.start[s],
                 children.items.begin() + children.start[s + 1], [&](Index a, Index b) {
                   return std::pair(block[a] - peak[a], a) < std::pair(block[b] - peak[b], b);

@@ -15,7 +15,8 @@ struct Traversal {
   Vector<char> opens_parent;
 };
 
-// Children go in Liu's order, by falling peak less contribution; without `reorder`, as they are.
+// Children go in Liu's order, by falling peak less contribution. Without `reorder`, small ones
+// stay as they are.
 Traversal plan_traversal(const AssemblyTree& tree, bool reorder);
 
 }  // namespace supernodal
