@@ -41,7 +41,8 @@ def _parse(words: list[str]) -> Namespace:
 
     add("orderings", parents=[chosen], help="the orderings against METIS")
 
-    add("features", parents=[chosen], help="selected inverse, update and single precision")
+    features = add("features", parents=[chosen], help="selected inverse, update, single precision")
+    features.add_argument("--rounds", type=_count, default=3, help="(default 3)")
 
     paging = add("paging", parents=[common], help="under a memory limit")
     paging.add_argument(

@@ -1,17 +1,19 @@
 """What is done with a factor besides solving, against the time to refactor it."""
 
 from argparse import Namespace
+from statistics import median
 
 import scipy.sparse as sp
 
 import supernodal
 
 from .cache import Problem
-from .measure import MB, PeakMemory, backward_error, repeated, right_hand_side
+from .measure import PeakMemory, backward_error, repeated, right_hand_side
 from .report import failed, heading, show
 from .runner import Result, Runner
 
 PROBLEMS = ("poisson2d:1000", "poisson3d:60")
+COLUMNS = ("inverse", "update", "single", "its memory", "its error")
 
 
 def _measure(problem: Problem, precision: str | None, threads: int) -> Result:
@@ -33,28 +35,16 @@ def _measure(problem: Problem, precision: str | None, threads: int) -> Result:
 
 
 def main(runner: Runner, arguments: Namespace) -> None:
-    heading(
-        "Against refactoring",
-        "refactor s",
-        "inverse",
-        "update",
-        "single",
-        "its memory",
-        "its error",
-        "MB",
-    )
+    heading("Against a refactorization in full precision", *COLUMNS)
     for name in arguments.problems or PROBLEMS:
         problem = runner.problems[name]
-        full, single = (runner.run(_measure, problem, precision) for precision in (None, "single"))
-        if not (failed(problem.name, full) or failed(problem.name, single)):
-            seconds = full["inverse_diagonal"], full["update"], single["refactor"]
-            ratios = (each / full["refactor"] for each in seconds)
-            show(
-                problem.name,
-                full["refactor"],
-                *ratios,
-                single["memory"] / full["memory"],
-                single["error"],
-                full["memory"] / MB,
-            )
-        runner.record_row({"problem": problem.name, "full": full, "single": single})
+        rounds = []
+        for _ in range(arguments.rounds):
+            full, single = (runner.run(_measure, problem, each) for each in (None, "single"))
+            if not (failed(problem.name, full) or failed(problem.name, single)):
+                seconds = full["inverse_diagonal"], full["update"], single["refactor"]
+                ratios = [each / full["refactor"] for each in seconds]
+                rounds.append([*ratios, single["memory"] / full["memory"], single["error"]])
+        medians = [median(column) for column in zip(*rounds, strict=True)]
+        show(problem.name, *medians)
+        runner.record_row({"problem": problem.name, **dict(zip(COLUMNS, medians, strict=False))})

@@ -66,7 +66,7 @@ Offset scratch_bytes(const Ordered& ordered) {
       (ordered.is_fixed || ordered.name == "natural") && ordered.scales[0].empty();
   const auto [per_vertex, per_entry] = is_plain                  ? std::pair(80, 10)
                                        : ordered.name == "metis" ? std::pair(300, 70)
-                                                                 : std::pair(150, 22);
+                                                                 : std::pair(138, 21);
   return Offset{per_vertex} * ordered.graph.size() + per_entry * ordered.graph.start.back();
 }
 
