@@ -6,7 +6,10 @@ import numpy as np
 
 from ._types import Array
 
-PIXELS = 500
+# Fewer than a default figure shows, or thin separators would be dropped in the drawing.
+PIXELS = 300
+# Of the order: keeps the last rows, the root's, clear of the frame.
+MARGIN = 0.01
 # Outlines of supernodes narrower than this many pixels would only blot the diagonal.
 OUTLINED_PIXELS = 3
 
@@ -47,6 +50,7 @@ def plot_supernodes(first: Array, start: Array, indices: Array, ax: Any) -> Any:
     shades = colors.LinearSegmentedColormap.from_list("supernodal", ["#a8c8e8", "#08306b"])
     norm = colors.LogNorm(min(0.1, shares.min()), 1)
     image = ax.imshow(shares, cmap=shades, norm=norm, extent=(0, n, n, 0), interpolation="nearest")
+    ax.set(xlim=(-MARGIN * n, (1 + MARGIN) * n), ylim=((1 + MARGIN) * n, -MARGIN * n))
     if pixels < n:
         ax.figure.colorbar(image, ax=ax, label="share of entries stored")
     wide = np.flatnonzero(np.diff(first) * PIXELS >= OUTLINED_PIXELS * n)

@@ -18,6 +18,8 @@ constexpr Index kNarrowPanel = 32;
 // When paging, these shares of the free memory go to sources and transfers, and to workers.
 constexpr Offset kBatchDivisor = 10;
 constexpr Offset kWorkerDivisor = 16;
+// And this share of the limit is left unused, for what the C library's heap fails to give back.
+constexpr Offset kMarginDivisor = 25;
 constexpr Offset kMostBatchBytes = 48'000'000;
 
 // Sums over the panels of one side, for one panel width.
@@ -196,8 +198,9 @@ Vector<Index> cut_windows(const Panels& panels, Offset capacity) {
   return cuts;
 }
 
-// Shares out what the limit leaves over the least. Returns the bytes for the workers.
-Offset share_out(Plan& plan, const Needs& needs) {
+// Shares out what the limit leaves over the least. Returns the bytes for the workers, and the
+// margin.
+std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
   const Offset room = plan.memory_limit - needs.resident;
   Offset spare = room - needs.batches * needs.largest_panel -
                  needs.transfers * kLeastTransferBytes - needs.least_working - needs.worker;
@@ -208,13 +211,14 @@ Offset share_out(Plan& plan, const Needs& needs) {
     return least + extra;
   };
   const Offset workers = grant(needs.worker, std::max(room / kWorkerDivisor, 2 * needs.worker), 1);
+  const Offset margin = grant(0, plan.memory_limit / kMarginDivisor, 1);
   const Offset batch = std::min(room / kBatchDivisor, kMostBatchBytes);
   plan.batch_bytes = grant(needs.largest_panel, batch / 2, needs.batches);
   plan.transfer_bytes =
       grant(kLeastTransferBytes, plan.is_multifrontal() ? transfer_bytes(batch / 8) : batch / 2,
             needs.transfers);
   plan.working_bytes = needs.least_working + std::max<Offset>(spare, 0);
-  return workers;
+  return {workers, margin};
 }
 
 void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
@@ -227,7 +231,7 @@ void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
   while (needs.width > kNarrowPanel && !is_roomy()) {
     needs = Needs(symbolic, plan, std::max(kNarrowPanel, needs.width * 3 / 4));
   }
-  const Offset worker_bytes = share_out(plan, needs);
+  const auto [worker_bytes, margin] = share_out(plan, needs);
   plan.threads = static_cast<int>(std::min<Offset>(plan.threads, worker_bytes / needs.worker));
   plan.out_of_core = true;
   plan.panel_width = needs.width;
@@ -250,6 +254,7 @@ void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
     plan.windows =
         cut_windows(cut_panels(symbolic.supernodes, needs.width), working / plan.scalar_bytes);
     plan.disk_bytes += kSectorBytes * count_of(plan.windows);
+    buffers += margin;
   }
   plan.peak_bytes = std::max(needs.paged_total(),
                              needs.resident + working + plan.threads * needs.worker + buffers);
