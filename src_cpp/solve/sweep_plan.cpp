@@ -36,7 +36,16 @@ SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
     const Index first_slot = slots();
     for (Index p = cuts[t]; p < cuts[t + 1]; ++p) {
       const std::span<const Index> rows = panels.rows(p);
-      if (rows.empty() || std::ranges::max(rows) < end) continue;
+      if (rows.empty()) continue;
+      // The later panels of a supernode have the tail of the first one's rows.
+      if (p > cuts[t] && renamed_start[p - 1] != kNone) {
+        const std::span<const Index> before = panels.rows(p - 1);
+        if (rows.size() <= before.size() && &rows.back() == &before.back()) {
+          renamed_start[p] = renamed_start[p - 1] + std::ssize(before) - std::ssize(rows);
+          continue;
+        }
+      }
+      if (std::ranges::max(rows) < end) continue;
       renamed_start[p] = std::ssize(renamed);
       for (const Index i : rows) {
         if (i >= end && slot_of[i] < first_slot) {
