@@ -46,6 +46,7 @@ def first_solve(
     solve, x = timed(lambda: solver.solve(b))
     return solver, {
         "memory": memory.growth(),
+        "entries": solver.entries(),  # Counting may take memory of its own.
         "first": analysis + factor + solve,
         "analysis": analysis,
         "factor": factor,

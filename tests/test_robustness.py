@@ -89,6 +89,21 @@ def test_in_worker_processes(start):
     assert_close(2 * half, x, 1e-13)
 
 
+def test_in_joblib_workers():
+    """joblib hands large arrays over as read-only maps, and limits each worker's threads."""
+    assert run_python("""
+        import joblib, numpy as np, supernodal
+        from bench.problems import generate
+        A = generate("poisson3d:12")
+        b = np.ones(12**3)
+        F = supernodal.factorized(A)
+        work = joblib.delayed(lambda F, A, b: (F(b), supernodal.factorized(A)(b)))
+        for backend in ("loky", "threading"):
+            results = joblib.Parallel(2, backend=backend, max_nbytes=100)([work(F, A, b)] * 4)
+            print(all(np.array_equal(x, F(b)) for pair in results for x in pair))
+    """).split() == ["True", "True"]
+
+
 def test_paged_factor_after_fork():
     assert run_python("""
         import os, numpy as np, supernodal
@@ -117,8 +132,13 @@ def test_interrupt_stops_the_work_and_restores_the_blas(options):
         if done > 0:
             os.kill(os.getpid(), signal.SIGINT)
 
-    with pytest.raises(KeyboardInterrupt):
-        supernodal.factorized(A, progress=interrupt, **options)
+    # A shell starts its background jobs with the signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            supernodal.factorized(A, progress=interrupt, **options)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert 0 < seen[-1] < 1
     assert threadpoolctl.threadpool_info() == before
 

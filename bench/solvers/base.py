@@ -55,8 +55,12 @@ class Solver(ABC):
         """The solution in a new array, with b left as it was."""
 
     @abstractmethod
+    def entries(self) -> int:
+        """Of the factor, by the solver's own count."""
+
     def stats(self) -> Result:
-        """At least "entries". Its keys override the benchmark's own measurements."""
+        """Its keys override the benchmark's own measurements."""
+        return {}
 
 
 def column_count(b: NDArray[Any]) -> int:

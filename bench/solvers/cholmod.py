@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..cache import Kind
-from ..runner import Result
 from .base import Solver, column_count
 from .native import load_shim, pointer
 
@@ -58,5 +57,5 @@ class Cholmod(Solver):
         self._call("solve", pointer(b), pointer(x), column_count(b))
         return x
 
-    def stats(self) -> Result:
-        return {"entries": int(self.library.entries(self.state))}
+    def entries(self) -> int:
+        return int(self.library.entries(self.state))

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..cache import Kind
-from ..runner import Result
 from .base import Solver, column_count
 from .native import FOLDER_VARIABLE, load_shim, pointer
 
@@ -100,6 +99,6 @@ class Mumps(Solver):
         _check(self.shim.solve(self.state, pointer(x), column_count(b)))
         return x
 
-    def stats(self) -> Result:
+    def entries(self) -> int:
         count = self.shim.information(self.state, FACTOR_ENTRIES)
-        return {"entries": count if count >= 0 else -count * MILLION}
+        return count if count >= 0 else -count * MILLION

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..cache import Kind
-from ..runner import Result
 from .base import Solver, column_count
 from .native import pointer
 
@@ -98,5 +97,5 @@ class Pardiso(Solver):
         self._call(SOLVE, column_count(b), pointer(b), pointer(x))
         return x
 
-    def stats(self) -> Result:
-        return {"entries": int(self.iparm[FACTOR_ENTRIES])}
+    def entries(self) -> int:
+        return int(self.iparm[FACTOR_ENTRIES])

@@ -34,11 +34,13 @@ class Supernodal(Solver):
     def stats(self) -> Result:
         stats = dict(self.handle.stats)
         return {
-            "entries": self.handle.nnz,
             "analysis": stats["analysis_seconds"],
             "factor": stats["factor_seconds"],
             "stats": stats,
         }
+
+    def entries(self) -> int:
+        return self.handle.nnz
 
 
 class SuperLU(Solver):
@@ -57,7 +59,10 @@ class SuperLU(Solver):
         return self.handle.solve(b)
 
     def stats(self) -> Result:
-        return {"entries": self.handle.nnz, "analysis": None}
+        return {"analysis": None}
+
+    def entries(self) -> int:
+        return self.handle.nnz
 
 
 class Rslab(Solver):
@@ -90,8 +95,8 @@ class Rslab(Solver):
     def solve(self, b: NDArray[Any]) -> NDArray[Any]:
         return self.handle.solve(b) if b.ndim == 1 else self.handle.solve_many(b)
 
-    def stats(self) -> Result:
-        return {"entries": self.handle.factor_nnz}
+    def entries(self) -> int:
+        return self.handle.factor_nnz
 
 
 class TypedRslab(Rslab):

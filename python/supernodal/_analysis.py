@@ -18,15 +18,15 @@ from ._types import COLUMNS, Array, KindOrAuto, MatrixLike
 class Analysis:
     """The ordering and structure of a factorization, and its predicted cost. See `analyze`.
 
-    For LDL and LU the predictions assume that no pivot is delayed. With ``kind="auto"``, a Hermitian
-    matrix with a positive diagonal is taken to be definite.
+    For LDL and LU the predictions assume that no pivot is delayed. With ``kind="auto"``, a
+    Hermitian matrix with a positive diagonal is taken to be definite.
     """
 
     __module__ = "supernodal"
 
     def __init__(self, _matrix: MatrixLike, _wanted: KindOrAuto, _options: Options) -> None:
         context = context_for(_options.threads)
-        source = _input.read(_matrix, _options.shift, context)
+        source = _input.Source(_matrix, _options.shift, context).read()
         self._wanted, self._options, self._dtype = _wanted, _options, source.dtype
         self._kind = _input.first_kind(source, _wanted)
         self._analysed = Analysed()

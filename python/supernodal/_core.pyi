@@ -35,8 +35,16 @@ class Input:
     not_finite: tuple[int, int] | None
     not_hermitian: tuple[int, int] | None
     not_positive: int
+    copied_bytes: int
     def __init__(
-        self, start: Array, indices: Array, values: Array, by_rows: bool, context: Context, /
+        self,
+        start: Array,
+        indices: Array,
+        values: Array,
+        by_rows: bool,
+        copied: int,
+        context: Context,
+        /,
     ) -> None: ...
     def has_strong_diagonal(self) -> bool: ...
 

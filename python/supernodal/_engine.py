@@ -31,7 +31,7 @@ NO_NULL_PIVOTS = -1.0
 class Job:
     """The factorization of one matrix, over as many attempts as it takes."""
 
-    source: _core.Input
+    source: _input.Source
     wanted: KindOrAuto
     options: Options
     analysed: Analysed
@@ -45,7 +45,7 @@ class Job:
     analysis_seconds: float = 0.0
 
     def run(self) -> State:
-        kind = _input.first_kind(self.source, self.wanted, whole=len(self.analysed.keep) == 0)
+        kind = _input.first_kind(self.source.read(), self.wanted, len(self.analysed.keep) == 0)
         state = self._in_single_precision(kind) if self._is_mixed() else None
         if state is None:
             self.options = (
@@ -152,23 +152,26 @@ class Job:
                 return forwarding, self.b
         return plain, None
 
+    def _place(self, kind: Kind, order: Array | None) -> tuple[Structure, _core.Matrix]:
+        source, analysed, options = self.source.read(), self.analysed, self.options
+        if kind == "cholesky" and len(analysed.keep) == 0 and source.not_positive >= 0:
+            raise _errors.not_positive_definite(source.not_positive)
+        known = analysed.structures
+        if order is not None:
+            analysed, options = Analysed(), replace(options, ordering=order)
+        structure, matrix = analysed.place(source, kind, options, self.context)
+        if structure not in known:
+            self.analysis_seconds += structure.seconds
+        return structure, matrix
+
     def _attempt(
         self, kind: Kind, null_tolerance: float = NO_NULL_PIVOTS, order: Array | None = None
     ) -> State:
         """`order` replaces the analysis's, for this attempt alone."""
         source, options = self.source, self.options
         is_whole = len(self.analysed.keep) == 0
-        if kind == "cholesky" and is_whole and source.not_positive >= 0:
-            raise _errors.not_positive_definite(source.not_positive)
-        known = self.analysed.structures
-        if order is None:
-            structure, matrix = self.analysed.place(source, kind, options, self.context)
-        else:
-            structure, matrix = Analysed().place(
-                source, kind, replace(options, ordering=order), self.context
-            )
-        if structure not in known:
-            self.analysis_seconds += structure.seconds
+        structure, matrix = self._place(kind, order)
+        source.release()
         method = (
             options.method
             if kind == "cholesky" and is_whole and self.keep_panels

@@ -23,7 +23,7 @@ def make_factor(
     analysed = analysed or Analysed()
     with Progress(options) as context:
         state = Job(
-            _input.read(A, options.shift, context), wanted, options, analysed, context
+            _input.Source(A, options.shift, context), wanted, options, analysed, context
         ).run()
     return Factor(Handle(state, wanted, options, analysed, as_lu))
 
@@ -130,7 +130,7 @@ def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
     """
     parsed = _options.parse(options)
     with Progress(parsed) as context:
-        source = _input.read(A, parsed.shift, context)
+        source = _input.Source(A, parsed.shift, context)
         # Telling null pivots from small ones takes solves.
         job = Job(
             source, "auto", parsed, Analysed(), context, keep_panels=parsed.singular == "allow"

@@ -129,7 +129,7 @@ class Handle:
             options = replace(self.options, precision=None, progress=False)
             context = context_for(options.threads)
             job = Job(
-                _input.read(state.sparse(), 0, context), self.wanted, options, Analysed(), context
+                _input.Source(state.sparse(), 0, context), self.wanted, options, Analysed(), context
             )
             if state.structure is not None:
                 job.analysed.structures = [state.structure]
@@ -155,7 +155,7 @@ class Handle:
                 self._analysed = self._analysed.widened(earlier.matrix().pattern)
             with Progress(self.options) as context:
                 job = Job(
-                    _input.read(A, self.options.shift, context),
+                    _input.Source(A, self.options.shift, context),
                     self.wanted,
                     self.options,
                     self._analysed,
@@ -206,7 +206,7 @@ class Handle:
 
     def _factor_anew(self, state: State, change: Sparse, context: Context) -> None:
         job = Job(
-            _input.read(added(state.sparse(), change), 0, context),
+            _input.Source(added(state.sparse(), change), 0, context),
             "cholesky",
             self.options,
             Analysed(),

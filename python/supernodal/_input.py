@@ -3,33 +3,54 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from . import _core, _errors
 from ._elements import Elements
-from ._sparse import added, compressed, floating, plain
+from ._sparse import compressed, floating, plain, shifted
 from ._types import Context, Kind, KindOrAuto, MatrixLike
 
+# A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
+RELEASE_FROM_BYTES = 2**20
 
-def read(A: MatrixLike, shift: complex, context: Context, at_least: Any = None) -> _core.Input:
+
+class Source:
     """A + shift I. `at_least` is a real dtype whose precision the values should have."""
+
+    def __init__(
+        self, A: MatrixLike, shift: complex, context: Context, at_least: Any = None
+    ) -> None:
+        self._arguments = A, shift, context, at_least
+        self._input: _core.Input | None = None
+        first = self.read()
+        self.n, self.dtype = first.n, first.dtype
+
+    def read(self) -> _core.Input:
+        if self._input is None:
+            self._input = _read(*self._arguments)
+        return self._input
+
+    def release(self) -> None:
+        """Frees what was copied to read it. Only another attempt at factoring needs that again."""
+        if self._input is not None and self._input.copied_bytes >= RELEASE_FROM_BYTES:
+            self._input = None
+            _core.trim_heap()
+
+
+def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
     matrix = A._assembled(context) if isinstance(A, Elements) else compressed(A)
     dtype = floating(matrix.dtype)
     if at_least is not None:
         dtype = np.promote_types(dtype, at_least)
+    copied = 0 if matrix is A else matrix.indices.nbytes + matrix.data.nbytes
     if shift:
         dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
-        order = np.arange(matrix.shape[0], dtype=np.int32)
-        diagonal = scipy.sparse.coo_array(
-            (np.full(len(order), shift, dtype), (order, order)), matrix.shape
-        )
-        matrix = added(matrix, diagonal)
+        matrix = shifted(matrix, dtype.type(shift))
+        copied += matrix.indices.nbytes + matrix.data.nbytes
+    indices, values = plain(matrix.indices, np.int32), plain(matrix.data, dtype)
+    copied += 0 if indices is matrix.indices else indices.nbytes
+    copied += 0 if values is matrix.data else values.nbytes
     source = _core.Input(
-        plain(matrix.indptr, np.int64),
-        plain(matrix.indices, np.int32),
-        plain(matrix.data, dtype),
-        matrix.format == "csr",
-        context,
+        plain(matrix.indptr, np.int64), indices, values, matrix.format == "csr", copied, context
     )
     if source.not_finite is not None:
         i, j = source.not_finite

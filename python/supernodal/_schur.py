@@ -100,7 +100,7 @@ def schur(A: MatrixLike, keep: ArrayLike, **options: Unpack[Keywords]) -> Schur:
     if parsed.pivot_threshold is None:
         parsed = replace(parsed, pivot_threshold=UNREFINED_THRESHOLD)
     with Progress(parsed) as context:
-        source = _input.read(A, parsed.shift, context)
+        source = _input.Source(A, parsed.shift, context)
         kept = _options.distinct_indices("keep", keep, source.n)
         # The complement is held twice as it is put in order.
         held = 2 * len(kept) ** 2 * source.dtype.itemsize

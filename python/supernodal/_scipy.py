@@ -173,7 +173,9 @@ def spsolve(
 def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Handle:
     """In b's precision, but real if the matrix is."""
     with Progress(options) as context:
-        source = _input.read(matrix, options.shift, context, np.finfo(floating(b.dtype, "b")).dtype)
+        source = _input.Source(
+            matrix, options.shift, context, np.finfo(floating(b.dtype, "b")).dtype
+        )
         job = Job(source, "auto", options, Analysed(), context)
         if (
             isinstance(b, np.ndarray)

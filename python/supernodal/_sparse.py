@@ -128,3 +128,17 @@ def added(*terms: Sparse) -> Sparse:
         np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col")
     )
     return scipy.sparse.csc_array((data, (row, col)), terms[0].shape)
+
+
+def shifted(matrix: Sparse, shift: np.generic) -> Sparse:
+    """matrix + shift I in the shift's dtype, for a matrix from `compressed`."""
+    order = np.arange(matrix.shape[0], dtype=np.int32)
+    used = matrix.indptr[-1]
+    places = np.flatnonzero(matrix.indices[:used] == np.repeat(order, np.diff(matrix.indptr)))
+    if len(places) < len(order):
+        diagonal = np.full(len(order), shift), (order, order)
+        return added(matrix, scipy.sparse.coo_array(diagonal, matrix.shape))
+    values = matrix.data[:used].astype(shift.dtype)
+    with np.errstate(over="ignore"):
+        values[places] += shift
+    return type(matrix)((values, matrix.indices[:used], matrix.indptr), matrix.shape)

@@ -97,7 +97,7 @@ class State:
         """What the factor now is the factor of."""
         if self._changes:
             context = context_for(1)
-            source = _input.read(self.sparse(), 0, context)
+            source = _input.Source(self.sparse(), 0, context).read()
             self._matrix, self._changes = (
                 _core.Matrix(
                     self._matrix.pattern.widened(source, context), source, HERMITIAN, context

@@ -29,6 +29,7 @@ py::tuple analyze_input(const HeldInput& input, int kind, int method, const Arra
       symbolic = std::make_shared<Symbolic>(analyze(std::move(ordered), memory_limit, team));
     });
   });
+  symbolic->scratch_bytes += input.copied_bytes;
   return py::make_tuple(symbolic, name, ordering_time.count());
 }
 

@@ -7,8 +7,8 @@ namespace supernodal::bindings {
 namespace {
 
 HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
-                     const py::array& values, bool by_rows, const Context& context) {
-  HeldInput input{start, indices, values, by_rows};
+                     const py::array& values, bool by_rows, Offset copied_bytes, const Context& context) {
+  HeldInput input{start, indices, values, by_rows, copied_bytes};
   input.visit([&](const auto& a) {
     run(context, [&](Team& team) { input.inspection = inspect(a, team); });
   });
@@ -101,7 +101,8 @@ void bind_input(py::module_& module) {
   module.def("check_compressed", &check<std::int64_t>);
   py::class_<HeldInput>(module, "Input")
       .def(py::init(&make_input))
-      .def_property_readonly("n", &HeldInput::n)
+      .def_readonly("copied_bytes", &HeldInput::copied_bytes)
+.def_property_readonly("n", &HeldInput::n)
       .def_property_readonly("dtype", [](const HeldInput& self) { return self.values.dtype(); })
       .def_property_readonly(
           "symmetry",

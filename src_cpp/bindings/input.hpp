@@ -11,6 +11,7 @@ struct HeldInput {
   Array<Index> indices;
   py::array values;
   bool by_rows;
+  Offset copied_bytes;  // in arrays that are not the caller's own
   Inspection inspection{};
 
   Index n() const { return static_cast<Index>(start.size() - 1); }
