@@ -14,6 +14,8 @@ NO_INDICES = np.empty(0, np.int32)
 GENERAL = _core.SYMMETRIES.index("general")
 # The analysis of fewer variables leaves too little in the heap to be worth giving back.
 TRIM_FROM_ORDER = 5000
+# With no limit to keep, touching those pages again costs a small problem more than it gains.
+UNLIMITED_TRIM_RATIO = 10
 
 
 def _metis(start: Array, neighbours: Array) -> Array:
@@ -73,7 +75,7 @@ class Structure:
         self.pattern = self.symbolic.pattern
         self._plans: dict[tuple[Any, ...], _core.Plan] = {}
         self._prepared: _core.Plan | None = None
-        if source.n >= TRIM_FROM_ORDER:
+        if source.n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
             _core.trim_heap()
         self.seconds = time.perf_counter() - started
 

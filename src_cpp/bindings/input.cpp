@@ -7,7 +7,8 @@ namespace supernodal::bindings {
 namespace {
 
 HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
-                     const py::array& values, bool by_rows, Offset copied_bytes, const Context& context) {
+                     const py::array& values, bool by_rows, Offset copied_bytes,
+                     const Context& context) {
   HeldInput input{start, indices, values, by_rows, copied_bytes};
   input.visit([&](const auto& a) {
     run(context, [&](Team& team) { input.inspection = inspect(a, team); });
@@ -102,7 +103,7 @@ void bind_input(py::module_& module) {
   py::class_<HeldInput>(module, "Input")
       .def(py::init(&make_input))
       .def_readonly("copied_bytes", &HeldInput::copied_bytes)
-.def_property_readonly("n", &HeldInput::n)
+      .def_property_readonly("n", &HeldInput::n)
       .def_property_readonly("dtype", [](const HeldInput& self) { return self.values.dtype(); })
       .def_property_readonly(
           "symmetry",

@@ -59,6 +59,7 @@ void clear_above_diagonal(View<T> a) {
 
 // Piece `k` of [0, size) cut into `pieces` nearly equal ones.
 inline Range piece_of(Index size, Index pieces, Index k) {
+  if (pieces == 1) return {0, size};
   const auto cut = [&](Offset i) { return static_cast<Index>(size * i / pieces); };
   return {cut(k), cut(k + 1)};
 }

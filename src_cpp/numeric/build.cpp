@@ -95,8 +95,8 @@ WeakestPivot weakest_pivot(const Solver<A, F>& solver) {
     double size = magnitude(pivots[j]);
     if (factors.scale[0].empty()) size /= std::real(solver.matrix->diagonal[i]);
     // A 2x2 pivot's determinant is at least half of its coupling's square.
-    for (const Index first : {j, j - 1}) {
-      if (first < 0 || !factors.starts_block(first)) continue;
+    const Index first = j > 0 && factors.starts_block(j - 1) ? j - 1 : j;
+    if (factors.starts_block(first)) {
       const double b = magnitude(factors.couplings[first]);
       const auto [low, high] =
           std::minmax<double>({magnitude(pivots[first]), magnitude(pivots[first + 1])});

@@ -34,7 +34,9 @@ struct Layout {
 inline double update_work(double m, double n, double k) {
   return (2 * m - n) * n * k + 8 * m * n + 500;
 }
-inline double panel_work(double m, double n) { return (m - 2 * n / 3) * n * n + 40 * m * n + 2000; }
+inline double panel_work(double m, double n) {
+  return (m - n * (2.0 / 3)) * n * n + 40 * m * n + 2000;
+}
 
 struct Task {
   Range panels;        // taken whole and in order, unless `tile` is set

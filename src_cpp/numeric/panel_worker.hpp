@@ -59,8 +59,7 @@ class PanelWorker {
     const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
     const View<const T> values =
         source.values.rows_from(source.values.columns + block.first - source.first_row);
-    if (method_ == Method::kAuto && Offset{values.rows} * values.size() <= kLightUpdate)
-      return apply_light(rows, values);
+    if (method_ == Method::kAuto && values.size() <= kLightUpdate) return apply_light(rows, values);
     const auto count_under = [&](Index row) {
       return static_cast<Index>(first_at_least(rows, row) - rows.data());
     };
@@ -81,6 +80,8 @@ class PanelWorker {
   void pull_from_memory(Index p, Range updaters) {
     const std::span<const Block> blocks = layout_.updaters[p];
     for (Index k = updaters.begin; k < updaters.end; ++k) {
+      if (k + 2 * kPrefetchUpdates < updaters.end)
+        prefetch(blocks[k + kPrefetchUpdates], blocks[k + 2 * kPrefetchUpdates].source);
       pull(blocks[k], {{blocks[k].source, 0}, store_.view(blocks[k].source)});
     }
   }
@@ -113,7 +114,8 @@ class PanelWorker {
     const View<T> panel = store_.view(p);
     const View<T> top = panel.rows_in({0, panel.columns});
     const View<T> below = panel.rows_in({std::max(tile.begin, panel.columns), tile.end});
-    record(panel_work(panel.rows, panel.columns) * tile.size() / panel.rows);
+    const double work = panel_work(panel.rows, panel.columns);
+    record(tile.size() == panel.rows ? work : work * tile.size() / panel.rows);
     if (method_ == Method::kAuto) {
       if (tile.begin == 0) return cholesky(panel.rows_in(tile));
       solve_right(top, true, below);
@@ -131,10 +133,24 @@ class PanelWorker {
   // In copies of an entry: what the assembly of one costs, and a call of the BLAS.
   static constexpr double kAssemblyCost = 3;
   static constexpr double kCallCost = 500;
-  // Up to this many rows^2 x columns, setting up a kernel costs more than the update.
-  static constexpr Offset kLightUpdate = 128;
+  // Up to this many entries in the source, setting up a kernel costs more than the update.
+  static constexpr Offset kLightUpdate = 20;
+  static constexpr Index kPrefetchUpdates = 6;
   // Work between reports of progress, which are also the checks for cancellation.
   static constexpr double kReportEvery = 1e7;
+
+  // Small sources are all over memory: first ask for where one is, then for what it holds. GCC
+  // would drop a call that only prefetches.
+  [[gnu::always_inline]] void prefetch(Block soon, Index later) const {
+    __builtin_prefetch(&panels_.first[later]);
+    __builtin_prefetch(&panels_.row_start[later]);
+    __builtin_prefetch(&panels_.row_count[later]);
+    __builtin_prefetch(&store_.address[later]);
+    const View<T> values = store_.view(soon.source);
+    __builtin_prefetch(&panels_.rows(soon.source)[soon.first]);
+    __builtin_prefetch(&values(values.columns + soon.first, 0));
+    __builtin_prefetch(&values(values.rows - 1, 0));
+  }
 
   void apply(const Update<T>& update) {
     const double m = update.a.rows;
@@ -158,14 +174,18 @@ class PanelWorker {
 
   // Entry by entry, with no lists of indices: for bands, trees and the leaves of other matrices.
   void apply_light(std::span<const Index> rows, ConstView<T> values) {
-    for (Index i = 0; i < values.rows && rows[i] < span_.end; ++i) {
-      if (rows[i] < span_.begin) continue;
-      T* row = target_.data + position_[rows[i]];
-      for (Index j = 0; j <= i && rows[j] < columns_of_target_.end; ++j) {
-        T sum{};
-        for (Index k = 0; k < values.columns; ++k)
+    Range used;
+    for (const Index row : rows) {
+      used.begin += row < span_.begin ? 1 : 0;
+      used.end += row < span_.end ? 1 : 0;
+    }
+    for (Index j = 0; j < used.end && rows[j] < columns_of_target_.end; ++j) {
+      T* column = target_.column(rows[j] - columns_of_target_.begin);
+      for (Index i = std::max(j, used.begin); i < used.end; ++i) {
+        T sum = times(values(i, 0), conjugate_if(true, values(j, 0)));
+        for (Index k = 1; k < values.columns; ++k)
           sum += times(values(i, k), conjugate_if(true, values(j, k)));
-        row[(rows[j] - columns_of_target_.begin) * target_.stride] -= sum;
+        column[position_[rows[i]]] -= sum;
       }
     }
     unreported_ += update_work(0, 0, 0);

@@ -41,8 +41,7 @@ Census take_census(const Symbolic& symbolic, Index panel_width, bool count_block
     const Offset height = count_of(supernodes.front(s));
     const Index pieces = columns.size() <= panel_width ? 1 : ceil_div(columns.size(), panel_width);
     for (Index k = 0; k < pieces; ++k, ++census.panels) {
-      const Range piece =
-          pieces == 1 ? Range{0, columns.size()} : piece_of(columns.size(), pieces, k);
+      const Range piece = piece_of(columns.size(), pieces, k);
       census.entries += piece.size() * (height - piece.begin);
       census.largest = std::max(census.largest, piece.size() * (height - piece.begin));
       census.widest = std::max<Offset>(census.widest, piece.size());

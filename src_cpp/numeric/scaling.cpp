@@ -1,5 +1,7 @@
 #include "numeric/scaling.hpp"
 
+#include <bit>
+
 #include "runtime/errors.hpp"
 
 namespace supernodal {
@@ -10,6 +12,13 @@ constexpr Log kSuitable = 3 * kLogOfTwo;
 // Each pass of equilibration halves the logarithms, which start under 2^11.
 constexpr int kEquilibrationPasses = 12;
 constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
+
+// For the exponents of normal numbers; ldexp is a call.
+double power_of_two(Log exponent) {
+  using Limits = std::numeric_limits<double>;
+  return std::bit_cast<double>(std::int64_t{exponent + Limits::max_exponent - 1}
+                               << (Limits::digits - 1));
+}
 
 template <class T>
 class Scaler {
@@ -84,7 +93,7 @@ class Scaler {
       for (Index j = 0; j < n_; ++j) {
         const Log nearest =
             (scales[side][j] + (scales[side][j] < 0 ? -kLogOfTwo : kLogOfTwo) / 2) / kLogOfTwo;
-        result[side][j] = std::ldexp(1.0, static_cast<int>(std::clamp(nearest, -limit, limit)));
+        result[side][j] = power_of_two(std::clamp(nearest, -limit, limit));
       }
     }
     return result;

@@ -127,23 +127,24 @@ class Supernodal {
   }
 
   // A tile that had updates from disk was loaded before the first of them.
-  void begin(Index p, Range tile, Range window) {
-    worker().aim(p, tile);
-    if (layout_.updaters_from(p, {0, window.begin}).empty()) worker().load(job_.matrix);
+  void begin(PanelWorker<T>& mine, Index p, Range tile, Range window) {
+    mine.aim(p, tile);
+    if (window.begin == 0 || layout_.updaters_from(p, {0, window.begin}).empty())
+      mine.load(job_.matrix);
   }
 
   void run_range(Range range, Range window) {
     PanelWorker<T>& mine = worker();
     const bool pushes = job_.plan.method == Method::kRl || job_.plan.method == Method::kRlb;
     const auto gather = [&](Index p, Index sources_end) {
-      begin(p, {0, panels_.height(p)}, window);
+      begin(mine, p, {0, panels_.height(p)}, window);
       mine.pull_from_memory(p, layout_.updaters_from(p, {window.begin, sources_end}));
     };
     for (Index p = range.begin; pushes && p < range.end; ++p) gather(p, range.begin);
     for (Index p = range.begin; p < range.end; ++p) {
       if (panels_.first[p] > failed_) return;
       if (!pushes) gather(p, p);
-      if (!complete(p, {0, panels_.height(p)})) return;
+      if (!complete(mine, p, {0, panels_.height(p)})) return;
       if (pushes) mine.push(p, range.end);
     }
     write_behind(range);
@@ -153,17 +154,17 @@ class Supernodal {
     const Index p = task.panels.begin;
     const Range tile = layout_.tile(p, task.tile);
     if (task.begins) {
-      begin(p, tile, window);
+      begin(worker(), p, tile, window);
     } else if (!task.updaters.empty()) {
       worker().aim(p, tile);
     }
     worker().pull_from_memory(p, task.updaters);
-    if (task.completes && panels_.first[p + 1] <= failed_) complete(p, tile);
+    if (task.completes && panels_.first[p + 1] <= failed_) complete(worker(), p, tile);
   }
 
-  bool complete(Index p, Range tile) {
+  bool complete(PanelWorker<T>& mine, Index p, Range tile) {
     const Index first = panels_.first[p];
-    const Index failed = worker().complete(p, tile);
+    const Index failed = mine.complete(p, tile);
     if (failed != kNone) {
       Index earliest = failed_;
       while (first + failed < earliest &&

@@ -28,6 +28,7 @@ Index count_of(const Container& container) {
 
 template <class Integer>
 constexpr Integer ceil_div(Integer a, Integer b) {
+  if (0 < a && a <= b) return 1;  // the usual case, and a division is slow
   return a / b + (a % b != 0 ? 1 : 0);
 }
 

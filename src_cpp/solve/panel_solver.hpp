@@ -15,7 +15,48 @@ class PanelSolver {
   PanelSolver(Index tallest, Team& team) : team_(team), work_(tallest) {}
 
   // x[own] = L11^-1 x[own], then x[rows] -= L21 x[own]. The panel's own columns begin at `first`.
-  void forward(ConstView<T> panel, Index first, const Index* rows, View<T> x) {
+  [[gnu::always_inline]] void forward(ConstView<T> panel, Index first, const Index* rows,
+                                      View<T> x) {
+    if (!is_light(panel, x)) return forward_by_kernels(panel, first, rows, x);
+    T* own = x.data + first;
+    for (Index j = 0; j < panel.columns; ++j) {
+      const T* column = panel.column(j);
+      const T known = own[j] *= 1 / std::real(column[j]);
+      Index i = j + 1;
+      for (; i < panel.columns; ++i) own[i] -= times(column[i], known);
+      for (; i < panel.rows; ++i) x.data[rows[i - panel.columns]] -= times(column[i], known);
+    }
+  }
+
+  // x[own] = L11^-T (x[own] - L21^T x[rows]), or the same with ^H.
+  [[gnu::always_inline]] void backward(ConstView<T> panel, Index first, const Index* rows,
+                                       bool conjugate, View<T> x) {
+    if (!is_light(panel, x)) return backward_by_kernels(panel, first, rows, conjugate, x);
+    T* own = x.data + first;
+    for (Index j = panel.columns - 1; j >= 0; --j) {
+      const T* column = panel.column(j);
+      T sum = own[j];
+      // From the bottom, so that the variable which was found last is needed last.
+      Index i = panel.rows - 1;
+      for (; i >= panel.columns; --i)
+        sum -= times(conjugate_if(conjugate, column[i]), x.data[rows[i - panel.columns]]);
+      for (; i > j; --i) sum -= times(conjugate_if(conjugate, column[i]), own[i]);
+      own[j] = sum * (1 / std::real(column[j]));
+    }
+  }
+
+ private:
+  // Columns of a panel that are read side by side, with many right-hand sides.
+  static constexpr Index kStreams = 32;
+  // Smaller pieces break up the long reads that the prefetcher needs.
+  static constexpr Index kLeastPieceRows = 256;
+  static constexpr Index kLeastPieceColumns = 8;
+
+  static bool is_light(ConstView<T> panel, View<T> x) {
+    return x.rows == 1 && panel.size() <= tuning().light_entries;
+  }
+
+  void forward_by_kernels(ConstView<T> panel, Index first, const Index* rows, View<T> x) {
     const Kernels<T>& kernel = kernels<T>();
     const Index width = panel.columns;
     const View<T> own = x.block(0, first, x.rows, width);
@@ -29,7 +70,7 @@ class PanelSolver {
       kernel.solve_right(x.rows, width, strided(panel, false), own.data, own.stride);
     }
     team_.parallel_for(pieces, [&](Index k) {
-      const Range piece = pieces == 1 ? Range{0, below.rows} : piece_of(below.rows, pieces, k);
+      const Range piece = piece_of(below.rows, pieces, k);
       const View<const T> part = below.rows_in(piece);
       if (x.rows == 1) {
         T* sums = work_.data() + piece.begin;
@@ -47,8 +88,8 @@ class PanelSolver {
     });
   }
 
-  // x[own] = L11^-T (x[own] - L21^T x[rows]), or the same with ^H.
-  void backward(ConstView<T> panel, Index first, const Index* rows, bool conjugate, View<T> x) {
+  void backward_by_kernels(ConstView<T> panel, Index first, const Index* rows, bool conjugate,
+                           View<T> x) {
     const Kernels<T>& kernel = kernels<T>();
     const Index width = panel.columns;
     const View<T> own = x.block(0, first, x.rows, width);
@@ -68,13 +109,6 @@ class PanelSolver {
     kernel.backward(pieces > 1 ? width : panel.rows, width, panel.data, panel.stride, conjugate,
                     rows, own.data, x.data, work_.data());
   }
-
- private:
-  // Columns of a panel that are read side by side, with many right-hand sides.
-  static constexpr Index kStreams = 32;
-  // Smaller pieces break up the long reads that the prefetcher needs.
-  static constexpr Index kLeastPieceRows = 256;
-  static constexpr Index kLeastPieceColumns = 8;
 
   static Index count_pieces(ConstView<T> part, Index right_hand_sides, Index least, Index extent) {
     // Reading an entry takes about as long as this many flops.

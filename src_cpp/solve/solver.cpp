@@ -285,8 +285,8 @@ Index block_size(const Solver<A, F>& solver, Index count, bool is_direct) {
   Offset wanted = count;
   if (!factors.is_paged()) {
     // Touching fresh memory is dearer than reading a sparse factor again, so the vectors take no
-    // more than half as much as it does. They go in whole vector registers.
-    constexpr Offset kLanes = 32 / sizeof(F);
+    // more than half as much as it does. They go in whole cache lines.
+    constexpr Offset kLanes = 64 / sizeof(F);
     constexpr Offset kFreeBytes = Offset{4} << 20;
     const Offset bytes =
         std::max<Offset>(kFreeBytes, factors.sides() * factors.sweeps[0]->entries * sizeof(F) / 2);

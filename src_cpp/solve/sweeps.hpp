@@ -27,7 +27,8 @@ class Sweeps {
     const Store<T>& store = factors_.store[factors_.stored(side)];
     const SweepPlan& plan = *factors_.sweeps[factors_.stored(side)];
     const Panels& panels = *store.panels;
-    const auto step = [&](PanelSolver<T>& solver, Index p, ConstView<T> values) {
+    const auto step = [&](PanelSolver<T>& solver, Index p,
+                          ConstView<T> values) __attribute__((always_inline)) {
       solver.forward(values, panels.first[p], plan.forward_rows(panels, p), x);
     };
     Index begun = 0;
@@ -51,7 +52,8 @@ class Sweeps {
     const Store<T>& store = factors_.store[factors_.stored(side)];
     const SweepPlan& plan = *factors_.sweeps[factors_.stored(side)];
     const Panels& panels = *store.panels;
-    const auto step = [&](PanelSolver<T>& solver, Index p, ConstView<T> values) {
+    const auto step = [&](PanelSolver<T>& solver, Index p,
+                          ConstView<T> values) __attribute__((always_inline)) {
       solver.backward(values, panels.first[p], panels.rows(p).data(), factors_.hermitian, x);
     };
     if (store.is_paged()) {

@@ -95,6 +95,35 @@ Findings examine(const Input<T>& a, Range lines, bool below) {
   return found;
 }
 
+// The usual case needs no search: with the lines taken in order, each one's entries before its
+// diagonal are met in order too. Gives up at the first sign of anything else.
+template <class T>
+std::optional<Inspection> inspect_if_hermitian(const Input<T>& a, Team& team) {
+  constexpr Index kCheckEvery = 1 << 12;
+  Inspection result;
+  result.symmetric_pattern = true;
+  Vector<Index> met(a.n, 0);
+  for (Index j = 0; j < a.n; ++j) {
+    if (j % kCheckEvery == 0) team.checkpoint();
+    Offset e = a.start[j] + met[j];
+    const Offset end = a.start[j + 1];
+    if (e < end && a.indices[e] < j) return std::nullopt;
+    const T diagonal = e < end && a.indices[e] == j ? a.values[e++] : T{};
+    if (!is_finite(diagonal) || std::imag(diagonal) != 0) return std::nullopt;
+    if (std::real(diagonal) <= 0 && result.not_positive == kNone) result.not_positive = j;
+    for (; e < end; ++e) {
+      const Index i = a.indices[e];
+      const Offset mirror = a.start[i] + met[i]++;
+      if (mirror == a.start[i + 1] || a.indices[mirror] != j) return std::nullopt;
+      const T x = a.values[e];
+      const T y = conjugate_if(true, a.values[mirror]);
+      if (!is_finite(x) || (x != y && (!is_finite(y) || differ(a, i, j, x, y))))
+        return std::nullopt;
+    }
+  }
+  return result;
+}
+
 std::optional<Place> place_of(const Pattern& a, Offset entry) {
   if (entry == Findings::kNowhere) return std::nullopt;
   const auto line =
@@ -106,6 +135,7 @@ std::optional<Place> place_of(const Pattern& a, Offset entry) {
 
 template <class T>
 Inspection inspect(const Input<T>& a, Team& team) {
+  if (const auto usual = inspect_if_hermitian(a, team)) return *usual;
   Findings all;
   std::mutex mutex;
   const auto pass = [&](bool below) {
@@ -149,24 +179,35 @@ bool check_compressed(std::span<const Offset> start, const Integer* indices, Off
                       Offset bound) {
   using std::to_string;
   if (start.empty() || start[0] != 0) throw std::invalid_argument("indptr must start with 0");
-  bool ascending = true;
   for (Offset j = 0; j + 1 < std::ssize(start); ++j) {
     if (start[j + 1] < start[j] || start[j + 1] > capacity) {
       throw std::invalid_argument("indptr[" + to_string(j + 1) + "] is " + to_string(start[j + 1]) +
                                   ", but indptr must not decrease, nor pass the " +
                                   to_string(capacity) + " stored entries");
     }
-    Offset previous = -1;
-    for (Offset e = start[j]; e < start[j + 1]; ++e) {
-      if (indices[e] < 0 || indices[e] >= bound) {
-        throw std::invalid_argument("indices[" + to_string(e) + "] is " + to_string(indices[e]) +
-                                    ", out of range for a dimension of " + to_string(bound));
-      }
-      ascending &= indices[e] > previous;
-      previous = indices[e];
-    }
   }
-  return ascending;
+  const Offset entries = start.back();
+  if (entries == 0) return true;
+  // One loop over all the lines, without branches, so that it is vectorised.
+  const auto is_outside = [last = static_cast<Integer>(bound - 1)](Integer i) {
+    return static_cast<int>(i < 0) | static_cast<int>(i > last);
+  };
+  int any_outside = is_outside(indices[0]);
+  Offset descents = 0;
+  for (Offset e = 1; e < entries; ++e) {
+    any_outside |= is_outside(indices[e]);
+    descents += indices[e] <= indices[e - 1] ? 1 : 0;
+  }
+  if (any_outside != 0) {
+    const Offset e = std::find_if(indices, indices + entries, is_outside) - indices;
+    throw std::invalid_argument("indices[" + to_string(e) + "] is " + to_string(indices[e]) +
+                                ", out of range for a dimension of " + to_string(bound));
+  }
+  for (Offset j = 1; j + 1 < std::ssize(start); ++j) {
+    const Offset e = start[j];
+    if (start[j - 1] < e && e < entries) descents -= indices[e] <= indices[e - 1] ? 1 : 0;
+  }
+  return descents == 0;
 }
 
 template bool check_compressed(std::span<const Offset>, const std::int32_t*, Offset, Offset);

@@ -26,6 +26,7 @@ void place_lines(const Input<T>& a, Range lines, Matrix<T>& b) {
       __builtin_prefetch(a.values + a.start[order[j + kPrefetchLines]]);
     }
     const Index line = order[j];
+    Offset next = others.start[j];  // neighbours in the caller's order often stay so in ours
     for (Offset e = a.start[line]; e < a.start[line + 1]; ++e) {
       const Index i = position[a.indices[e]];
       if (i < j && !general) continue;
@@ -34,11 +35,16 @@ void place_lines(const Input<T>& a, Range lines, Matrix<T>& b) {
         b.diagonal[j] = hermitian ? std::real(value) : value;
         continue;
       }
+      if (i > j && next < others.start[j + 1] && others.items[next] == i) {
+        along[next++] = conjugate_if(hermitian && a.by_rows, value);
+        continue;
+      }
       const auto [head, other] = std::minmax(i, j);
       const Offset place =
           find_in(others.items.data(), others.start[head], others.start[head + 1], other);
       if (place != kNone) {
         (i > j ? along : across)[place] = conjugate_if(hermitian && a.by_rows, value);
+        next = i > j ? place + 1 : next;
       } else if (value != T{}) {
         throw OutsidePattern(a.by_rows ? Place{line, a.indices[e]} : Place{a.indices[e], line});
       }

@@ -29,7 +29,7 @@ Panels cut_panels(const Supernodes& supernodes, Index width) {
     const Index columns = supernodes.columns(s).size();
     const Index pieces = columns <= width ? 1 : ceil_div(columns, width);
     for (Index k = 0; k < pieces; ++k) {
-      const Range piece = pieces == 1 ? Range{0, columns} : piece_of(columns, pieces, k);
+      const Range piece = piece_of(columns, pieces, k);
       panels.add(piece.size(), supernodes.indices->start[s] + piece.end,
                  count_of(supernodes.front(s)) - piece.end);
     }

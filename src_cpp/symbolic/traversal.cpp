@@ -37,6 +37,7 @@ Split best_split(std::span<const Index> children, Offset front, const Vector<Off
 }  // namespace
 
 Offset contribution_entries(Index order, Index block_width) {
+  if (order <= block_width) return Offset{order} * order;
   const Offset full = order / block_width;
   const Offset rest = order % block_width;
   return block_width * (full * order - block_width * full * (full - 1) / 2) + rest * rest;

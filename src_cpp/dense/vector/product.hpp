@@ -10,6 +10,9 @@ namespace {
 constexpr int kTileVectors = 3;
 template <class T>
 constexpr int kTileColumns = 4 / kParts<T>;
+// AVX-512 has twice the registers, and needs the twice as many sums for each load.
+template <class T>
+constexpr int kWideColumns = kTileColumns<T> * (SUPERNODAL_VECTOR_BYTES == 64 ? 2 : 1);
 // Columns of A taken in one pass, so that the lines which a tile reads stay in the L1 cache.
 constexpr Index kDepth = 64;
 
@@ -21,7 +24,7 @@ struct Strip {
   Offset lda;
   Strided<T> b;
   const Index* rows;
-  T* c[kTileColumns<T>];
+  T* c[kWideColumns<T>];
 };
 
 // Rows from i on, `Vectors` vectors of them. If the last would pass the end it is moved back,
@@ -93,15 +96,19 @@ void subtract_product(Index m, Index n, Index k, const T* a, Offset lda, const S
   for (Index done = 0; done < k; done += kDepth) {
     strip.k = smaller(kDepth, k - done);
     strip.a = a + done * lda;
-    for (Index j = 0; j < n; j += kTileColumns<T>) {
+    Index j = 0;
+    const auto take = [&](auto columns) SUPERNODAL_LAMBDA {
       strip.b.data = b.data + j * b.row_step + done * b.column_step;
-      with_constant<kTileColumns<T>>(n - j, [&](auto columns) SUPERNODAL_LAMBDA {
-        unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
-          strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
-        });
-        subtract_strip<columns>(strip, c.lower ? j : 0);
+      unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
+        strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
       });
+      subtract_strip<columns>(strip, c.lower ? j : 0);
+      j += columns;
+    };
+    if constexpr (kWideColumns<T> > kTileColumns<T>) {
+      while (j + kWideColumns<T> <= n) take(std::integral_constant<int, kWideColumns<T>>());
     }
+    while (j < n) with_constant<kTileColumns<T>>(n - j, take);
   }
 }
 

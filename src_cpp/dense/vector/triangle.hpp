@@ -30,10 +30,14 @@ template <class T>
 void solve_right(Index m, Index n, const Strided<T>& l, T* x, Offset ldx) {
   for (Index j = 0; j < n; j += kTileColumns<T>) {
     const Index columns = smaller(kTileColumns<T>, n - j);
+    // A wide tile takes the updates of all before it at once; its second half then lacks few.
+    const Index from = j % kWideColumns<T> == 0 ? 0 : j - kTileColumns<T>;
+    const Index targets = j % kWideColumns<T> == 0 ? smaller(kWideColumns<T>, n - j) : columns;
     Strided<T> part = l;
-    part.data += j * l.row_step;
-    if (j > 0) subtract_product(m, columns, j, x, ldx, part, {x + j * ldx, ldx});
-    part.data += j * l.column_step;
+    part.data += j * l.row_step + from * l.column_step;
+    if (j > 0)
+      subtract_product(m, targets, j - from, x + from * ldx, ldx, part, {x + j * ldx, ldx});
+    part.data += (j - from) * l.column_step;
     with_constant<kTileColumns<T>>(columns, [&](auto count) SUPERNODAL_LAMBDA {
       solve_strip<count>(m, part, x + j * ldx, ldx);
     });
