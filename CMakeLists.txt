@@ -32,9 +32,11 @@ endif()
 # Users wait for this build. Of -O3 only the vectoriser is worth its time.
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(vectorise $<$<CXX_COMPILER_ID:GNU>:-ftree-vectorize>)
+set(lightly $<$<CONFIG:Release>:-O1>)
 if(SUPERNODAL_SANITIZE)
   set(CMAKE_CXX_FLAGS_RELEASE "-Og")
-  set(vectorise "")
+  unset(vectorise)
+  unset(lightly)
 endif()
 
 file(GLOB solver_sources CONFIGURE_DEPENDS src_cpp/*/*.cpp)
@@ -49,7 +51,7 @@ target_precompile_headers(solver PRIVATE
 file(GLOB binding_sources CONFIGURE_DEPENDS src_cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 set_target_properties(_core PROPERTIES UNITY_BUILD ON)
-target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${SUPERNODAL_SANITIZE}>>:-O1>)
+target_compile_options(_core PRIVATE ${lightly})
 target_link_libraries(_core PRIVATE solver Threads::Threads)
 
 # The vector kernels, once for each instruction set. The processor chooses at run time.

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from hypothesis import given
@@ -111,3 +112,18 @@ def test_the_callers_matrix_may_change_afterwards():
 def test_parts_of_other_kinds_are_absent():
     assert not any(hasattr(supernodal.cholesky(A), name) for name in ("D", "U", "perm_r"))
     assert not any(hasattr(supernodal.lu(A), name) for name in ("D", "sqrt", "inv_sqrt"))
+
+
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.18.0", reason="this SciPy takes no batches"
+)
+@pytest.mark.parametrize("batch", [(9,), (2,), (2, 3), (0,)])
+def test_batches_of_vectors_and_matrices(batch):
+    A = generate("convection2d:3") * (1 + 2j)
+    F, inverse = supernodal.factorized(A), np.linalg.inv(A.toarray())
+    x, X = random((*batch, 9), complex), random((*batch, 9, 9), complex)
+    for operator, expected in ((F, inverse), (F.T, inverse.T), (F.H, inverse.conj().T)):
+        assert_close(operator.matvec(x), x @ expected.T, 1e-14)
+        assert_close(operator.rmatvec(x), x @ expected.conj(), 1e-14)
+        assert_close(operator @ X, expected @ X, 1e-14)
+        assert_close(operator.rmatmat(X), expected.conj().T @ X, 1e-14)

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -341,3 +342,40 @@ def test_many_small_contributions_keep_to_the_limit():
         F = supernodal.ldl(A, ordering="natural", memory_limit="80MB")
     assert F.stats["bytes_written"] < 1.1 * F.stats["factor_bytes"]
     assert backward_error(A, F(np.ones(4200)), np.ones(4200)) < 4e-15
+
+
+def test_a_freed_copy_of_the_input_is_made_again():
+    """The Cholesky factorization fails, so LDL needs the converted matrix a second time."""
+    A = generate("poisson2d:200")
+    b = random(A.shape[0])
+    F = supernodal.factorized(A.tocoo(), shift=-0.01)
+    assert F.kind == "ldl"
+    assert backward_error(A - 0.01 * sp.eye_array(A.shape[0]), F(b), b) < 4e-15
+
+
+def test_copies_of_the_input_count_against_the_limit():
+    A = generate("elasticity3d:8")
+    with tuning(always_page=True):
+        assert least(A.tocoo()) >= least(A) + A.data.nbytes / 2
+
+
+def test_elements_are_not_held_assembled_while_factoring():
+    A = generate("elasticity3d:10")
+    pairs = sp.triu(A, 1).tocoo()
+    variables = np.column_stack([pairs.row, pairs.col])
+    springs = supernodal.Elements(
+        A.shape[0], variables, lambda batch: np.tile([[2.0, -1], [-1, 2]], (len(batch), 1, 1))
+    )
+    held = []
+    tracemalloc.start()
+    try:
+        with tuning(**TINY):
+            supernodal.factorized(
+                springs,
+                progress=lambda done: (
+                    0 < done < 1 and held.append(tracemalloc.get_traced_memory()[0])
+                ),
+            )
+    finally:
+        tracemalloc.stop()
+    assert max(held) < A.data.nbytes / 4

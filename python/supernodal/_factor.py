@@ -4,11 +4,10 @@ from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from . import _inverse, _null_space, _saving, _spectrum, _vectors
 from ._handle import Handle
-from ._operators import Operator, conjugated
+from ._operators import Operator, SquareOperator, conjugated
 from ._running import context_for
 from ._sparse import compressed, floating, is_sparse
 from ._state import State
@@ -16,7 +15,7 @@ from ._stats import Stats
 from ._types import Array, Context, MatrixLike, Sparse
 
 
-class Factor(LinearOperator):
+class Factor(SquareOperator):
     """A factorization of A, and the `LinearOperator` that applies its inverse.
 
     Make one with `factorized`, `cholesky`, `ldl`, `lu`, `splu`, `load` or `Analysis.factorize`.
@@ -26,8 +25,7 @@ class Factor(LinearOperator):
     __module__ = "supernodal"
 
     def __init__(self, _handle: Handle) -> None:
-        n = _handle.state.n
-        super().__init__(_handle.dtype, (n, n))  # type: ignore[call-arg]
+        super().__init__(_handle.dtype, _handle.state.n)
         self._handle = _handle
 
     def solve(
@@ -61,24 +59,18 @@ class Factor(LinearOperator):
 
     __call__ = solve  # type: ignore[assignment]
 
-    def _matvec(self, x: Any) -> Array:
-        return self.solve(x)
+    def _apply(self, b: Any) -> Array:
+        return self.solve(b)
 
-    def _rmatvec(self, x: Any) -> Array:
-        return self.solve(x, "H")
-
-    _matmat = _matvec
-    _rmatmat = _rmatvec
-
-    def _adjoint(self) -> Operator:
-        return Operator(self._handle.dtype, self.shape[0], self._rmatvec, self._matvec)
+    def _apply_adjoint(self, b: Any) -> Array:
+        return self.solve(b, "H")
 
     def _transpose(self) -> Operator:
         return Operator(
             self._handle.dtype,
             self.shape[0],
             partial(self.solve, trans="T"),
-            conjugated(self._matvec),
+            conjugated(self._apply),
         )
 
     def refactor(self, A: MatrixLike) -> None:
