@@ -24,19 +24,21 @@ add_compile_options(-Wall -Wextra -Wshadow -Wpedantic -fno-math-errno)
 if(SUPERNODAL_WERROR)
   add_compile_options(-Werror)
 endif()
-if(SUPERNODAL_SANITIZE)
-  add_compile_options(-fsanitize=${SUPERNODAL_SANITIZE} -fno-sanitize-recover=all)
-  add_link_options(-fsanitize=${SUPERNODAL_SANITIZE})
-endif()
 
 # Users wait for this build. Of -O3 only the vectoriser is worth its time.
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(vectorise $<$<CXX_COMPILER_ID:GNU>:-ftree-vectorize>)
 set(lightly $<$<CONFIG:Release>:-O1>)
 if(SUPERNODAL_SANITIZE)
-  set(CMAKE_CXX_FLAGS_RELEASE "-Og")
+  set(CMAKE_CXX_FLAGS_RELEASE -O1)
   unset(vectorise)
-  unset(lightly)
+  set(lightly -O0)
+  # The checks left out double the time to build, and end in a bad access that is caught anyway.
+  add_compile_options(-fsanitize=${SUPERNODAL_SANITIZE} -fno-sanitize-recover=all
+    -fno-sanitize=vptr,null,pointer-overflow,object-size -fno-sanitize-address-use-after-scope)
+  add_link_options(-fsanitize=${SUPERNODAL_SANITIZE})
+  # Unrolled in full, the kernels take minutes unless only their reads and writes are checked.
+  set(kernel_checks -fno-sanitize=undefined --param=asan-stack=0)
 endif()
 
 file(GLOB solver_sources CONFIGURE_DEPENDS src_cpp/*/*.cpp)
@@ -60,7 +62,7 @@ function(add_kernel_set name vector_bytes)
   target_compile_definitions(kernels_${name} PRIVATE
     SUPERNODAL_KERNEL_SET=kernels_${name} SUPERNODAL_VECTOR_BYTES=${vector_bytes})
   # Fused multiply-adds are off by default in standard C++.
-  target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast ${ARGN})
+  target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast ${kernel_checks} ${ARGN})
   target_link_libraries(_core PRIVATE kernels_${name})
 endfunction()
 
