@@ -119,10 +119,20 @@ def test_wild_scaling_neither_warns_nor_hurts(kind, data, seed, sizes):
     rows, columns = 10.0 ** np.random.default_rng(seed).uniform(-30, 30, (2, A.shape[0]))
     columns = columns if kind == "lu" else rows
     x = random(A.shape[0], A.dtype)
+    # Scaling can shrink all the asymmetry to rounding level, where it does not count.
+    make = supernodal.lu if kind == "lu" else supernodal.factorized
     with tuning(**sizes):
-        F = supernodal.factorized(sp.diags_array(rows) @ A @ sp.diags_array(columns))
+        F = make(sp.diags_array(rows) @ A @ sp.diags_array(columns))
         assert_close(F(rows * (A @ x)) * columns, x, 1e-9)
     assert kind == "lu" or F.kind != "lu"
+
+
+@pytest.mark.parametrize("make", [supernodal.ldl, supernodal.lu])
+def test_variable_that_is_small_only_by_its_units(make):
+    """No scaling can tell: the matrix is as balanced as it can be."""
+    x = np.array([np.pi * 1e-14, np.e])
+    A = np.array([[1, 1], [1, 1e-28]])
+    assert make(A, ordering="natural")(A @ x) == pytest.approx(x, rel=1e-12, abs=0)
 
 
 @given(st.data(), matrices("cholesky", doubles), seeds, tunings, st.sampled_from([0, 1e-12]))

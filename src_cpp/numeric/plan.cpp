@@ -132,8 +132,8 @@ class Needs {
                n * scalar + census.panels * kBytesPerPanel + census.blocks * Offset{sizeof(Block)} +
                indices / 2;
     if (is_mixed) resident += values * scalar + 3 * n * Offset{sizeof(double)};
-    // A solve's two or three vectors, each with room for the sums that cross between tasks.
-    solve = (plan.kind != Kind::kCholesky || is_mixed ? 5 : 3) * n * plan.matrix_scalar_bytes;
+    // A solve's vectors, with room for the sums that cross between tasks.
+    solve = (plan.kind != Kind::kCholesky || is_mixed ? 6 : 3) * n * plan.matrix_scalar_bytes;
     // A tile of products, and the BLAS's packed copies of both operands.
     const Offset tile = std::min<Offset>(census.tallest, 2 * Offset{tuning().tile_rows});
     worker = (2 * tile + census.widest) * census.widest * scalar;

@@ -9,6 +9,9 @@ namespace {
 constexpr double kTargetInUlps = 16;
 // A step that does not halve the error ends the refinement, so this many take it below rounding.
 constexpr int kMostSteps = 54;
+// A norm hides the error in a variable that is small only by its units. So refinement also goes on
+// while the componentwise error is over eps to this power, which sound solves are well within.
+constexpr double kComponentwisePower = 0.75;
 
 // Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
 // work.
@@ -35,7 +38,8 @@ class BlockSolve {
         n_(factors_.n()),
         work_(Offset{most} * Sweeps<F>::columns(factors_)),
         solution_(is_direct() ? 0 : Offset{most} * n_),
-        residual_(solution_.size()) {
+        residual_(solution_.size()),
+        terms_(refine ? solution_.size() : 0) {
     const bool is_transposed = operation == Operation::kSolveTransposed;
     const bool is_adjoint = operation == Operation::kSolveAdjoint;
     // A^H x = b is A^T conj(x) = conj(b).
@@ -192,16 +196,23 @@ class BlockSolve {
     });
   }
 
-  // residual -= A x, or A^T x.
-  void subtract_matrix_product() {
+  // From b, residual = b - A x and terms = |b| + |A| |x|; or the same with A^T.
+  void find_residual() {
     const Matrix<A>& a = *solver_.matrix;
+    for (Offset e = 0; e < Offset{n_} * k_; ++e) terms_[e] = magnitude(residual_[e]);
     with_count(k_, [&](auto k) {
       a.for_each_entry(
           [&](Index i, Index j, A value) {
             if (in_ == kColumns) std::swap(i, j);
-            A* __restrict r = residual_.data() + Offset{factors_.pivot_of(in_, i)} * k;
+            const Offset row = Offset{factors_.pivot_of(in_, i)} * k;
+            A* __restrict r = residual_.data() + row;
+            Real<A>* __restrict terms = terms_.data() + row;
             const A* x = solution_.data() + Offset{factors_.pivot_of(out_, j)} * k;
-            for (Index t = 0; t < k; ++t) r[t] -= times(value, x[t]);
+            for (Index t = 0; t < k; ++t) {
+              const A term = times(value, x[t]);
+              r[t] -= term;
+              terms[t] += magnitude(term);
+            }
           },
           &team_);
     });
@@ -216,12 +227,29 @@ class BlockSolve {
     for (Index t = 0; t < k_; ++t) errors[t] = larger(errors[t], r[t] == 0 ? 0 : r[t] / x[t]);
   }
 
+  // max_i |r_i| / terms_i (Oettli and Prager), or `least` if that is more.
+  Vector<double> componentwise_errors(double least) const {
+    Vector<double> errors(k_, least);
+    for (Offset e = 0; e < Offset{n_} * k_;) {
+      for (Index t = 0; t < k_; ++t, ++e) {
+        const double r = magnitude(residual_[e]);
+        if (r > errors[t] * terms_[e]) errors[t] = r / terms_[e];
+      }
+    }
+    return errors;
+  }
+
   // On entry the residual holds b.
   double improve(Vectors<const A> b, Vector<double>& weight) {
     constexpr double kInfinity = std::numeric_limits<double>::infinity();
     Vector<double> error(k_, kInfinity);
+    Vector<double> by_component(k_, kInfinity);
+    const double target = kTargetInUlps * kEpsilon<A>;
+    const double component_target = std::pow(kEpsilon<A>, kComponentwisePower);
     for (int step = 0;; ++step) {
-      subtract_matrix_product();
+      find_residual();
+      const Vector<double> before =
+          std::exchange(by_component, componentwise_errors(component_target));
       Vector<double> errors(k_, 0.0);
       measure(solver_.inverse_norms, {}, errors);
       if (!std::is_same_v<A, F>) measure(solver_.inverse_scaled_norms, scaling(out_, true), errors);
@@ -230,10 +258,15 @@ class BlockSolve {
         if (weight[t] == 0) continue;
         double now = errors[t];
         if (std::isnan(now)) now = is_finite_vector(b, t) ? kInfinity : 0;
-        if (now > error[t]) undo[t] = -1;
-        if (now <= kTargetInUlps * kEpsilon<A> || !(now < error[t] / 2) || step == kMostSteps)
-          weight[t] = 0;
-        error[t] = std::min(error[t], now);
+        const bool gains =
+            now > target ? now < error[t] / 2
+                         : by_component[t] > component_target && by_component[t] < before[t] / 2;
+        if (!gains || step == kMostSteps) weight[t] = 0;
+        if (now > std::max(error[t], target)) {
+          undo[t] = -1;
+        } else {
+          error[t] = now;
+        }
       }
       if (std::ranges::min(undo) < 0) accumulate(undo, false);
       if (std::ranges::max(weight) == 0) return std::ranges::max(error);
@@ -264,6 +297,7 @@ class BlockSolve {
   Buffer<F> work_;
   Buffer<A> solution_;
   Buffer<A> residual_;
+  Buffer<Real<A>> terms_;
   Vector<double> size_;
 };
 
@@ -280,8 +314,8 @@ Index block_size(const Solver<A, F>& solver, Index count, bool is_direct) {
       batch = std::max<Offset>(batch, panels.entries(p) * sizeof(F));
     room -= batch + buffers.read_ahead_bytes;
   }
-  const Offset each =
-      Sweeps<F>::columns(factors) * sizeof(F) + (is_direct ? 0 : 2 * sizeof(A) * factors.n());
+  const Offset each = Sweeps<F>::columns(factors) * sizeof(F) +
+                      (is_direct ? 0 : (2 * sizeof(A) + sizeof(Real<A>)) * factors.n());
   Offset wanted = count;
   if (!factors.is_paged()) {
     // Touching fresh memory is dearer than reading a sparse factor again, so the vectors take no

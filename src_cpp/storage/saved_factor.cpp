@@ -188,7 +188,7 @@ Solver<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memor
   }
   archive.finish();
 
-  const Offset working = resident + 5 * Offset{sizeof(A)} * factors.n() + 5 * kLeastTransferBytes;
+  const Offset working = resident + 6 * Offset{sizeof(A)} * factors.n() + 5 * kLeastTransferBytes;
   solver.free_bytes = memory_limit - resident;
   if (working + panel_bytes > memory_limit) {
     const Offset least = working + (may_page ? largest : panel_bytes);
