@@ -195,6 +195,6 @@ def generate(problem: str) -> sp.csc_array:
         generator, size = _parse(problem)
         A = sp.csc_array(generator(size))
     A.sum_duplicates()
-    index = sp.get_index_dtype(maxval=max(A.nnz, *A.shape))
+    index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
     data = A.data.astype(np.result_type(A.dtype, np.float64), copy=False)
     return sp.csc_array((data, A.indices.astype(index), A.indptr.astype(index)), shape=A.shape)
