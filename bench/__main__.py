@@ -36,6 +36,8 @@ def _parse(words: list[str]) -> Namespace:
     race.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     race.add_argument("--rounds", type=_count, default=3, help="(default 3)")
 
+    add("small", parents=[chosen], help="against SciPy, in one warm process")
+
     schedules = add("schedules", parents=[chosen], help="the Cholesky schedules")
     schedules.add_argument("--ordering", default="auto", help="by name (default auto)")
 

@@ -58,7 +58,7 @@ def test_scipys_own_tests_pass_with_our_functions(tmp_path):
         set(re.findall(r"^(?:FAILED|ERROR) \S*?(\w+)(?:\[.*)?(?: -.*)?$", output, re.M))
         == DIFFERENT
     ), output
-    assert int(re.search(r"(\d+) passed", output)[1]) > 200
+    assert int(re.search(r"(\d+) passed", output)[1]) > 130  # the oldest SciPy has 137
 
 
 @pytest.mark.filterwarnings("ignore:splu converted its input")

@@ -4,6 +4,7 @@ import ctypes
 import os
 from typing import Any
 
+import numpy as np
 import scipy
 from scipy.linalg import cython_blas, cython_lapack
 
@@ -22,6 +23,8 @@ _THREAD_CONTROLS = (
     ("omp_get_max_threads", "omp_set_num_threads", "thread"),
 )
 _OPENBLAS_ON_OPENMP = 2
+# Large enough to pass by the shortcuts for small matrices.
+_WAKING_ORDER = 400
 
 
 def _from_scipy(name: str) -> int:
@@ -75,6 +78,16 @@ def _connect_threads(library: ctypes.CDLL) -> None:
             return
 
 
+def _wake(library: ctypes.CDLL) -> None:
+    """MKL loads its kernels on first use, which must not fall within a call's memory limit."""
+    square, product = np.ones((2, _WAKING_ORDER, _WAKING_ORDER))
+    a, c = (ctypes.c_void_p(array.ctypes.data) for array in (square, product))
+    n, one = ctypes.byref(ctypes.c_int64(_WAKING_ORDER)), ctypes.byref(ctypes.c_double(1))
+    length = ctypes.c_size_t(1)
+    gemm = _find(library, "dgemm", is_fortran=True)
+    gemm(b"N", b"T", n, n, n, one, a, n, a, n, one, c, n, length, length)
+
+
 def _connect() -> None:
     try:
         library = ctypes.CDLL(SYSTEM_LIBRARY or cython_blas.__file__)
@@ -95,6 +108,8 @@ def _connect() -> None:
             ],
         )
     _connect_threads(library)
+    if SYSTEM_LIBRARY:
+        _wake(library)
 
 
 _connect()

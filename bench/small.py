@@ -1,0 +1,39 @@
+"""Against SciPy's `factorized` on small matrices, where a fresh process would drown the work."""
+
+from argparse import Namespace
+
+import scipy.sparse.linalg
+
+import supernodal
+
+from .cache import Problem
+from .measure import repeated, right_hand_side
+from .report import failed, heading, mean_ratio, ratio, show
+from .runner import Result, Runner
+
+ORDER_100 = ("poisson2d:10", "convection2d:10", "banded:100")
+SECONDS_EACH = 0.15
+
+
+def _first_solves(problems: list[Problem], threads: int) -> Result:
+    results = {}
+    for problem in problems:
+        A = problem.load()
+        b = right_hand_side(A)
+        results[problem.name] = [
+            min(repeated(lambda make=make, A=A, b=b: make(A)(b), SECONDS_EACH))
+            for make in (supernodal.factorized, scipy.sparse.linalg.factorized)
+        ]
+    return results
+
+
+def main(runner: Runner, arguments: Namespace) -> None:
+    problems = [runner.problems[name] for name in (*ORDER_100, *arguments.problems)]
+    results = runner.run(_first_solves, problems)
+    if failed("small", results):
+        return
+    heading("Seconds to the first solve", "ours", "SciPy", "SciPy / ours")
+    for name, (ours, theirs) in results.items():
+        show(name, ours, theirs, ratio(theirs, ours))
+        runner.record_row({"problem": name, "ours": ours, "scipy": theirs})
+    show("geomean", "", "", mean_ratio(ratio(theirs, ours) for ours, theirs in results.values()))
