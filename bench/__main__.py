@@ -58,8 +58,8 @@ def _parse(words: list[str]) -> Namespace:
     scaling.add_argument("--parts", nargs="+", choices=SCALING_PARTS, default=SCALING_PARTS)
     scaling.add_argument("--scale", type=float, default=1.0, help="multiplies the unknowns")
 
-    chart = add("chart", help="draw the JSON file of a race")
-    chart.add_argument("results", type=Path)
+    chart = add("chart", help="draw the JSON files of races")
+    chart.add_argument("results", type=Path, nargs="+")
     chart.add_argument("picture", type=Path)
 
     if not words or words[0] not in (*commands.choices, "-h", "--help"):

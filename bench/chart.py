@@ -47,11 +47,12 @@ def _draw_phase(axes: Axes, rows: list[Result], phase: str) -> None:
     axes.set_title(PHASES[phase].capitalize())
 
 
-def draw(results_path: Path, picture_path: Path) -> None:
-    results = json.loads(results_path.read_text())
-    rows = [row for row in results["rows"] if "ratios" in row]
+def draw(results_paths: list[Path], picture_path: Path) -> None:
+    races = [json.loads(path.read_text()) for path in results_paths]
+    results = races[0]
+    rows = [row for race in races for row in race["rows"] if "ratios" in row]
     if not rows:
-        raise SystemExit(f"{results_path} holds no results of a race")
+        raise SystemExit("the files hold no results of a race")
     height = MARGIN_INCHES + ROW_INCHES * len(rows)
     figure = Figure(figsize=(WIDTH_INCHES, height), layout="constrained")
     panels = figure.subplots(1, len(PHASES), sharey=True, gridspec_kw={"wspace": PANEL_GAP})

@@ -10,7 +10,7 @@ namespace {
 constexpr int kTileVectors = 3;
 template <class T>
 constexpr int kTileColumns = 4 / kParts<T>;
-// AVX-512 has twice the registers, and needs the twice as many sums for each load.
+// AVX-512 has twice the registers, and needs twice as many sums for each load.
 template <class T>
 constexpr int kWideColumns = kTileColumns<T> * (SUPERNODAL_VECTOR_BYTES == 64 ? 2 : 1);
 // Columns of A taken in one pass, so that the lines which a tile reads stay in the L1 cache.
@@ -103,12 +103,12 @@ void subtract_product(Index m, Index n, Index k, const T* a, Offset lda, const S
         strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
       });
       subtract_strip<columns>(strip, c.lower ? j : 0);
-      j += columns;
     };
     if constexpr (kWideColumns<T> > kTileColumns<T>) {
-      while (j + kWideColumns<T> <= n) take(std::integral_constant<int, kWideColumns<T>>());
+      for (; j + kWideColumns<T> <= n; j += kWideColumns<T>)
+        take(std::integral_constant<int, kWideColumns<T>>());
     }
-    while (j < n) with_constant<kTileColumns<T>>(n - j, take);
+    for (; j < n; j += kTileColumns<T>) with_constant<kTileColumns<T>>(n - j, take);
   }
 }
 
