@@ -1,3 +1,5 @@
+import platform
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -122,5 +124,29 @@ def test_extreme_scale(scale):
 
 
 def test_floating_point_mode_is_left_alone():
-    supernodal.factorized(generate("poisson2d:30"))
+    supernodal.factorized(generate("poisson2d:30"))(np.eye(900, 1))
     assert np.float64(1e-308) / 1024 > 0
+
+
+def decaying(n, rate):
+    """Its inverse is rate^|i - j|."""
+    diagonal = np.r_[1, np.full(n - 2, 1 + rate**2), 1]
+    beside = np.full(n - 1, -rate)
+    return sp.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1]) / (1 - rate**2)
+
+
+@pytest.mark.parametrize("make", [supernodal.cholesky, supernodal.ldl, supernodal.lu])
+@pytest.mark.parametrize(("size_of_a", "size_of_b"), [(1, 1), (1, 1e-305), (1e305, 1)])
+def test_solution_that_decays_into_subnormals(make, size_of_a, size_of_b):
+    n = 5000
+    x = make(decaying(n, 0.75) * size_of_a)(np.eye(n, 1)[:, 0] * size_of_b)
+    exact = 0.75 ** np.arange(n) * (size_of_b / size_of_a)
+    assert np.abs(x - exact).max() <= 1e-14 * exact[0] + 16 * np.finfo(float).smallest_subnormal
+    if exact[0] == 1 and platform.machine() == "x86_64":
+        assert not x[3000:].any()  # rounding alone would leave the least subnormal in every row
+
+
+def test_subnormal_entry_of_b_is_kept():
+    b = np.zeros(5000)
+    b[[0, 7]] = 1, 1e-310
+    assert np.array_equal(supernodal.factorized(sp.eye_array(5000))(b), b)

@@ -50,8 +50,9 @@ def test_scipys_own_tests_pass_with_our_functions(tmp_path):
     output = subprocess.run(
         command,
         cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": path},
-        capture_output=True,
+        env={**os.environ, "PYTHONPATH": path, "PYTEST_ADDOPTS": ""},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
     ).stdout
     assert (

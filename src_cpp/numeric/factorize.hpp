@@ -4,6 +4,7 @@
 #include "dense/pivoting.hpp"
 #include "numeric/factors.hpp"
 #include "numeric/plan.hpp"
+#include "runtime/subnormals.hpp"
 
 namespace supernodal {
 
@@ -41,8 +42,8 @@ Factors<T> factorize_multifrontal(Job<T>& job, Team& team);
 // rounding.
 template <class T>
 bool may_flush_subnormals(const Vector<T>& diagonal) {
-  const double safe = std::numeric_limits<Real<T>>::min() / (kEpsilon<T> * kEpsilon<T>);
-  return std::ranges::all_of(diagonal, [&](T x) { return std::real(x) > safe; });
+  return std::ranges::all_of(diagonal,
+                             [](T x) { return std::real(x) > kFarAboveSubnormal<Real<T>>; });
 }
 
 }  // namespace supernodal

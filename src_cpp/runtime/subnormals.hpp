@@ -2,12 +2,19 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 
 #ifdef __SSE2__
 #include <xmmintrin.h>
 #endif
 
 namespace supernodal {
+
+// Beside a number over this, what flushing loses is far under rounding.
+template <class R>
+inline constexpr double kFarAboveSubnormal =
+    std::numeric_limits<R>::min() /
+    (std::numeric_limits<R>::epsilon() * std::numeric_limits<R>::epsilon());
 
 // While it lives, this thread rounds subnormal results to zero. Other processors than x86 handle
 // them at full speed and are left alone.

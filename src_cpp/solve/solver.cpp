@@ -1,5 +1,6 @@
 #include "solve/solver.hpp"
 
+#include "solve/decay.hpp"
 #include "solve/sweeps.hpp"
 
 namespace supernodal {
@@ -132,6 +133,8 @@ class BlockSolve {
     if (operation_ == Operation::kMultiply || operation_ == Operation::kMultiplyAdjoint) {
       return sweeps_.multiply(operation_ == Operation::kMultiplyAdjoint, x);
     }
+    const View<F> b = x.columns_in({0, n_});
+    const FlushSubnormals flush(may_decay<F>(b) && is_safe_to_flush(factors_, b));
     if (operation_ == Operation::kBackward) return sweeps_.backward(out_, x);
     if (forwarded == nullptr) {
       sweeps_.forward(in_, x);
@@ -229,11 +232,14 @@ class BlockSolve {
 
   // max_i |r_i| / terms_i (Oettli and Prager), or `least` if that is more.
   Vector<double> componentwise_errors(double least) const {
+    // Terms near underflow have lost digits that no step could restore.
+    constexpr double kLeastTerms = std::numeric_limits<Real<A>>::min() / kEpsilon<A>;
     Vector<double> errors(k_, least);
     for (Offset e = 0; e < Offset{n_} * k_;) {
       for (Index t = 0; t < k_; ++t, ++e) {
         const double r = magnitude(residual_[e]);
-        if (r > errors[t] * terms_[e]) errors[t] = r / terms_[e];
+        const double terms = terms_[e] + kLeastTerms;
+        if (r > errors[t] * terms) errors[t] = r / terms;
       }
     }
     return errors;
