@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+
+import supernodal
 
 from . import problems
 
@@ -39,13 +40,11 @@ def _equal(A: sp.sparray, B: sp.sparray) -> bool:
 
 
 def _has_positive_pivots(A: sp.csc_array) -> bool:
-    if A.diagonal().real.min() <= 0:
-        return False
     try:
-        lu = splu(A, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
+        supernodal.cholesky(A)
+    except np.linalg.LinAlgError:
         return False
-    return np.array_equal(lu.perm_r, lu.perm_c) and bool(lu.U.diagonal().real.min() > 0)
+    return True
 
 
 def _classify(name: str, A: sp.csc_array) -> Kind:

@@ -74,7 +74,7 @@ void bind_test_hooks(py::module_& module) {
       .def_readwrite("contribution_width", &Tuning::contribution_width)
       .def_readwrite("blas_crossover", &Tuning::blas_crossover)
       .def_readwrite("solve_block", &Tuning::solve_block)
-      .def_readwrite("light_entries", &Tuning::light_entries)
+      .def_readwrite("light_rows", &Tuning::light_rows)
       .def_readwrite("leaf_size", &Tuning::leaf_size)
       .def_readwrite("least_task_work", &Tuning::least_task_work)
       .def_readwrite("merge_growth", &Tuning::merge_growth)

@@ -32,6 +32,9 @@ struct Scatter {
   bool lower = false;
 };
 
+// So many variables fit in registers beside what they are multiplied by.
+inline constexpr int kLightColumns = 4;
+
 // Every triangle L here is lower, with a real diagonal.
 template <class T>
 struct Kernels {
@@ -58,6 +61,10 @@ struct Kernels {
   // own = L11^-T (own - L21^T x[rows]), or the same with ^H.
   void (*backward)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
                    T* own, const T* x, T* work);
+  // The same two, for at most kLightColumns columns and few rows.
+  void (*forward_light)(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own, T* x);
+  void (*backward_light)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
+                         T* own, const T* x);
   // The largest absolute value of a real or imaginary part. NaNs are passed over.
   double (*largest)(Index m, const T* x);
   Index (*count_nonzeros)(Index m, const T* x);

@@ -66,6 +66,7 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
                          [&](Index v) { return group[v] != kNone; });
   } else {
     Vector<Index> leader;
+    leader.reserve(n);
     for (Index v = 0; v < n; ++v) {
       if (group[v] == kNone) continue;
       const bool follows = !partner.empty() && partner[v] != kNone && partner[v] < v;
@@ -111,9 +112,10 @@ Ordered preprocess(const Input<T>& a, const Inspection& inspection, Kind kind,
     singletons = find_singletons(a, column_of);
     result.singletons = count_of(singletons);
   }
-  const Graph graph = symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
+  Graph graph = symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
   order_between(result, graph, singletons, keep, pairs, request, team);
-  result.graph = permuted(graph, result.columns, team);
+  result.graph = std::ranges::is_sorted(result.columns) ? std::move(graph)
+                                                        : permuted(graph, result.columns, team);
   return result;
 }
 

@@ -28,6 +28,13 @@ Lists<Index> TaskGraph::successors() const {
   });
 }
 
+bool TaskGraph::is_chain() const {
+  for (Index task = 1; task < size(); ++task) {
+    if (std::ranges::count(predecessors(task), task - 1) == 0) return false;
+  }
+  return true;
+}
+
 TaskGraph TaskGraph::reversed() const {
   const Lists<Index> next = successors();
   TaskGraph graph;

@@ -18,6 +18,8 @@ class TaskGraph {
   Index size() const { return count_of(work_); }
   std::span<const Index> predecessors(Index task) const { return predecessors_[task]; }
   Lists<Index> successors() const;
+  // Whether each task waits for the one before, so that a second thread could only spin.
+  bool is_chain() const;
   // Every edge turned round: task t becomes size() - 1 - t.
   TaskGraph reversed() const;
 

@@ -83,7 +83,7 @@ Team::~Team() {
 int Team::worker() const { return std::this_thread::get_id() == owner_ ? 0 : worker_number; }
 
 void Team::run(const TaskGraph& graph, const Body& body) {
-  if (graph.size() > 1 && size_ > 1) return share(graph.size(), &graph, body);
+  if (size_ > 1 && !graph.is_chain()) return share(graph.size(), &graph, body);
   for (Index task = 0; task < graph.size(); ++task) {
     checkpoint();
     body(task);

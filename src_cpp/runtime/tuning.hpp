@@ -19,8 +19,8 @@ struct Tuning {
   // Products with a side shorter than this run on our kernels: the BLAS would spend its time
   // packing.
   Index blas_crossover = 48;
-  // A panel of so few entries is solved with by a plain loop: a kernel would still be setting up.
-  Index light_entries = 64;
+  // A narrow panel of so few rows is solved with row by row: vectors would still be setting up.
+  Index light_rows = 32;
   // Right-hand sides solved together in memory: enough to be bound by flops, not bandwidth.
   Index solve_block = 16;
   // Parts of the dissection this small go to minimum degree. 0 leaves the choice to it.

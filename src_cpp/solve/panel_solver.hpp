@@ -18,31 +18,16 @@ class PanelSolver {
   [[gnu::always_inline]] void forward(ConstView<T> panel, Index first, const Index* rows,
                                       View<T> x) {
     if (!is_light(panel, x)) return forward_by_kernels(panel, first, rows, x);
-    T* own = x.data + first;
-    for (Index j = 0; j < panel.columns; ++j) {
-      const T* column = panel.column(j);
-      const T known = own[j] *= 1 / std::real(column[j]);
-      Index i = j + 1;
-      for (; i < panel.columns; ++i) own[i] -= times(column[i], known);
-      for (; i < panel.rows; ++i) x.data[rows[i - panel.columns]] -= times(column[i], known);
-    }
+    kernels<T>().forward_light(panel.rows, panel.columns, panel.data, panel.stride, rows,
+                               x.data + first, x.data);
   }
 
   // x[own] = L11^-T (x[own] - L21^T x[rows]), or the same with ^H.
   [[gnu::always_inline]] void backward(ConstView<T> panel, Index first, const Index* rows,
                                        bool conjugate, View<T> x) {
     if (!is_light(panel, x)) return backward_by_kernels(panel, first, rows, conjugate, x);
-    T* own = x.data + first;
-    for (Index j = panel.columns - 1; j >= 0; --j) {
-      const T* column = panel.column(j);
-      T sum = own[j];
-      // From the bottom, so that the variable which was found last is needed last.
-      Index i = panel.rows - 1;
-      for (; i >= panel.columns; --i)
-        sum -= times(conjugate_if(conjugate, column[i]), x.data[rows[i - panel.columns]]);
-      for (; i > j; --i) sum -= times(conjugate_if(conjugate, column[i]), own[i]);
-      own[j] = sum * (1 / std::real(column[j]));
-    }
+    kernels<T>().backward_light(panel.rows, panel.columns, panel.data, panel.stride, conjugate,
+                                rows, x.data + first, x.data);
   }
 
  private:
@@ -53,7 +38,7 @@ class PanelSolver {
   static constexpr Index kLeastPieceColumns = 8;
 
   static bool is_light(ConstView<T> panel, View<T> x) {
-    return x.rows == 1 && panel.size() <= tuning().light_entries;
+    return x.rows == 1 && panel.columns <= kLightColumns && panel.rows <= tuning().light_rows;
   }
 
   void forward_by_kernels(ConstView<T> panel, Index first, const Index* rows, View<T> x) {

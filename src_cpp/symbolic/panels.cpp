@@ -25,6 +25,7 @@ Offset Panels::total_entries() const {
 Panels cut_panels(const Supernodes& supernodes, Index width) {
   Panels panels;
   panels.indices = {supernodes.indices, &supernodes.indices->items};
+  panels.reserve(supernodes.size() + supernodes.first.back() / width);
   for (Index s = 0; s < supernodes.size(); ++s) {
     const Index columns = supernodes.columns(s).size();
     const Index pieces = columns <= width ? 1 : ceil_div(columns, width);

@@ -22,6 +22,11 @@ struct Panels {
     return {indices->data() + row_start[p], static_cast<std::size_t>(row_count[p])};
   }
 
+  void reserve(Offset count) {
+    first.reserve(count + 1);
+    row_start.reserve(count);
+    row_count.reserve(count);
+  }
   void add(Index columns, Offset start, Index count) {
     first.push_back(first.back() + columns);
     row_start.push_back(start);

@@ -4,6 +4,7 @@
 
 #include "runtime/errors.hpp"
 #include "runtime/tuning.hpp"
+#include "symbolic/band.hpp"
 #include "symbolic/traversal.hpp"
 
 namespace supernodal {
@@ -79,20 +80,16 @@ void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
   if (bytes > std::max(memory_limit, kHarmlessBytes)) throw OverLimit(bytes);
 }
 
-}  // namespace
-
-Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team) {
-  Symbolic result;
-  result.kept = ordered.kept;
-  result.scratch_bytes = scratch_bytes(ordered);
-  result.scales = std::move(ordered.scales);
+// Fills in the supernodes and the flops. Returns the vertex of the graph for each column.
+Permutation find_structure(const Ordered& ordered, Offset memory_limit, Symbolic& result,
+                           Team& team) {
   Supernodes& supernodes = result.supernodes;
-  const Graph& whole = ordered.graph;
   Permutation order;
   {
-    const Graph rest =
-        ordered.singletons > 0 ? without_singletons(whole, ordered.singletons, team) : Graph();
-    const Graph& graph = ordered.singletons > 0 ? rest : whole;
+    const Graph rest = ordered.singletons > 0
+                           ? without_singletons(ordered.graph, ordered.singletons, team)
+                           : Graph();
+    const Graph& graph = ordered.singletons > 0 ? rest : ordered.graph;
     Partition partition;
     {
       const CountedTree columns(graph, ordered.kept, team);
@@ -112,9 +109,29 @@ Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team) {
     refined = refine_partition(supernodes, team);
   if (!refined.empty()) order = compose(order, inverse(refined));
   sort_rows(supernodes, refined, team);
+  return order;
+}
 
-  Arrowheads pattern{{}, later_neighbours(whole, order, team), ordered.singletons};
-  auto columns = std::make_shared<const Numbering>(compose(ordered.columns, order));
+}  // namespace
+
+Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team) {
+  Symbolic result;
+  result.kept = ordered.kept;
+  result.scratch_bytes = scratch_bytes(ordered);
+  result.scales = std::move(ordered.scales);
+  Arrowheads pattern{{}, {}, ordered.singletons};
+  const bool is_plain = ordered.singletons == 0 && ordered.kept == 0 && ordered.paired.empty();
+  if (std::optional<Band> band = is_plain ? analyze_band(ordered.graph, team) : std::nullopt) {
+    pattern.others = std::move(band->others);
+    result.supernodes = std::move(band->supernodes);
+    result.flops = band->flops;
+    result.opens_parent.assign(result.supernodes.size(), 0);
+  } else {
+    const Permutation order = find_structure(ordered, memory_limit, result, team);
+    pattern.others = later_neighbours(ordered.graph, order, team);
+    ordered.columns = compose(ordered.columns, order);
+  }
+  auto columns = std::make_shared<const Numbering>(std::move(ordered.columns));
   pattern.numbering = {columns, columns};
   if (!ordered.row_of.empty()) {
     pattern.numbering[kRows] =

@@ -1,15 +1,15 @@
 // The build defines SUPERNODAL_KERNEL_SET and SUPERNODAL_VECTOR_BYTES for each instruction set.
-#include "dense/vector/sweep.hpp"
+#include "dense/vector/light.hpp"
 #include "dense/vector/triangle.hpp"
 
 namespace supernodal {
 namespace {
 
 template <class T>
-constexpr Kernels<T> kKernels = {subtract_product<T>, scatter_add<T>,   gather<T>,
-                                 solve_right<T>,      cholesky<T>,      subtract_columns<T>,
-                                 subtract_dots<T>,    forward<T>,       backward<T>,
-                                 largest<T>,          count_nonzeros<T>};
+constexpr Kernels<T> kKernels = {
+    subtract_product<T>, scatter_add<T>,   gather<T>,        solve_right<T>, cholesky<T>,
+    subtract_columns<T>, subtract_dots<T>, forward<T>,       backward<T>,    forward_light<T>,
+    backward_light<T>,   largest<T>,       count_nonzeros<T>};
 
 }  // namespace
 

@@ -92,14 +92,13 @@ void subtract_dots(Index m, Index n, const T* a, Offset lda, bool conjugate, con
   }
 }
 
-// x = L^-1 x for a small square, or with `Backward`, L^-T x.
+// x = v = L^-1 v for a small square, or with `Backward`, L^-T v.
 template <int Columns, bool Backward, class T>
-SUPERNODAL_INLINE void solve_square(const T* l, Offset ld, bool conjugate, T* x) {
+SUPERNODAL_INLINE void solve_square(const T* l, Offset ld, bool conjugate,
+                                    typename Pack<T, 1>::Raw* v, T* x) {
   using One = Pack<T, 1>;
-  typename One::Raw v[Columns];
   unroll<Columns>([&](auto step) SUPERNODAL_LAMBDA {
     constexpr int j = Backward ? Columns - 1 - step : int{step};
-    v[j] = One::load(x + j);
     unroll<step>([&](auto earlier) SUPERNODAL_LAMBDA {
       constexpr int t = Backward ? Columns - 1 - earlier : int{earlier};
       v[j] -= One::times(v[t], Backward ? l + t + j * ld : l + j + t * ld, conjugate);
@@ -108,6 +107,13 @@ SUPERNODAL_INLINE void solve_square(const T* l, Offset ld, bool conjugate, T* x)
     v[j] *= 1 / *parts(l + j + j * ld);
   });
   unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA { One::store(x + j, v[j]); });
+}
+
+template <int Columns, bool Backward, class T>
+SUPERNODAL_INLINE void solve_square(const T* l, Offset ld, bool conjugate, T* x) {
+  typename Pack<T, 1>::Raw v[Columns];
+  unroll<Columns>([&](auto j) SUPERNODAL_LAMBDA { v[j] = Pack<T, 1>::load(x + j); });
+  solve_square<Columns, Backward>(l, ld, conjugate, v, x);
 }
 
 template <class T>
