@@ -69,6 +69,26 @@ def test_deep_tree():
         assert backward_error(A, make(A)(b), b) < 1e-15
 
 
+@given(st.lists(st.integers(0, 40), min_size=1, max_size=60), st.integers(1, 40), tunings)
+def test_band_of_varying_width(reaches, widest, sizes):
+    rows = np.arange(len(reaches))
+    last = np.maximum.accumulate(rows + np.mod(reaches, widest))
+    lower = (rows[:, None] >= rows) & (rows[:, None] <= last)
+    L = lower * random(lower.shape)
+    A = L + L.T + np.diag(np.abs(L).sum(axis=0) + np.abs(L).sum(axis=1) + 2)
+    with tuning(**sizes):
+        analysis = supernodal.analyze(A)
+        assert analysis.stats["ordering"] == "natural"
+        assert analysis.flops == (lower.sum(axis=0) ** 2).sum()
+        assert np.allclose(dense(analysis.factorize(A).L), np.linalg.cholesky(A), 0, 1e-13)
+
+
+def test_unconnected_bands_stay_apart():
+    A = sp.block_diag([generate("banded:7"), generate("banded:6")])
+    x = supernodal.factorized(A)(np.r_[np.nan, np.ones(12)])
+    assert np.array_equal(np.isnan(x), np.arange(13) < 7)
+
+
 def test_partition_refinement_gives_fewer_blocks():
     def blocks(refine):
         with tuning(partition_refinement=refine):
