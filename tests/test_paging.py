@@ -141,6 +141,24 @@ def test_limit_and_prediction_hold(name, limit, paged):
     assert int(grown) <= int(predicted) or not name.startswith("poisson")
 
 
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
+@pytest.mark.parametrize("name", ["poisson3d:50", "triangles:200000"])
+@pytest.mark.parametrize("threads", [2, 16])
+def test_the_least_limit_holds_what_threads_have_freed(name, threads):
+    limit = least(generate(name), threads=threads)
+    grown = run_python(f"""
+        import supernodal
+        from bench.measure import PeakMemory
+        from bench.problems import generate
+        A = generate({name!r})
+        peak = PeakMemory()
+        supernodal.factorized(A, memory_limit={limit}, threads={threads})
+        print(peak.growth())
+    """)
+    assert int(grown) <= limit
+
+
 def test_solve_streams_once_for_each_sweep():
     A = generate("poisson3d:30")
     F = supernodal.factorized(A, memory_limit="24MB")

@@ -46,12 +46,12 @@ def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _co
         dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
         matrix = shifted(matrix, dtype.type(shift))
         copied += matrix.indices.nbytes + matrix.data.nbytes
+    start = plain(matrix.indptr, np.int64)
     indices, values = plain(matrix.indices, np.int32), plain(matrix.data, dtype)
+    copied += 0 if start is matrix.indptr else start.nbytes
     copied += 0 if indices is matrix.indices else indices.nbytes
     copied += 0 if values is matrix.data else values.nbytes
-    source = _core.Input(
-        plain(matrix.indptr, np.int64), indices, values, matrix.format == "csr", copied, context
-    )
+    source = _core.Input(start, indices, values, matrix.format == "csr", copied, context)
     if source.not_finite is not None:
         i, j = source.not_finite
         raise _errors.NotFiniteError(f"A[{i}, {j}] is NaN or infinite; the matrix must be finite")

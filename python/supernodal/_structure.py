@@ -16,6 +16,8 @@ GENERAL = _core.SYMMETRIES.index("general")
 TRIM_FROM_ORDER = 5000
 # With no limit to keep, touching those pages again costs a small problem more than it gains.
 UNLIMITED_TRIM_RATIO = 10
+# Each thread of the analysis keeps a megabyte or two of stack and heap: a small share of this.
+LIMIT_PER_THREAD = 24_000_000
 
 
 def _metis(start: Array, neighbours: Array) -> Array:
@@ -58,6 +60,8 @@ class Structure:
         self.kind = kind
         self.given = options.given_order(source.n)
         asked = options.ordering if isinstance(options.ordering, str) else "given"
+        threads, report = context
+        limit = _planning.memory_limit(options, threads, fresh=False)
         self.symbolic, chosen, self.ordering_seconds = _core.analyze(
             source,
             # A threshold of 0 asks for the diagonal as it is, which is how Cholesky is analysed.
@@ -68,8 +72,8 @@ class Structure:
             _metis,
             flop_ratio(kind, source.dtype),
             options.singular == "raise",
-            _planning.memory_limit(options, context[0], fresh=False),
-            context,
+            limit,
+            (min(threads, max(2, limit // LIMIT_PER_THREAD)), report),
         )
         self.ordering = chosen or asked
         self.pattern = self.symbolic.pattern

@@ -7,7 +7,6 @@
 #include "dense/blas_threads.hpp"
 #include "dense/kernels.hpp"
 #include "runtime/errors.hpp"
-#include "runtime/system.hpp"
 #include "runtime/tuning.hpp"
 #include "storage/device.hpp"
 
@@ -106,7 +105,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("blas_threads", &blas::SingleThreaded::allowed);
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
-  module.def("trim_heap", &system::trim_heap);
+  module.def("trim_heap", &trim_heaps);
   bind_enums(module);
   bind_test_hooks(module);
   bind_running(module);

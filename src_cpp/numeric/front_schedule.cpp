@@ -93,8 +93,27 @@ class Builder {
 
 }  // namespace
 
+Vector<char> early_openings(const Symbolic& symbolic, const Plan& plan) {
+  Vector<char> opens_parent = symbolic.opens_parent;
+  if (!plan.out_of_core) return opens_parent;
+  const Supernodes& supernodes = symbolic.supernodes;
+  Vector<double> blocks(supernodes.size(), 0);  // the squared orders of its children's
+  for (Index s = 0; s < supernodes.size(); ++s) {
+    if (supernodes.parent[s] != kNone)
+      blocks[supernodes.parent[s]] += std::pow(count_of(supernodes.rows(s)), 2);
+  }
+  for (Index s = 0; s < supernodes.size(); ++s) {
+    const Index parent = supernodes.parent[s];
+    if (parent != kNone &&
+        front_bytes(symbolic, plan, parent) > plan.working_bytes / kEarlyFrontDivisor &&
+        blocks[parent] <= kOutweighs * std::pow(count_of(supernodes.front(parent)), 2))
+      opens_parent[s] = 0;
+  }
+  return opens_parent;
+}
+
 FrontSchedule::FrontSchedule(const Symbolic& symbolic, const Plan& plan)
-    : work(symbolic.supernodes.size()), opens_parent(symbolic.opens_parent) {
+    : work(symbolic.supernodes.size()), opens_parent(early_openings(symbolic, plan)) {
   const Supernodes& supernodes = symbolic.supernodes;
   children = group_into_lists<Index>(supernodes.size(), [&](auto put) {
     for (Index s = 0; s < supernodes.size(); ++s) {
@@ -105,13 +124,6 @@ FrontSchedule::FrontSchedule(const Symbolic& symbolic, const Plan& plan)
     const double width = supernodes.columns(s).size();
     const double below = count_of(supernodes.rows(s));
     work[s] = plan.sides() * (panel_work(width + below, width) + update_work(below, below, width));
-    if (!plan.out_of_core ||
-        front_bytes(symbolic, plan, s) <= plan.working_bytes / kEarlyFrontDivisor)
-      continue;
-    double blocks = 0;
-    for (const Index child : children[s]) blocks += std::pow(count_of(supernodes.rows(child)), 2);
-    if (blocks > kOutweighs * std::pow(width + below, 2)) continue;
-    for (const Index child : children[s]) opens_parent[child] = 0;
   }
   const double total = std::accumulate(work.begin(), work.end(), 0.0);
   const Vector<Index> cuts = cut_into_tasks(

@@ -5,6 +5,9 @@
 
 namespace supernodal {
 
+// Traversal's `opens_parent`, less the fronts that are too large to open early under this plan.
+Vector<char> early_openings(const Symbolic& symbolic, const Plan& plan);
+
 struct FrontSchedule {
   // Either factors a range of nodes, or has `parent` take in its children up to `last_child`.
   struct Step {
@@ -14,8 +17,8 @@ struct FrontSchedule {
   };
 
   Lists<Index> children;
-  Vector<double> work;        // of each node
-  Vector<char> opens_parent;  // see Traversal
+  Vector<double> work;  // of each node
+  Vector<char> opens_parent;
   Vector<Step> steps;
   TaskGraph graph;
 

@@ -2,14 +2,18 @@
 
 #include <algorithm>
 
+#include "numeric/front_schedule.hpp"
+#include "numeric/stack_profile.hpp"
 #include "runtime/tuning.hpp"
-#include "symbolic/traversal.hpp"
 
 namespace supernodal {
 namespace {
 
-// For each panel: its shape, its address, its place in the sweeps and in the list of updaters.
-constexpr Offset kBytesPerPanel = 48;
+// For each panel: its shape, its address, and its place on disk, in the sweeps and among the
+// updaters.
+constexpr Offset kBytesPerPanel = 60;
+// The multifrontal method also logs each panel as it is made.
+constexpr Offset kBytesPerLoggedPanel = 96;
 // Code, stacks, task graphs and the slack of the heap: a share of the rest, up to a ceiling.
 constexpr Offset kOverheadDivisor = 8;
 constexpr Offset kMostOverheadBytes = 8'000'000;
@@ -60,59 +64,6 @@ Census take_census(const Symbolic& symbolic, Index panel_width, bool count_block
   return census;
 }
 
-// One thread's multifrontal traversal without delays, in entries of one side.
-struct StackProfile {
-  Offset largest_front = 0;
-  Offset largest_block = 0;  // of the columns of a contribution that are read back together
-  Offset stack_peak = 0;
-  Offset touched_peak = 0;  // less the pages that an assembly in place gives back as it goes
-  Offset peak_with_panels = 0;
-};
-
-StackProfile profile_stack(const Symbolic& symbolic, Index panel_width) {
-  const Supernodes& supernodes = symbolic.supernodes;
-  const Index block_width = tuning().contribution_width;
-  const auto pivot_block = [&](Index s) {
-    return Offset{supernodes.columns(s).size()} * count_of(supernodes.front(s));
-  };
-  const auto contribution = [&](Index s) {
-    return contribution_entries(count_of(supernodes.rows(s)), block_width);
-  };
-  StackProfile profile;
-  Vector<Offset> waiting(supernodes.size(), 0);  // in the stacked contributions of its children
-  Vector<Offset> first_block(supernodes.size(), 0);
-  Vector<char> is_open(supernodes.size(), 0);
-  Offset stack = 0;
-  Offset panels = 0;
-  const auto note = [&](Offset given_back) {
-    profile.touched_peak = std::max(profile.touched_peak, stack - given_back);
-    profile.stack_peak = std::max(profile.stack_peak, stack);
-    profile.peak_with_panels = std::max(profile.peak_with_panels, stack + panels);
-  };
-  const auto assemble = [&](Index s) {
-    const bool opens = std::exchange(is_open[s], 1) == 0;
-    if (opens) stack += pivot_block(s) + contribution(s);
-    note(opens ? first_block[s] : 0);
-    stack -= std::exchange(waiting[s], 0);
-  };
-  for (Index s = 0; s < supernodes.size(); ++s) {
-    assemble(s);
-    const Offset width = supernodes.columns(s).size();
-    const Offset below = count_of(supernodes.rows(s));
-    panels += width * below + width * (width + std::min<Offset>(width, panel_width)) / 2;
-    note(0);
-    stack -= pivot_block(s);
-    profile.largest_front = std::max(profile.largest_front, pivot_block(s) + contribution(s));
-    profile.largest_block =
-        std::max(profile.largest_block, below * std::min<Offset>(below, block_width));
-    if (supernodes.parent[s] == kNone) continue;
-    if (waiting[supernodes.parent[s]] == 0) first_block[supernodes.parent[s]] = contribution(s);
-    waiting[supernodes.parent[s]] += contribution(s);
-    if (symbolic.opens_parent[s] != 0) assemble(supernodes.parent[s]);
-  }
-  return profile;
-}
-
 // The bytes of each part of a factorization, for one panel width.
 class Needs {
  public:
@@ -159,22 +110,22 @@ class Needs {
   Index width;
   Census census;
   Offset factor = 0, largest_panel = 0, analysis = 0, resident = 0, solve = 0, worker = 0;
-  Offset in_memory = 0, stored = 0, least_working = 0, stack_peak = 0, touched_peak = 0;
+  Offset in_memory = 0, stored = 0, least_working = 0;
+  Offset late = 0;       // the part of `resident` that is made only when the stack is empty
   Offset batches = 1;    // of panels, held at once when paging
   Offset transfers = 3;  // two to read ahead, and one to write
 
  private:
   void add_multifrontal(const Symbolic& symbolic, const Plan& plan, Offset indices) {
-    const StackProfile profile = profile_stack(symbolic, width);
+    const StackProfile profile = profile_stack(symbolic.supernodes, symbolic.opens_parent, width);
     const Offset entry = plan.sides() * plan.scalar_bytes;
     // Scalings, norms and pivot orders; each front's own record; the rows of the panels as they
     // are logged and as they are kept.
     resident += plan.sides() *
-                (symbolic.n() * Offset{32} + 2 * indices + census.panels * 2 * kBytesPerPanel);
+                (symbolic.n() * Offset{32} + 2 * indices + census.panels * kBytesPerLoggedPanel);
+    late = plan.sides() * indices + indices / 2 + census.panels * kBytesPerPanel;
     worker += census.tallest * (tuning().pivot_block + 4) * plan.scalar_bytes;
-    stack_peak = profile.stack_peak * entry;
-    touched_peak = profile.touched_peak * entry;
-    in_memory = plan.keep_panels ? profile.peak_with_panels * entry : stack_peak;
+    in_memory = (plan.keep_panels ? profile.peak_with_panels : profile.stack_peak) * entry;
     least_working = profile.largest_front * entry + profile.largest_block * plan.scalar_bytes;
     batches = 2;
     transfers = 3 + plan.sides();
@@ -244,18 +195,21 @@ void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
   Offset buffers = needs.batches * plan.batch_bytes + needs.transfers * plan.transfer_bytes;
   if (plan.is_multifrontal()) {
     if (!plan.keep_panels) plan.disk_bytes = 0;
-    plan.disk_bytes += std::max<Offset>(0, needs.stack_peak - working);
-    // With nothing to spill, nothing is read; and at the peak, an assembly, one arena is full.
-    if (needs.stack_peak <= working)
-      buffers = plan.batch_bytes + plan.sides() * plan.transfer_bytes;
-    working = std::min(working, needs.touched_peak);
+    const Offset entry = plan.sides() * plan.scalar_bytes;
+    const StackProfile profile = profile_stack(symbolic.supernodes, early_openings(symbolic, plan),
+                                               needs.width, working / entry);
+    plan.disk_bytes += profile.spilled_peak * entry;
+    // At the peak, an assembly, one arena is full.
+    buffers = plan.batch_bytes +
+              (plan.sides() + (profile.spilled_peak > 0 ? 3 : 0)) * plan.transfer_bytes;
+    working = std::max(profile.touched_peak * entry - needs.late, needs.solve);
   } else {
     plan.windows =
         cut_windows(cut_panels(symbolic.supernodes, needs.width), working / plan.scalar_bytes);
     plan.disk_bytes += kSectorBytes * count_of(plan.windows);
     buffers += margin;
   }
-  plan.peak_bytes = std::max(needs.paged_total(),
+  plan.peak_bytes = std::max(plan.is_multifrontal() ? plan.least_bytes : needs.paged_total(),
                              needs.resident + working + plan.threads * needs.worker + buffers);
 }
 

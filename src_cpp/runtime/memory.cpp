@@ -4,6 +4,7 @@
 #include <cstring>
 #include <new>
 
+#include "runtime/pool.hpp"
 #include "runtime/system.hpp"
 
 namespace supernodal {
@@ -11,6 +12,12 @@ namespace {
 
 // Below a page, aligned allocation costs more than unaligned vectors do.
 constexpr std::size_t kAlignedFromBytes = 4096;
+#ifdef __SANITIZE_ADDRESS__
+constexpr std::size_t kPooledFromBytes = system::kHugePageBytes;  // it guards only its own heap
+#else
+// Smaller blocks come and go too often to share a lock.
+constexpr std::size_t kPooledFromBytes = std::size_t{128} << 10;
+#endif
 constexpr std::align_val_t kCacheLine{64};
 
 std::atomic<Offset> allocations_until_failure{-1};
@@ -19,7 +26,11 @@ std::atomic<bool> is_counting{false};
 std::atomic<Offset> live{0};
 
 void* obtain(std::size_t bytes) {
-  if (bytes >= system::kHugePageBytes) return system::map_pages(bytes);
+  if (bytes >= system::kHugePageBytes) {
+    pool::trim(bytes);  // touching those pages again costs about as much as this block does
+    return system::map_pages(bytes);
+  }
+  if (bytes >= kPooledFromBytes) return pool::allocate(bytes);
   return bytes >= kAlignedFromBytes ? ::operator new(bytes, kCacheLine) : ::operator new(bytes);
 }
 
@@ -42,6 +53,11 @@ Offset live_allocations() {
   return live;
 }
 
+void trim_heaps() noexcept {
+  pool::trim(std::numeric_limits<std::size_t>::max());
+  system::trim_heap();
+}
+
 void clear_fresh(void* memory, std::size_t bytes) {
   if (bytes < system::kHugePageBytes) std::memset(memory, 0, bytes);
 }
@@ -50,6 +66,8 @@ void free_bytes(void* memory, std::size_t bytes) noexcept {
   if (is_counting) --live;
   if (bytes >= system::kHugePageBytes) {
     system::unmap_pages(memory, bytes);
+  } else if (bytes >= kPooledFromBytes) {
+    pool::free(memory, bytes);
   } else if (bytes >= kAlignedFromBytes) {
     ::operator delete(memory, kCacheLine);
   } else {

@@ -17,6 +17,9 @@ namespace supernodal {
 void* allocate_bytes(std::size_t bytes);
 void free_bytes(void* memory, std::size_t bytes) noexcept;
 
+// Gives back the free pages of our own heap and of the C library's.
+void trim_heaps() noexcept;
+
 // Clears a block that has just been allocated. A large one is zero already, and stays untouched.
 void clear_fresh(void* memory, std::size_t bytes);
 

@@ -61,6 +61,10 @@ Permutation compose(std::span<const Index> outer, std::span<const Index> inner) 
   return result;
 }
 
+// What the C library's heaps hold free during the analysis: a share of the rest, up to a ceiling.
+constexpr Offset kHeapSlackDivisor = 8;
+constexpr Offset kMostHeapSlackBytes = 4'000'000;
+
 // Measured peaks with a margin, for each vertex and each entry of the graph.
 Offset scratch_bytes(const Ordered& ordered) {
   const bool is_plain =
@@ -68,7 +72,9 @@ Offset scratch_bytes(const Ordered& ordered) {
   const auto [per_vertex, per_entry] = is_plain                  ? std::pair(80, 10)
                                        : ordered.name == "metis" ? std::pair(300, 70)
                                                                  : std::pair(138, 21);
-  return Offset{per_vertex} * ordered.graph.size() + per_entry * ordered.graph.start.back();
+  const Offset bytes =
+      Offset{per_vertex} * ordered.graph.size() + per_entry * ordered.graph.start.back();
+  return bytes + std::min(bytes / kHeapSlackDivisor, kMostHeapSlackBytes);
 }
 
 void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
