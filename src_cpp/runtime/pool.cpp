@@ -33,8 +33,12 @@ std::mutex mutex;
 Extent* extents = nullptr;
 std::size_t idle_bytes = 0;  // freed, and neither taken again nor given back
 
-[[maybe_unused]] const bool survives_fork =
-    system::around_fork([] { mutex.lock(); }, [] { mutex.unlock(); });
+void lock() noexcept { mutex.lock(); }
+
+void unlock() noexcept { mutex.unlock(); }
+
+// A child must not inherit the lock from a thread that it does not have.
+[[maybe_unused]] const bool survives_fork = system::around_fork(lock, unlock);
 
 // If the extent after this link lies just under the one at it, it takes that one in.
 void join(Extent** link) {
@@ -74,7 +78,7 @@ void give_back() {
 
 void* allocate(std::size_t bytes) {
   bytes = round_up(bytes, kCacheLineBytes);
-  const std::scoped_lock lock(mutex);
+  const std::scoped_lock held(mutex);
   if (void* memory = take_first_fit(bytes)) {
     idle_bytes -= std::min(idle_bytes, bytes);
     return memory;
@@ -85,14 +89,14 @@ void* allocate(std::size_t bytes) {
 
 void free(void* memory, std::size_t bytes) noexcept {
   bytes = round_up(bytes, kCacheLineBytes);
-  const std::scoped_lock lock(mutex);
+  const std::scoped_lock held(mutex);
   insert(memory, bytes);
   idle_bytes += bytes;
   if (idle_bytes > kMostIdleBytes) give_back();
 }
 
 void trim(std::size_t most_bytes) noexcept {
-  const std::scoped_lock lock(mutex);
+  const std::scoped_lock held(mutex);
   if (kLeastIdleBytes <= idle_bytes && idle_bytes <= most_bytes) give_back();
 }
 

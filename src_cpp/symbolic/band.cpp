@@ -9,7 +9,7 @@ namespace {
 constexpr Index kSupernodeWidth = 4;
 // From this many rows under the diagonal, wider supernodes pay, and the analysis no longer shows.
 constexpr Index kWideBand = 32;
-constexpr Index kCheckEvery = 1 << 16;
+constexpr Index kColumnsPerCheck = 1 << 16;
 
 // Where each column's rows start, if they are j + 1, ..., last(j), and last(j) never falls.
 std::optional<Vector<Offset>> measure(const Graph& graph, Team& team) {
@@ -17,7 +17,7 @@ std::optional<Vector<Offset>> measure(const Graph& graph, Team& team) {
   start[0] = 0;
   Index reached = 0;
   for (Index j = 0; j < graph.size(); ++j) {
-    if (j % kCheckEvery == 0) team.checkpoint();
+    if (j % kColumnsPerCheck == 0) team.checkpoint();
     Index last = j;
     Index below = 0;
     for (const Index i : graph[j]) {
