@@ -13,8 +13,12 @@ constexpr int kTileColumns = 4 / kParts<T>;
 // AVX-512 has twice the registers, and needs twice as many sums for each load.
 template <class T>
 constexpr int kWideColumns = kTileColumns<T> * (SUPERNODAL_VECTOR_BYTES == 64 ? 2 : 1);
-// Columns of A taken in one pass, so that the lines which a tile reads stay in the L1 cache.
+// A block of A, of so many columns and rows, stays in the L1 cache while all of B passes by. Its
+// rows are whole tiles in every instruction set.
 constexpr Index kDepth = 64;
+constexpr int kLineBytes = 64;
+template <class T>
+constexpr Index kBlockRows = kTileVectors * kLineBytes / sizeof(T);
 
 template <class T>
 struct Strip {
@@ -88,27 +92,63 @@ void subtract_strip(const Strip<T>& s, Index i) {
   });
 }
 
+// Some rows of A, which are asked for a few columns at a time while the rows above them are used.
+template <class T>
+struct NextRows {
+  const T* a;
+  Offset lda;
+  Index rows;
+  Index columns;
+  Index step;
+
+  SUPERNODAL_INLINE void prefetch() {
+    for (Index t = smaller(step, columns); t > 0; --t, --columns, a += lda) {
+      // A vector's first entry shares a line with the vector before it.
+      for (Index i = kLineBytes / sizeof(T); i <= rows; i += kLineBytes / sizeof(T))
+        __builtin_prefetch(a + i - 1, 0, 2);
+    }
+  }
+};
+
+// The strip's rows from `begin` on, in all n columns.
+template <class T>
+void subtract_block(Strip<T>& strip, Index begin, Index n, const T* b, const Scatter<T>& c,
+                    NextRows<T> next) {
+  if (c.lower) n = smaller(n, strip.end);
+  Index j = 0;
+  const auto take = [&](auto columns) SUPERNODAL_LAMBDA {
+    strip.b.data = b + j * strip.b.row_step;
+    unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
+      strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
+    });
+    next.prefetch();
+    subtract_strip<columns>(strip, c.lower && j > begin ? j : begin);
+  };
+  if constexpr (kWideColumns<T> > kTileColumns<T>) {
+    for (; j + kWideColumns<T> <= n; j += kWideColumns<T>)
+      take(std::integral_constant<int, kWideColumns<T>>());
+  }
+  for (; j < n; j += kTileColumns<T>) with_constant<kTileColumns<T>>(n - j, take);
+}
+
 template <class T>
 void subtract_product(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
                       const Scatter<T>& c) {
-  if (m == 0) return;
-  Strip<T> strip{m, 0, a, lda, b, c.rows, {}};
+  Strip<T> strip{0, 0, a, lda, b, c.rows, {}};
   for (Index done = 0; done < k; done += kDepth) {
     strip.k = smaller(kDepth, k - done);
     strip.a = a + done * lda;
-    Index j = 0;
-    const auto take = [&](auto columns) SUPERNODAL_LAMBDA {
-      strip.b.data = b.data + j * b.row_step + done * b.column_step;
-      unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
-        strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
-      });
-      subtract_strip<columns>(strip, c.lower ? j : 0);
-    };
-    if constexpr (kWideColumns<T> > kTileColumns<T>) {
-      for (; j + kWideColumns<T> <= n; j += kWideColumns<T>)
-        take(std::integral_constant<int, kWideColumns<T>>());
+    const bool is_blocked = n > kWideColumns<T> && m >= 2 * kBlockRows<T>;
+    const Index height = is_blocked ? kDepth / strip.k * kBlockRows<T> : m;
+    for (Index i = 0; i < m; i = strip.end) {
+      strip.end = (m - i) / 2 < height ? m : i + height;
+      NextRows<T> next{strip.a + strip.end, lda, smaller(height, m - strip.end), 0, 0};
+      if (next.rows > 0) {
+        next.columns = strip.k;
+        next.step = 1 + strip.k * kWideColumns<T> / n;
+      }
+      subtract_block(strip, i, n, b.data + done * b.column_step, c, next);
     }
-    for (; j < n; j += kTileColumns<T>) with_constant<kTileColumns<T>>(n - j, take);
   }
 }
 
