@@ -79,7 +79,7 @@ def mutate(array, rng):
 
 
 def originals():
-    with tuning(panel_width=3, least_task_work=1.0):
+    with tuning(panel_width=3, least_task_work=1.0, small_factor=0):
         factors = [
             supernodal.cholesky(generate("poisson2d:5"), ordering=np.arange(25)[::-1]),
             supernodal.cholesky(generate("poisson2d:5"), precision="single"),

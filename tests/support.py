@@ -37,6 +37,7 @@ tunings = st.one_of(
             "leaf_size": st.integers(2, 12),
             "least_task_work": st.sampled_from([1.0, 2e4, 4e5]),
             "merge_growth": st.sampled_from([-1.0, 0.0, 0.08, 2.0]),
+            "small_factor": st.sampled_from([0, 0, 0, 32768]),
             "partition_refinement": st.booleans(),
         }
     ),
@@ -48,6 +49,7 @@ TINY = {
     "contribution_width": 5,
     "blas_crossover": 4,
     "least_task_work": 2e3,
+    "small_factor": 0,
 }
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from . import _core, _errors, _input, _null_space, _planning, _singular, _spectrum
 from ._errors import NotPositiveDefiniteError
 from ._options import Options
+from ._sparse import EPSILON
 from ._state import State
 from ._structure import Analysed, Structure, factor_dtype, flop_ratio
 from ._types import Array, Context, Kind, KindOrAuto
@@ -97,14 +97,14 @@ class Job:
                     return state
                 if (
                     not allows_null
-                    and state.solver.weakest_pivot()[0] > BLURRED_ULPS * np.finfo(state.dtype).eps
+                    and state.solver.weakest_pivot()[0] > BLURRED_ULPS * EPSILON[state.dtype]
                 ):
                     return state
             kind = "ldl"
         if not allows_null or self._is_mixed():
             state = self._checked(self._attempt(kind))
         else:
-            eps = float(np.finfo(self.source.dtype).eps)
+            eps = EPSILON[self.source.dtype]
             state = _null_space.set_aside(partial(self._attempt, kind), eps, self.context)
         if self.wanted == "cholesky" and (index := _spectrum.negative_variable(state)) is not None:
             raise _errors.not_positive_definite(index)
@@ -115,7 +115,7 @@ class Job:
             state.is_near_singular = (
                 _singular.is_singular_to_rounding(state, self.context, self.analysed.keep)
                 if self.keep_panels
-                else suspect[0] < _null_space.NULL_ULPS * float(np.finfo(state.factor_dtype).eps)
+                else suspect[0] < _null_space.NULL_ULPS * EPSILON[state.factor_dtype]
             )
         return state
 

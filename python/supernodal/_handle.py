@@ -16,7 +16,7 @@ from . import _errors, _input, _singular
 from ._engine import Job
 from ._options import Options
 from ._running import Progress, context_for
-from ._sparse import added, plain
+from ._sparse import EPSILON, added, plain
 from ._state import State
 from ._structure import Analysed
 from ._triangles import Triangles
@@ -101,10 +101,10 @@ class Handle:
         state, x, error = self.use(attempt)
         if error == 0:
             return x
-        tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * float(np.finfo(state.dtype).eps)
+        tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * EPSILON[state.dtype]
         if state.has_null_pivots:
             # The rounding of all of b collects in the few equations that were set aside.
-            tolerance = max(tolerance, float(np.finfo(state.dtype).eps) ** (2 / 3))
+            tolerance = max(tolerance, EPSILON[state.dtype] ** (2 / 3))
         while error > tolerance and self._strengthen(state):
             state, other, other_error = self.use(attempt)
             if other_error < error:
@@ -198,7 +198,7 @@ class Handle:
                     _errors.warn("the downdate has left the matrix singular to rounding")
             else:
                 self._factor_anew(state, change, context)
-            if 0 < kept < math.sqrt(np.finfo(state.dtype).eps):
+            if 0 < kept < math.sqrt(EPSILON[state.dtype]):
                 _errors.warn(
                     f"the downdate cancelled all but {kept:.0e} of a diagonal entry, and as many "
                     "digits with it; call refactor() with the matrix itself"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
 
 from . import _core, _errors
 from ._elements import Elements
@@ -11,6 +12,7 @@ from ._types import Context, Kind, KindOrAuto, MatrixLike
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
+_IS_BY_ROWS = {csr_array: True, csr_matrix: True, csc_array: False, csc_matrix: False}
 
 
 class Source:
@@ -20,8 +22,8 @@ class Source:
         self, A: MatrixLike, shift: complex, context: Context, at_least: Any = None
     ) -> None:
         self._arguments = A, shift, context, at_least
-        self._input: _core.Input | None = None
-        first = self.read()
+        first = _read(A, shift, context, at_least)
+        self._input: _core.Input | None = first
         self.n, self.dtype = first.n, first.dtype
 
     def read(self) -> _core.Input:
@@ -37,6 +39,19 @@ class Source:
 
 
 def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
+    source = None
+    if not shift and at_least is None and (by_rows := _IS_BY_ROWS.get(type(A))) is not None:
+        shape = A.shape
+        if len(shape) == 2 and shape[0] == shape[1]:
+            source = _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, context)
+    source = source or _converted(A, shift, context, at_least)
+    if source.not_finite is not None:
+        i, j = source.not_finite
+        raise _errors.NotFiniteError(f"A[{i}, {j}] is NaN or infinite; the matrix must be finite")
+    return source
+
+
+def _converted(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
     matrix = A._assembled(context) if isinstance(A, Elements) else compressed(A)
     dtype = floating(matrix.dtype)
     if at_least is not None:
@@ -51,11 +66,7 @@ def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _co
     copied += 0 if start is matrix.indptr else start.nbytes
     copied += 0 if indices is matrix.indices else indices.nbytes
     copied += 0 if values is matrix.data else values.nbytes
-    source = _core.Input(start, indices, values, matrix.format == "csr", copied, context)
-    if source.not_finite is not None:
-        i, j = source.not_finite
-        raise _errors.NotFiniteError(f"A[{i}, {j}] is NaN or infinite; the matrix must be finite")
-    return source
+    return _core.Input(start, indices, values, matrix.format == "csr", copied, context)
 
 
 def first_kind(source: _core.Input, wanted: KindOrAuto, whole: bool = True) -> Kind:

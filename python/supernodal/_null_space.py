@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from . import _errors, _singular
+from ._sparse import EPSILON
 from ._state import State
 from ._types import COLUMNS, Array, Context
 
@@ -69,7 +70,7 @@ def _verify(state: State, context: Context) -> _Faults:
     variables = variables[np.ravel(abs(matrix).sum(axis=0))[variables] > 0]
     variables = variables[:: max(1, math.ceil(len(variables) / MOST_VERIFIED))]
     rows, columns = state.scales()
-    eps = _singular.epsilon(state)
+    eps = EPSILON[state.factor_dtype]
     noise = NULL_ULPS * eps * state.matrix().norm(rows, columns)
     for first in range(0, len(variables), BLOCK):
         block = variables[first : first + BLOCK]

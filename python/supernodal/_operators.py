@@ -1,6 +1,7 @@
 """The operators that a factor gives: its transpose and adjoint, and its square roots."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 from ._types import Array
 
 Map = Callable[[Any], Array]
+
+_common_attributes: dict[str, Any] = {}
 
 
 def conjugated(function: Map) -> Map:
@@ -38,13 +41,17 @@ class SquareOperator(LinearOperator):
     """SciPy's protocol, over two methods that take a vector or columns, dense or sparse."""
 
     def __init__(self, dtype: np.dtype[Any], n: int) -> None:
-        super().__init__(dtype, (n, n))  # type: ignore[call-arg]
+        # SciPy's check of a shape takes as long as a small solve, so it sees only the first.
+        if not _common_attributes:
+            super().__init__(dtype, (n, n))  # type: ignore[call-arg]
+            _common_attributes.update(vars(self))
+        vars(self).update(_common_attributes, dtype=dtype, shape=(n, n))
 
-    def _apply(self, b: Any) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _apply(self, b: Any) -> Array: ...
 
-    def _apply_adjoint(self, b: Any) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _apply_adjoint(self, b: Any) -> Array: ...
 
     def _matvec(self, x: Any) -> Array:
         return _on_vectors(self._apply, x, self.shape[0])

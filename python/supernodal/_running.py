@@ -19,7 +19,7 @@ def _ignore(_: float) -> None:
 
 
 def context_for(threads: int | None) -> Context:
-    is_main = threading.current_thread() is threading.main_thread()
+    is_main = threading.get_ident() == threading.main_thread().ident
     return threads or default_threads(), _ignore if is_main else None
 
 

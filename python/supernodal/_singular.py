@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ._sparse import EPSILON
 from ._state import State
 from ._types import COLUMNS, ROWS, Array, Context
 
@@ -20,15 +21,13 @@ NEVER_SUSPECT = 0.01
 SUSPECT_ULPS = 1e3
 
 
-def epsilon(state: State) -> float:
-    return float(np.finfo(state.factor_dtype).eps)
-
-
 def suspect_pivot(state: State) -> tuple[float, int] | None:
     """The size and variable of the weakest pivot, if it could be rounding."""
     size, variable = state.solver.weakest_pivot()
-    eps = epsilon(state)
-    is_suspect = size < min(NEVER_SUSPECT, max(math.sqrt(eps), SUSPECT_ULPS * state.n * eps))
+    eps = EPSILON[state.factor_dtype]
+    is_suspect = size < NEVER_SUSPECT and (
+        size < math.sqrt(eps) or size < SUSPECT_ULPS * state.n * eps
+    )
     return (size, variable) if is_suspect else None
 
 
@@ -60,4 +59,4 @@ def is_singular_to_rounding(state: State, context: Context, kept: Array | None =
     with np.errstate(all="ignore"):
         y, _ = step("H", np.random.default_rng(0).standard_normal(state.n))
         x, growth = step("N", y)  # so y^H A x = 1 / growth
-        return not growth * _weight(state, y, x) * SINGULAR_ULPS * epsilon(state) < 1
+        return not growth * _weight(state, y, x) * SINGULAR_ULPS * EPSILON[state.factor_dtype] < 1

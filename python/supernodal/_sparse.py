@@ -13,6 +13,7 @@ from ._types import Array, MatrixLike, Sparse
 
 LARGEST_ORDER = 2**31 - 1
 SCALARS = tuple(np.dtype(code) for code in "fdFD")
+EPSILON = {scalar: float(np.finfo(scalar).eps) for scalar in SCALARS}
 
 
 def floating(dtype: np.dtype[Any], name: str = "A") -> np.dtype[Any]:

@@ -23,21 +23,24 @@ class State:
         given: Array | None,
         structure: Structure | None,
     ) -> None:
-        facts = solver.describe()
         self.solver = solver
         self.structure = structure  # None if it was loaded
         self.given = given
-        self.n: int = facts["n"]
-        self.kind: Kind = _core.KINDS[facts["kind"]]
-        self.hermitian: bool = facts["hermitian"]
-        self.dtype: np.dtype[Any] = facts["dtype"]
-        self.factor_dtype: np.dtype[Any] = facts["factor_dtype"]
-        self.stats = stats | {
-            name: facts[name]
-            for name in ("out_of_core", "delayed_pivots", "stored_entries", "factor_bytes")
-        }
+        self.stats = stats = stats.copy()
+        (
+            self.n,
+            kind,
+            self.hermitian,
+            self.dtype,
+            self.factor_dtype,
+            self._nonzeros,
+            stats["out_of_core"],
+            stats["delayed_pivots"],
+            stats["stored_entries"],
+            stats["factor_bytes"],
+        ) = solver.describe()
+        self.kind: Kind = _core.KINDS[kind]
         self.traffic = solver.traffic()
-        self._nonzeros: int = facts["nonzeros"]
         self._matrix = solver.matrix()
         self._changes: list[Sparse] = []  # from updates, still to be added to the matrix
         self.is_near_singular = False

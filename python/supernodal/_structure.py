@@ -148,6 +148,12 @@ class Analysed:
         self.pattern = self.pattern or structure.pattern
         return structure
 
+    def _first_suitable(self, source: _core.Input, kind: Kind) -> Structure | None:
+        for structure in self.structures:
+            if structure.suits(source, kind):
+                return structure
+        return None
+
     def place(
         self, source: _core.Input, kind: Kind, options: Options, context: Context
     ) -> tuple[Structure, _core.Matrix]:
@@ -157,7 +163,7 @@ class Analysed:
                 f"A has order {source.n}, but the analysed matrix has order {self.pattern.n}"
             )
         symmetry = GENERAL if kind == "lu" else source.symmetry
-        suitable = next((each for each in self.structures if each.suits(source, kind)), None)
+        suitable = self._first_suitable(source, kind)
         if suitable is not None and suitable.pattern is self.pattern:
             return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
         if self.pattern is not None:

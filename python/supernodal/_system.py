@@ -13,6 +13,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import _core
+
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
 RAM_BACKED = ("tmpfs", "ramfs")
@@ -55,14 +57,19 @@ def _processor_quota() -> float:
     return quota
 
 
+@functools.cache
+def _within_limits(count: int, setting: bytes) -> int:
+    asked = setting.partition(b",")[0].strip()
+    if asked.isdigit() and int(asked) > 0:
+        count = min(count, int(asked))
+    return int(max(1, min(count, _processor_quota())))
+
+
 def usable_processors() -> int:
     count = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if asked.isdecimal() and int(asked) > 0:
-        count = min(count, int(asked))
-    return int(max(1, min(count, _processor_quota())))
+    return _within_limits(count, _core.environment("OMP_NUM_THREADS"))
 
 
 def _cgroup_room(group: Path) -> float:
@@ -107,8 +114,8 @@ def is_ram_backed(directory: str) -> bool:
 
 
 @functools.cache
-def _scratch_directory(preferred: str | None, temporary: str | None) -> str:
-    candidates = [preferred, temporary, "/tmp", "/var/tmp", os.path.expanduser("~")]
+def _scratch_directory(preferred: bytes, temporary: str | None) -> str:
+    candidates = [os.fsdecode(preferred), temporary, "/tmp", "/var/tmp", os.path.expanduser("~")]
     with contextlib.suppress(OSError):
         candidates.append(os.getcwd())
     for directory in filter(None, candidates):
@@ -123,7 +130,7 @@ def _scratch_directory(preferred: str | None, temporary: str | None) -> str:
 
 def scratch_directory() -> str:
     """The temporary directory, unless it is in memory. Empty if none will do."""
-    return _scratch_directory(os.environ.get("TMPDIR"), tempfile.tempdir)
+    return _scratch_directory(_core.environment("TMPDIR"), tempfile.tempdir)
 
 
 def sync_directory(directory: str) -> None:

@@ -60,6 +60,8 @@ def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any) -> Array:
                 (x if x.ndim == 2 else x[:, None])[:, columns] = apply(linear, dtype, n, block)
             return x
         b = np.asarray(b)
+    elif b.shape == (n,) and b.dtype is dtype and b.flags.carray:
+        return linear(b[:, None]).reshape(n)
     check_shape(b.shape, n)
     if b.ndim == 1:
         return _promoted(linear, dtype, b[:, None]).reshape(n)

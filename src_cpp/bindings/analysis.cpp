@@ -48,8 +48,9 @@ PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic, int kind, int metho
 }
 
 // Takes the structures of an earlier plan if they are the same, or builds them.
-void prepare(PreparedPlan& self, const PreparedPlan* earlier, const Context& context) {
+void prepare(PreparedPlan& self, py::handle earlier_or_none, const Context& context) {
   if (self.is_multifrontal() || self.prepared) return;
+  const auto* earlier = pointer_to<PreparedPlan>(earlier_or_none);
   std::shared_ptr<const Prepared> prepared;
   if (earlier != nullptr && earlier->symbolic == self.symbolic &&
       earlier->panel_width == self.panel_width && earlier->out_of_core == self.out_of_core) {

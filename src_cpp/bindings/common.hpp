@@ -38,6 +38,12 @@ py::array to_numpy(Vector<T> values) {
   return Array<T>(std::ssize(kept), kept.data(), base);
 }
 
+// Null for None, which pybind11 finds only after searching other modules for a conversion.
+template <class T>
+T* pointer_to(py::handle object) {
+  return object.is_none() ? nullptr : object.cast<T*>();
+}
+
 // Calls f(T{}) for the scalar type of an array.
 template <class Function>
 auto with_scalar(const py::array& array, Function f) {

@@ -16,16 +16,40 @@ HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
   return input;
 }
 
-std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place) {
-  if (!place) return std::nullopt;
-  return std::pair(place->row, place->column);
-}
-
 template <class Integer>
 bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset capacity,
            Offset bound) {
   return check_compressed(span_of(start), indices.data(),
                           std::min<Offset>(capacity, indices.size()), bound);
+}
+
+template <class T>
+bool is_plain(py::handle object) {
+  if (!py::isinstance<Array<T>>(object)) return false;
+  const auto array = py::reinterpret_borrow<py::array>(object);
+  return array.ndim() == 1 && reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0;
+}
+
+// Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
+std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
+                                     py::handle data, bool by_rows, const Context& context) {
+#define OR_IS_PLAIN(T) || is_plain<T>(data)
+  const bool has_scalars = false SUPERNODAL_FOR_EACH_SCALAR(OR_IS_PLAIN);
+#undef OR_IS_PLAIN
+  if (!has_scalars || !is_plain<Index>(indptr) || !is_plain<Index>(indices)) return std::nullopt;
+  const auto narrow = py::reinterpret_borrow<Array<Index>>(indptr);
+  const auto lines = py::reinterpret_borrow<Array<Index>>(indices);
+  const auto values = py::reinterpret_borrow<py::array>(data);
+  if (narrow.size() != n + 1 || n > std::numeric_limits<Index>::max()) return std::nullopt;
+  Array<Offset> start(n + 1);
+  std::ranges::copy(span_of(narrow), start.mutable_data());
+  if (!check(start, lines, values.size(), n)) return std::nullopt;
+  return make_input(start, lines, values, by_rows, start.nbytes(), context);
+}
+
+std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place) {
+  if (!place) return std::nullopt;
+  return std::pair(place->row, place->column);
 }
 
 // (values, (rows, columns)) in the caller's numbering.
@@ -100,6 +124,7 @@ void bind_elements(py::module_& module) {
 void bind_input(py::module_& module) {
   module.def("check_compressed", &check<std::int32_t>);
   module.def("check_compressed", &check<std::int64_t>);
+  module.def("usual_input", &usual_input);
   py::class_<HeldInput>(module, "Input")
       .def(py::init(&make_input))
       .def_readonly("copied_bytes", &HeldInput::copied_bytes)

@@ -1,5 +1,6 @@
 // The module, its errors and its settings. Policy, and the wording of errors, are the Python
 // layer's.
+#include <cstdlib>
 #include <system_error>
 
 #include "bindings/common.hpp"
@@ -77,6 +78,7 @@ void bind_test_hooks(py::module_& module) {
       .def_readwrite("leaf_size", &Tuning::leaf_size)
       .def_readwrite("least_task_work", &Tuning::least_task_work)
       .def_readwrite("merge_growth", &Tuning::merge_growth)
+      .def_readwrite("small_factor", &Tuning::small_factor)
       .def_readwrite("partition_refinement", &Tuning::partition_refinement)
       .def_readwrite("always_page", &Tuning::always_page);
   module.def("tuning", &tuning, py::return_value_policy::reference);
@@ -106,6 +108,11 @@ PYBIND11_MODULE(_core, module) {
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
   module.def("trim_heap", &trim_heaps);
+  // os.environ takes as long to miss a name as a small matrix takes to solve.
+  module.def("environment", [](const char* name) {
+    const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): the GIL guards it
+    return py::bytes(value == nullptr ? "" : value);
+  });
   bind_enums(module);
   bind_test_hooks(module);
   bind_running(module);

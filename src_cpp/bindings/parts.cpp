@@ -33,7 +33,7 @@ py::tuple triangle(const Solver<A, F>& solver, int side, const Context& context)
 }
 
 template <class A, class F>
-py::dict describe(const Solver<A, F>& solver) {
+py::tuple describe(const Solver<A, F>& solver) {
   const Factors<F>& factors = solver.factors;
   Offset entries = 0;
   Offset padded = 0;
@@ -43,13 +43,9 @@ py::dict describe(const Solver<A, F>& solver) {
     for (Index p = 0; p < panels.size(); ++p)
       entries += panels.entries(p) - Offset{panels.width(p)} * (panels.width(p) - 1) / 2;
   }
-  using namespace py::literals;
-  return py::dict("n"_a = factors.n(), "kind"_a = static_cast<int>(factors.kind),
-                  "hermitian"_a = factors.hermitian, "dtype"_a = py::dtype::of<A>(),
-                  "factor_dtype"_a = py::dtype::of<F>(), "out_of_core"_a = factors.is_paged(),
-                  "nonzeros"_a = factors.nonzeros, "stored_entries"_a = entries,
-                  "factor_bytes"_a = padded * sizeof(F),
-                  "delayed_pivots"_a = factors.delayed_pivots);
+  return py::make_tuple(factors.n(), static_cast<int>(factors.kind), factors.hermitian,
+                        py::dtype::of<A>(), py::dtype::of<F>(), factors.nonzeros,
+                        factors.is_paged(), factors.delayed_pivots, entries, padded * sizeof(F));
 }
 
 // Binds a method that works on the factors alone.

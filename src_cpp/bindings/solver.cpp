@@ -22,7 +22,7 @@ Buffer<F> recycle(AnySolver* earlier) {
 
 AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std::string& directory,
                     std::array<double, 3> pivoting, bool equilibrate,
-                    const std::optional<py::array>& b, AnySolver* earlier, const Context& context) {
+                    const std::optional<py::array>& b, py::handle earlier, const Context& context) {
   const BuildOptions options{directory, {pivoting[0], pivoting[1], pivoting[2]}, equilibrate};
   AnySolver result;
   std::visit(
@@ -30,7 +30,7 @@ AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std
         const auto build_in = [&]<class F>(F) {
           const auto vectors =
               b ? vectors_of(static_cast<const A*>(b->data()), *b, a->n()) : Vectors<const A>{};
-          Buffer<F> recycled = recycle<A, F>(earlier);
+          Buffer<F> recycled = recycle<A, F>(pointer_to<AnySolver>(earlier));
           run(
               scaled_to(context, plan.symbolic->work()),
               [&](Team& team) {

@@ -18,8 +18,7 @@ class Assembly {
         team_(team),
         fronts_(supernodes_.size()),
         absorbed_(supernodes_.size(), 0),
-        places_(team),
-        in_block_(team) {}
+        workspaces_(team) {}
 
   Front<T>& front(Index s) { return *fronts_[s]; }
 
@@ -67,7 +66,7 @@ class Assembly {
     }
     reshape(done, left, 0, left);
     if (supernodes_.parent[s] == kNone) {
-      fronts_[s].reset();
+      close(s);
     } else {
       stack_.push(s, done);
     }
@@ -85,19 +84,31 @@ class Assembly {
  private:
   // Blocks of a contribution that are added at once, for each thread, before their pages are freed.
   static constexpr Index kBlocksInWave = 2;
+  // Records of fronts that a worker keeps for reuse: more than a path down a dissection has.
+  static constexpr Index kSpareFronts = 64;
+
+  struct Workspace {
+    Buffer<Index> places;
+    Buffer<Index> in_block;
+    Spares<T> buffers;
+    std::vector<std::unique_ptr<Front<T>>> fronts;
+  };
 
   void open(Index s, Index delayed) {
+    Workspace& mine = workspaces_.mine();
+    if (mine.fronts.empty()) mine.fronts.push_back(std::make_unique<Front<T>>());
+    fronts_[s] = std::move(mine.fronts.back());
+    mine.fronts.pop_back();
     const Range columns = supernodes_.columns(s);
-    fronts_[s] = std::make_unique<Front<T>>(
-        Front<T>{job_.plan.sides(), delayed, columns.size(), count_of(supernodes_.rows(s))});
     Front<T>& fresh = front(s);
+    fresh = {job_.plan.sides(), delayed, columns.size(), count_of(supernodes_.rows(s))};
     stack_.reserve(fresh.summed_entries() + fresh.contribution_size());
-    fresh.summed = Buffer<T>::zeros(fresh.summed_entries());
-    fresh.contribution = Buffer<T>::zeros(fresh.contribution_size());
+    fresh.summed = mine.buffers.zeros(fresh.summed_entries());
+    fresh.contribution = mine.buffers.zeros(fresh.contribution_size());
     fresh.forwarded.assign(Offset{job_.right_hand_sides()} * fresh.below, T{});
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    Index* places = places_.mine().at_least(fresh.height());
+    Index* places = mine.places.at_least(fresh.height());
     for (Index j = columns.begin; j < columns.end; ++j) {
       const Index local = delayed + j - columns.begin;
       fresh.side(0)(local, local) = scaled(a.diagonal[j], 0, j, j);
@@ -111,11 +122,18 @@ class Assembly {
     }
   }
 
+  void close(Index s) {
+    Workspace& mine = workspaces_.mine();
+    std::unique_ptr<Front<T>> done = std::move(fronts_[s]);
+    mine.buffers.keep(std::move(done->summed));
+    if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
+  }
+
   void reshape(Front<T>& target, Index delayed, Index own, Index common) {
     const Offset before = target.summed_entries();
     if (common > 0)
       stack_.reserve(Offset{target.sides} * (delayed + own + target.below) * (delayed + own));
-    target.reshape(delayed, own, common);
+    target.reshape(delayed, own, common, workspaces_.mine().buffers);
     stack_.release(before);
   }
 
@@ -123,10 +141,10 @@ class Assembly {
     Front<T>& child = front(c);
     const Front<T>& parent = front(s);
     stack_.pop(c, child);
-    Index* places = places_.mine().at_least(child.below);
+    Index* places = workspaces_.mine().places.at_least(child.below);
     locate_all(supernodes_.rows(c), supernodes_.front(s), 0, places);
     const auto add = [&](Index k, ConstView<T> values) {
-      parent.add_block(child, k, values, places, in_block_.mine().at_least(child.below));
+      parent.add_block(child, k, values, places, workspaces_.mine().in_block.at_least(child.below));
     };
     if (child.spilled.empty()) {
       const Index wave = kBlocksInWave * team_.size();
@@ -136,13 +154,13 @@ class Assembly {
                             [&](Index k) { add(first + k, child.block(first + k)); });
         child.discard_blocks_before(first + wave);
       }
-      child.contribution = Buffer<T>();
+      workspaces_.mine().buffers.keep(std::move(child.contribution));
       stack_.release(child.contribution_size());
     } else {
       stack_.read_back(child, add);
     }
     add_forwarded(s, child, places);
-    if (child.delayed == 0) fronts_[c].reset();
+    if (child.delayed == 0) close(c);
   }
 
   // The right-hand sides of fully summed variables belong to this front alone, so they stay in
@@ -161,7 +179,7 @@ class Assembly {
   void add_delayed(Index s, Index c, Index& next) {
     const Front<T>& child = front(c);
     const Front<T>& parent = front(s);
-    Index* places = places_.mine().at_least(child.height());
+    Index* places = workspaces_.mine().places.at_least(child.height());
     for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
     locate_all(supernodes_.rows(c), supernodes_.front(s), parent.delayed, places + child.delayed);
     for (int side = 0; side < parent.sides; ++side) {
@@ -170,7 +188,7 @@ class Assembly {
                                {parent.side(side).data, parent.height(), places, places, true});
     }
     stack_.release(child.summed_entries());
-    fronts_[c].reset();
+    close(c);
   }
 
   Job<T>& job_;
@@ -180,8 +198,7 @@ class Assembly {
   Team& team_;
   Vector<std::unique_ptr<Front<T>>> fronts_;
   Vector<Index> absorbed_;  // how many of each node's children
-  PerWorker<Buffer<Index>> places_;
-  PerWorker<Buffer<Index>> in_block_;
+  PerWorker<Workspace> workspaces_;
 };
 
 }  // namespace supernodal

@@ -69,15 +69,13 @@ class Elimination {
       log.couplings.insert(log.couplings.end(), work_.couplings.begin(),
                            work_.couplings.begin() + count_);
     }
-    std::array<Offset, 2> row_start{};
     for (int side = 0; side < front_.sides; ++side) {
       const Vector<Index>& variables = work_.variables[side];
       typename FrontLog<T>::Side& out = log.side[side];
       out.eliminated.insert(out.eliminated.end(), variables.begin(), variables.begin() + count_);
       if (collector == nullptr || count_ == 0) continue;
-      const Index first_width = panel_end(0);
-      row_start[side] = std::ssize(out.rows) - first_width;
-      out.rows.insert(out.rows.end(), variables.begin() + first_width, variables.end());
+      out.unforeseen.insert(out.unforeseen.end(), variables.begin() + count_,
+                            variables.begin() + front_.width());
     }
     for (int side = 0; side < front_.sides && collector != nullptr; ++side) {
       const View<T> all = front_.side(side);
@@ -85,8 +83,7 @@ class Elimination {
         columns = {columns.end, panel_end(columns.end)};
         const View<T> panel = all.columns_in(columns).rows_from(columns.begin);
         log.nonzeros += finish_panel(panel, side == 1 ? &work_.pivots[columns.begin] : nullptr);
-        log.side[side].panels.push_back(
-            {collector->add(side, panel), row_start[side] + columns.end});
+        log.side[side].panels.push_back(collector->add(side, panel));
         if (columns.end == count_) break;
         team_.checkpoint();
         system::discard_pages(all.data, columns.end * all.stride * sizeof(T));

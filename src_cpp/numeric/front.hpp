@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dense/tiles.hpp"
+#include "runtime/spares.hpp"
 #include "runtime/system.hpp"
 #include "symbolic/traversal.hpp"
 
@@ -82,16 +83,16 @@ struct Front {
   }
 
   // Changes the fully summed columns to `new_delayed + new_own`, keeping the last `common` of them.
-  void reshape(Index new_delayed, Index new_own, Index common) {
+  void reshape(Index new_delayed, Index new_own, Index common, Spares<T>& spares) {
     Front next{sides, new_delayed, new_own, below};
-    next.summed = Buffer<T>::zeros(next.summed_entries());
+    next.summed = spares.zeros(next.summed_entries());
     for (int k = 0; k < sides && common > 0; ++k) {
       const auto tail = [&](const Front& front) {
         return front.side(k).rows_from(front.width() - common).columns_from(front.width() - common);
       };
       copy<T>(tail(*this), tail(next));
     }
-    summed = std::move(next.summed);
+    spares.keep(std::exchange(summed, std::move(next.summed)));
     delayed = new_delayed;
     own = new_own;
   }

@@ -42,7 +42,7 @@ class Multifrontal {
     if (collector_) factors_.memory = collector_->finish();
     for (int side = 0; collector_ && side < plan_.sides(); ++side)
       factors_.store[side].device = collector_->device(side);
-    join_logs<T>(logs_, solve_cuts(), factors_, team_);
+    LogJoiner<T>(logs_, supernodes_, pivot_count_, factors_).run(solve_cuts(), team_);
   }
 
  private:
@@ -61,6 +61,7 @@ class Multifrontal {
 
   // Nodes before a failure go on, so that the first failure is found on any thread count.
   void run_nodes(Range nodes, FrontLog<T>& log) {
+    log.begin(nodes, supernodes_, plan_.kind);
     double unreported = 0;
     for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
       try {
@@ -108,16 +109,14 @@ class Multifrontal {
       typename FrontLog<T>::Side& out = log.side[side];
       out.eliminated.push_back(j);
       if (!collector_) continue;
-      const Offset row_start = std::ssize(out.rows);
       column.assign(1, T{1});
       for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
         if (a.arms[side][e] == T{}) continue;
-        out.rows.push_back(others.items[e]);
+        out.unforeseen.push_back(others.items[e]);
         column.push_back(assembly_.scaled(a.arms[side][e], side, others.items[e], j) / pivot);
       }
       log.nonzeros += count_of(column);
-      out.panels.push_back(
-          {collector_->add(side, View<T>(column.data(), count_of(column), 1)), row_start});
+      out.panels.push_back(collector_->add(side, View<T>(column.data(), count_of(column), 1)));
     }
   }
 

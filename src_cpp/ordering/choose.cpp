@@ -17,6 +17,11 @@ using Method = OrderingRequest::Method;
 
 // A band this full leaves no ordering anything to gain.
 constexpr double kFullBand = 1.1;
+// Ordering takes longer than factoring a band this much fuller, up to this share of a small factor.
+constexpr double kTinyBand = 6;
+constexpr double kTinyShare = 1.0 / 16;
+// But the factors of toy matrices are looked at, and ordering one takes microseconds.
+constexpr Index kToyOrder = 64;
 // Dissection takes as long as this many flops for each entry of the graph and each vertex, and
 // saves about half of minimum degree's flops. So after minimum degree it pays from twice that.
 constexpr double kDissectionFlopsPerEntry = 2500;
@@ -33,8 +38,10 @@ constexpr double kLeastForecastVariables = 20000;
 constexpr double kHopelessRatio = 100;
 
 // The envelope bounds the entries of L in the natural order.
-bool is_full_band(const Graph& graph) {
-  const double limit = kFullBand * static_cast<double>(graph.start.back()) / 2;
+bool needs_no_ordering(const Graph& graph) {
+  const double edges = static_cast<double>(graph.start.back()) / 2;
+  const double tiny = graph.size() < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
+  const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
   Offset envelope = 0;
   for (Index v = 0; v < graph.size() && static_cast<double>(envelope) <= limit; ++v) {
     Index first = v;
@@ -111,7 +118,7 @@ Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, 
 
 Ordering choose_ordering(const Graph& graph, const OrderingRequest& request, Team& team) {
   if (request.method == Method::kMetis) return {request.metis(graph), "metis"};
-  if (request.method == Method::kAuto && is_full_band(graph))
+  if (request.method == Method::kAuto && needs_no_ordering(graph))
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
   if (request.method == Method::kNestedDissection) return dissect(reduced, team);

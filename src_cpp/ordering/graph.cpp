@@ -84,6 +84,23 @@ Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, T
   });
 }
 
+Graph edges_from(const Graph& graph, Index first, Team& team) {
+  Graph result;
+  result.start.assign(graph.start.size(), 0);
+  result.items.resize(graph.start.back() - graph.start[first]);
+  Offset kept = 0;
+  for (Index v = first; v < graph.size(); ++v) {
+    if (v % kCheckEvery == 0) team.checkpoint();
+    for (const Index u : graph[v]) {
+      result.items[kept] = u;
+      kept += u >= first ? 1 : 0;
+    }
+    result.start[v + 1] = kept;
+  }
+  result.items.resize(kept);
+  return result;
+}
+
 Graph permuted(const Graph& graph, std::span<const Index> order, Team& team) {
   const Index n = graph.size();
   const Permutation position = inverse(order);

@@ -32,6 +32,9 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
 // Vertex v becomes group[v], or is dropped if that is kNone.
 Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team);
 
+// The vertices from `first` on keep the edges between them, and the others have none.
+Graph edges_from(const Graph& graph, Index first, Team& team);
+
 // Vertex order[k] becomes k.
 Graph permuted(const Graph& graph, std::span<const Index> order, Team& team);
 

@@ -105,7 +105,8 @@ Ordered preprocess(const Input<T>& a, const Inspection& inspection, Kind kind,
   }
 
   const Permutation column_of = inverse(result.row_of);
-  const bool symmetric = inspection.symmetric_pattern && column_of.empty();
+  const bool symmetric =
+      column_of.empty() && (inspection.symmetric_pattern || has_symmetric_pattern(a));
   Vector<Index> singletons;
   if (kind == Kind::kLu && !symmetric && !result.is_fixed && keep.empty() &&
       request.take_singletons) {

@@ -29,6 +29,8 @@ struct Tuning {
   double least_task_work = 4e5;
   // Merging stops when it has added this share to the entries of the factor.
   double merge_growth = 0.08;
+  // A factor of so few entries stays in the cache, where its zeros cost less than avoiding them.
+  Offset small_factor = 32768;
   bool partition_refinement = true;
   // Never plan for memory, however small the factor: then the limit sets the size of the windows.
   bool always_page = false;

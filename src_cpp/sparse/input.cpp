@@ -158,6 +158,17 @@ Inspection inspect(const Input<T>& a, Team& team) {
   return result;
 }
 
+// With the lines taken in order, the mirror images in each are met in order too.
+bool has_symmetric_pattern(const Pattern& a) {
+  Vector<Offset> mirror(a.start, a.start + a.n);
+  for (Index j = 0; j < a.n; ++j) {
+    for (const Index i : a.line(j)) {
+      if (mirror[i] == a.start[i + 1] || a.indices[mirror[i]++] != j) return false;
+    }
+  }
+  return true;
+}
+
 template <class T>
 bool has_strong_diagonal(const Input<T>& a) {
   Vector<double> root(a.n);

@@ -47,6 +47,8 @@ struct Inspection {
 template <class T>
 Inspection inspect(const Input<T>& a, Team& team);
 
+bool has_symmetric_pattern(const Pattern& a);
+
 // Whether every |a_ij|^2 is within a modest factor of |a_ii a_jj|, which is not zero. Then the
 // diagonal offers pivots as it stands, however the matrix is scaled.
 template <class T>

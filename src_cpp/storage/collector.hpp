@@ -8,16 +8,21 @@
 
 namespace supernodal {
 
+template <class T>
+struct Placed {
+  T* data;
+  Index rows;
+  Index columns;
+  Offset position = kNone;  // on its side's device
+
+  View<T> values() const { return {data, rows, columns}; }
+};
+
 // Panels are copied into an arena. In memory a full arena is kept and another is begun; once
 // paging, it is written behind, and two take turns.
 template <class T>
 class Collector {
  public:
-  struct Placed {
-    View<T> values;
-    int side = 0;
-    Offset position = kNone;  // on that side's device
-  };
   struct Options {
     Offset paging_arena_bytes;
     Offset transfer_bytes;
@@ -32,15 +37,15 @@ class Collector {
   }
 
   // The result stays where it is, and is final after finish().
-  const Placed* add(int side, ConstView<T> panel) {
+  const Placed<T>* add(int side, ConstView<T> panel) {
     Shelf& shelf = shelves_.mine();
     for (;;) {
       {
         const auto lock = lock_patiently<std::shared_lock>(mutex_, team_);
         if (T* memory = take(shelf, panel.size())) {
-          const View<T> values(memory, panel.rows, panel.columns);
-          copy(panel, values);
-          return &shelf.placed.emplace_back(Placed{values, side});
+          const Placed<T> placed{memory, panel.rows, panel.columns};
+          copy(panel, placed.values());
+          return &shelf.placed[side].emplace_back(placed);
         }
       }
       const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
@@ -88,8 +93,8 @@ class Collector {
   static constexpr Offset kGrowthDivisor = 4;
 
   struct Shelf {
-    std::deque<Placed> placed;
-    std::size_t sent = 0;
+    std::array<std::deque<Placed<T>>, 2> placed;  // by side
+    std::array<std::size_t, 2> sent{};
     T* slice = nullptr;
     Offset left = 0;
   };
@@ -135,24 +140,26 @@ class Collector {
     auto full = std::make_shared<std::vector<Buffer<T>>>(1);
     full->swap(arenas_);  // an empty one stays
     for (int worker = 0; worker < team_.size(); ++worker) shelves_[worker].left = 0;
-    Vector<Placed*> batch;
+    Vector<Placed<T>*> batch;
     Offset entries = 0;
-    const auto submit = [&] {
-      last_write_ = thread_.submit([this, full, panels = std::exchange(batch, {})] {
-        for (Placed* placed : panels)
-          placed->position = writers_[placed->side].append(placed->values);
+    const auto submit = [&](int side) {
+      last_write_ = thread_.submit([this, full, side, panels = std::exchange(batch, {})] {
+        for (Placed<T>* placed : panels) placed->position = writers_[side].append(placed->values());
       });
       entries = 0;
     };
-    for (int worker = 0; worker < team_.size(); ++worker) {
-      for (Shelf& shelf = shelves_[worker]; shelf.sent < shelf.placed.size(); ++shelf.sent) {
-        batch.push_back(&shelf.placed[shelf.sent]);
-        entries += batch.back()->values.size();
-        // Short jobs, so that an interrupt need not wait for a whole factor to be written.
-        if (entries * Offset{sizeof(T)} > kMostTransferBytes) submit();
+    for (int side = 0; side < options_.sides; ++side) {
+      for (int worker = 0; worker < team_.size(); ++worker) {
+        Shelf& shelf = shelves_[worker];
+        for (std::size_t& sent = shelf.sent[side]; sent < shelf.placed[side].size(); ++sent) {
+          batch.push_back(&shelf.placed[side][sent]);
+          entries += batch.back()->values().size();
+          // Short jobs, so that an interrupt need not wait for a whole factor to be written.
+          if (entries * Offset{sizeof(T)} > kMostTransferBytes) submit(side);
+        }
       }
+      submit(side);
     }
-    submit();
   }
 
   const Options options_;

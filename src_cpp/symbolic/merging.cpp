@@ -16,6 +16,7 @@ constexpr double kEntriesPerRow = 0.5;
 constexpr double kFlopsPerSupernode = 3000;
 constexpr double kFlopsPerScatter = 8;
 constexpr double kFlopsPerEntry = 40;
+constexpr double kFlopsPerCachedEntry = 10;
 // From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
 constexpr Index kWideEnough = 48;
 // Each round admits merges this many times as dear as the one before.
@@ -52,7 +53,7 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
 }
 
 // The entries that merging `child` into `parent` adds, or infinity if it would not save time.
-double growth(const AssemblyTree& tree, Index child, Index parent) {
+double growth(const AssemblyTree& tree, Index child, Index parent, double flops_per_entry) {
   const double width = tree.width[child];
   const double below = tree.below[child];
   const double height = static_cast<double>(tree.width[parent]) + tree.below[parent];
@@ -60,7 +61,7 @@ double growth(const AssemblyTree& tree, Index child, Index parent) {
   const double entries = width * (height - below + triangle);
   const double added = elimination_flops(width, height) - elimination_flops(width, below);
   const double scatter = width < kWideEnough ? kFlopsPerScatter * below * below : 0;
-  if (added + kFlopsPerEntry * entries > kFlopsPerSupernode + scatter) {
+  if (added + flops_per_entry * entries > kFlopsPerSupernode + scatter) {
     return std::numeric_limits<double>::infinity();
   }
   return entries - kEntriesPerSupernode - kEntriesPerRow * below;
@@ -68,7 +69,10 @@ double growth(const AssemblyTree& tree, Index child, Index parent) {
 
 // Cheapest first, until the budget is spent. Rounds with a rising price do in linear time what a
 // heap would do.
-void merge(Partition& partition, double budget, Index frozen, Team& team) {
+void merge(Partition& partition, double entries, Index frozen, Team& team) {
+  const auto small = static_cast<double>(tuning().small_factor);
+  const double flops_per_entry = entries < small ? kFlopsPerCachedEntry : kFlopsPerEntry;
+  double budget = tuning().merge_growth * std::max(entries, small);
   AssemblyTree& tree = partition.tree;
   Vector<Index> merged_into = identity(tree.size());
   Vector<Index> candidates = identity(tree.size());
@@ -81,7 +85,7 @@ void merge(Partition& partition, double budget, Index frozen, Team& team) {
       while (merged_into[parent] != parent) {
         parent = merged_into[parent] = merged_into[merged_into[parent]];
       }
-      const double cost = growth(tree, child, parent);
+      const double cost = growth(tree, child, parent, flops_per_entry);
       if (cost > std::min<double>(price, budget)) return cost > budget;  // a cost never falls
       budget -= std::max(cost, 0.0);
       tree.width[parent] += tree.width[child];
@@ -116,7 +120,7 @@ Partition find_supernodes(const CountedTree& columns, std::span<const char> pair
                           Team& team) {
   Partition partition = fundamental(columns, paired, kept);
   const Index frozen = kept > 0 ? partition.tree.size() - 1 : kNone;
-  merge(partition, tuning().merge_growth * static_cast<double>(columns.entries()), frozen, team);
+  merge(partition, static_cast<double>(columns.entries()), frozen, team);
   return partition;
 }
 

@@ -10,13 +10,6 @@
 namespace supernodal {
 namespace {
 
-// The graph in elimination order, less the edges of the singletons, which cause no fill.
-Graph without_singletons(const Graph& graph, Index singletons, Team& team) {
-  Vector<Index> group = identity(graph.size());
-  std::fill_n(group.begin(), singletons, kNone);
-  return quotient(graph, group, graph.size(), team);
-}
-
 // The columns supernode by supernode, each one's in their old order.
 Permutation columns_in_order(const Partition& partition, Supernodes& supernodes) {
   const AssemblyTree& tree = partition.tree;
@@ -91,15 +84,17 @@ Permutation find_structure(const Ordered& ordered, Offset memory_limit, Symbolic
                            Team& team) {
   Supernodes& supernodes = result.supernodes;
   Permutation order;
+  bool is_small = false;
   {
-    const Graph rest = ordered.singletons > 0
-                           ? without_singletons(ordered.graph, ordered.singletons, team)
-                           : Graph();
+    // The edges of singletons cause no fill.
+    const Graph rest =
+        ordered.singletons > 0 ? edges_from(ordered.graph, ordered.singletons, team) : Graph();
     const Graph& graph = ordered.singletons > 0 ? rest : ordered.graph;
     Partition partition;
     {
       const CountedTree columns(graph, ordered.kept, team);
       result.flops = columns.flops() - elimination_flops(ordered.kept, 0);
+      is_small = columns.entries() < tuning().small_factor;
       partition = find_supernodes(columns, ordered.paired, ordered.kept, team);
     }
     check_index_bytes(partition.tree, memory_limit);
@@ -111,7 +106,7 @@ Permutation find_structure(const Ordered& ordered, Offset memory_limit, Symbolic
   }
 
   Permutation refined;
-  if (!ordered.is_fixed && tuning().partition_refinement)
+  if (!ordered.is_fixed && !is_small && tuning().partition_refinement)
     refined = refine_partition(supernodes, team);
   if (!refined.empty()) order = compose(order, inverse(refined));
   sort_rows(supernodes, refined, team);
