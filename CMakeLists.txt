@@ -28,11 +28,10 @@ endif()
 # Users wait for this build. Of -O3 only the vectoriser is worth its time.
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(vectorise $<$<CXX_COMPILER_ID:GNU>:-ftree-vectorize>)
-set(lightly $<$<CONFIG:Release>:-O1>)
 if(SUPERNODAL_SANITIZE)
   set(CMAKE_CXX_FLAGS_RELEASE -O1)
   unset(vectorise)
-  set(lightly -O0)
+  set(binding_options -O0)
   # The checks left out double the time to build, and end in a bad access that is caught anyway.
   add_compile_options(-fsanitize=${SUPERNODAL_SANITIZE} -fno-sanitize-recover=all
     -fno-sanitize=vptr,null,pointer-overflow,object-size -fno-sanitize-address-use-after-scope)
@@ -49,11 +48,11 @@ target_precompile_headers(solver PRIVATE
   <algorithm> <atomic> <chrono> <complex> <condition_variable> <deque> <functional> <map> <memory>
   <mutex> <numeric> <optional> <queue> <set> <span> <string> <thread> <vector>)
 
-# The binding does no arithmetic, and is mostly pybind11, which one unit need compile only once.
+# The binding is mostly pybind11, which one unit need compile only once.
 file(GLOB binding_sources CONFIGURE_DEPENDS src_cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 set_target_properties(_core PROPERTIES UNITY_BUILD ON)
-target_compile_options(_core PRIVATE ${lightly})
+target_compile_options(_core PRIVATE ${binding_options})
 target_link_libraries(_core PRIVATE solver Threads::Threads)
 
 # The vector kernels, once for each instruction set. The processor chooses at run time.

@@ -12,7 +12,9 @@ from .report import failed, heading, mean_ratio, ratio, show
 from .runner import Result, Runner
 
 ORDER_100 = ("poisson2d:10", "convection2d:10", "banded:100")
-SECONDS_EACH = 0.15
+# The two take turns, since the machine's speed drifts within a second.
+TURNS = 9
+SECONDS_EACH = 0.02
 
 
 def _first_solves(problems: list[Problem], threads: int) -> Result:
@@ -20,10 +22,14 @@ def _first_solves(problems: list[Problem], threads: int) -> Result:
     for problem in problems:
         A = problem.load()
         b = right_hand_side(A)
-        results[problem.name] = [
-            min(repeated(lambda make=make, A=A, b=b: make(A)(b), SECONDS_EACH))
-            for make in (supernodal.factorized, scipy.sparse.linalg.factorized)
+        turns = [
+            [
+                min(repeated(lambda make=make, A=A, b=b: make(A)(b), SECONDS_EACH))
+                for make in (supernodal.factorized, scipy.sparse.linalg.factorized)
+            ]
+            for _ in range(TURNS)
         ]
+        results[problem.name] = sorted(turns, key=lambda turn: turn[1] / turn[0])[TURNS // 2]
     return results
 
 

@@ -48,9 +48,8 @@ class Job:
         kind = _input.first_kind(self.source.read(), self.wanted, len(self.analysed.keep) == 0)
         state = self._in_single_precision(kind) if self._is_mixed() else None
         if state is None:
-            self.options = (
-                replace(self.options, precision=None) if self.options.precision else self.options
-            )
+            if self.options.precision:
+                self.options = replace(self.options, precision=None)
             state = self._of_best_kind(kind)
         if state.is_near_singular and self.options.singular == "raise":
             _errors.warn(
@@ -70,7 +69,8 @@ class Job:
         return "factorized(A, singular='allow') sets such pivots aside"
 
     def _is_mixed(self) -> bool:
-        return factor_dtype(self.source.dtype, self.options) != self.source.dtype
+        dtype = self.source.dtype
+        return self.options.precision is not None and factor_dtype(dtype, self.options) != dtype
 
     def _in_single_precision(self, kind: Kind) -> State | None:
         """None if the failure may be the precision's, and so the verdict must be the full one's."""
@@ -128,26 +128,17 @@ class Job:
     def _plan(
         self, structure: Structure, kind: Kind, method: str
     ) -> tuple[_core.Plan, Array | None]:
-        def plan(held: int) -> _core.Plan:
-            return structure.plan(
-                kind,
-                method,
-                self.source.dtype,
-                self.options,
-                self.context[0],
-                held=held,
-                freed=self.earlier.held_bytes if self.earlier else 0,
-                keep_panels=self.keep_panels,
-            )
-
-        plain = plan(self.held)
+        request = kind, method, self.source.dtype, self.options, self.context[0]
+        freed = self.earlier.held_bytes if self.earlier else 0
+        plain = structure.plan(*request, self.held, freed, self.keep_panels)
         _planning.check(plain, self.options)
         if (
             plain.out_of_core
             and self.b is not None
             and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit
         ):
-            forwarding = plan(self.held + 5 * self.b.nbytes)
+            held = self.held + 5 * self.b.nbytes
+            forwarding = structure.plan(*request, held, freed, self.keep_panels)
             if forwarding.least_bytes <= forwarding.memory_limit:
                 return forwarding, self.b
         return plain, None

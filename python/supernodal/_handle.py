@@ -99,12 +99,13 @@ class Handle:
         is_small = self.stats["stored_entries"] * b.shape[1] < SMALL_SOLVE_ENTRIES
         context = (1, None) if is_small else context_for(self.options.threads)
         state, x, error = self.use(attempt)
-        if error == 0:
+        eps = EPSILON[state.dtype]
+        if error <= FAILED_ULPS * eps:
             return x
-        tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * EPSILON[state.dtype]
+        tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * eps
         if state.has_null_pivots:
             # The rounding of all of b collects in the few equations that were set aside.
-            tolerance = max(tolerance, EPSILON[state.dtype] ** (2 / 3))
+            tolerance = max(tolerance, eps ** (2 / 3))
         while error > tolerance and self._strengthen(state):
             state, other, other_error = self.use(attempt)
             if other_error < error:

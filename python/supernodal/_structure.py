@@ -58,7 +58,8 @@ class Structure:
     ) -> None:
         started = time.perf_counter()
         self.kind = kind
-        self.given = options.given_order(source.n)
+        n = source.n
+        self.given = options.given_order(n)
         asked = options.ordering if isinstance(options.ordering, str) else "given"
         threads, report = context
         limit = _planning.memory_limit(options, threads, fresh=False)
@@ -79,7 +80,7 @@ class Structure:
         self.pattern = self.symbolic.pattern
         self._plans: dict[tuple[Any, ...], _core.Plan] = {}
         self._prepared: _core.Plan | None = None
-        if source.n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
+        if n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
             _core.trim_heap()
         self.seconds = time.perf_counter() - started
 
@@ -96,7 +97,6 @@ class Structure:
         dtype: np.dtype[Any],
         options: Options,
         threads: int,
-        *,
         held: int = 0,
         freed: int = 0,
         keep_panels: bool = True,

@@ -44,7 +44,9 @@ class PivotSearch {
  public:
   // Tries the columns in rotation until none will do, and returns how many were eliminated.
   Index run() {
-    const Index block = tuning().pivot_block;
+    // A long block is for GEMM's sake. Our kernel is at speed sooner, and beats the vectors.
+    const Index block =
+        ceil_div(tuning().pivot_block, p_ < 2 * tuning().pivot_block ? kShortBlocks : 1);
     Index candidate = 0;
     for (Index rejected = 0; rejected < p_ - done_;) {
       if (candidate < done_ || candidate >= p_) candidate = done_;
@@ -65,6 +67,8 @@ class PivotSearch {
   PivotSearch& operator=(const PivotSearch&) = delete;
 
  protected:
+  static constexpr Index kShortBlocks = 6;
+
   PivotSearch(const PivotBlock<T>& block, const Pivoting& pivoting, bool is_symmetric,
               Buffer<T>& work, Team& team)
       : block_(block),

@@ -40,7 +40,8 @@ constexpr double kHopelessRatio = 100;
 // The envelope bounds the entries of L in the natural order.
 bool needs_no_ordering(const Graph& graph) {
   const double edges = static_cast<double>(graph.start.back()) / 2;
-  const double tiny = graph.size() < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
+  const double tiny =
+      graph.size() < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
   const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
   Offset envelope = 0;
   for (Index v = 0; v < graph.size() && static_cast<double>(envelope) <= limit; ++v) {

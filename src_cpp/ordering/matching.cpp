@@ -90,8 +90,7 @@ class Matcher {
       } else if (length == base) {
         nearest_.push_back(edge.row);
       } else {
-        heap_.emplace_back(length, edge.row);
-        std::ranges::push_heap(heap_, std::greater<>());
+        farther_.emplace_back(length, edge.row);
       }
     }
   }
@@ -102,19 +101,35 @@ class Matcher {
     shortest_ = kFar;
     reached_.clear();
     nearest_.clear();
+    farther_.clear();
     heap_.clear();
     relax(start, 0);
-    for (std::size_t next = 0;;) {
-      while (next == nearest_.size() && !heap_.empty()) {
-        std::ranges::pop_heap(heap_, std::greater<>());
-        const auto [length, i] = heap_.back();
-        heap_.pop_back();
-        if (length == distance_[i]) nearest_.push_back(i);
-      }
-      if (next == nearest_.size() || distance_[nearest_[next]] >= shortest_) return;
+    Log reach = 0;
+    for (std::size_t next = 0; reach < shortest_;) {
+      if (next == nearest_.size() && !take_nearest()) return;
       const Index i = nearest_[next++];
-      relax(column_of_[i], distance_[i]);
+      reach = distance_[i];
+      if (reach < shortest_) relax(column_of_[i], reach);
     }
+  }
+
+  // Rows join the heap only when it is needed, by when many are known to be too far.
+  bool take_nearest() {
+    for (const auto& entry : farther_) {
+      if (entry.first >= shortest_ || entry.first != distance_[entry.second]) continue;
+      heap_.push_back(entry);
+      std::ranges::push_heap(heap_, std::greater<>());
+    }
+    farther_.clear();
+    while (!heap_.empty()) {
+      std::ranges::pop_heap(heap_, std::greater<>());
+      const auto [length, i] = heap_.back();
+      heap_.pop_back();
+      if (length != distance_[i]) continue;
+      nearest_.push_back(i);
+      return true;
+    }
+    return false;
   }
 
   bool augment(Index start) {
@@ -158,6 +173,7 @@ class Matcher {
   Vector<Index> reached_from_;
   Vector<Index> reached_;
   Vector<Index> nearest_;
+  Vector<std::pair<Log, Index>> farther_;
   Vector<std::pair<Log, Index>> heap_;
   Log shortest_ = kFar;
   Index free_row_ = kNone;

@@ -2,36 +2,39 @@
 
 #include <array>
 
+#include "ordering/graph.hpp"
+
 namespace supernodal {
 
 Vector<Index> find_singletons(const Pattern& a, std::span<const Index> column_of) {
   const auto renamed = [&](Index k, bool is_row) {
     return is_row && !column_of.empty() ? column_of[k] : k;
   };
-  std::array<Lists<Index>, 2> arm;  // the other entries of each pivot's line, and across it
-  for (const int side : {0, 1}) {
-    arm[side] = group_into_lists<Index>(a.n, [&](auto put) {
-      for (Index line = 0; line < a.n; ++line) {
-        const Index j = renamed(line, a.by_rows);
-        for (const Index index : a.line(line)) {
-          const Index i = renamed(index, !a.by_rows);
-          if (i != j) put(side == 0 ? j : i, side == 0 ? i : j);
-        }
-      }
-    });
-  }
+  const Permutation line_of = a.by_rows ? inverse(column_of) : Permutation();
+  // visit(i) for the other entries of pivot j's line.
+  const auto along = [&](Index j, auto visit) {
+    for (const Index index : a.line(line_of.empty() ? j : line_of[j])) {
+      if (const Index i = renamed(index, !a.by_rows); i != j) visit(i);
+    }
+  };
+  const Lists<Index> across = group_into_lists<Index>(a.n, [&](auto put) {
+    for (Index j = 0; j < a.n; ++j) along(j, [&](Index i) { put(i, j); });
+  });
+  Vector<std::array<Index, 2>> remaining(a.n);  // along each pivot's line, and across it
+  for (const Index j : across.items) ++remaining[j][0];
   Vector<Index> found;
-  Vector<std::array<Index, 2>> remaining(a.n);
+  found.reserve(a.n);
   for (Index j = 0; j < a.n; ++j) {
-    remaining[j] = {count_of(arm[0][j]), count_of(arm[1][j])};
+    remaining[j][1] = count_of(across[j]);
     if (remaining[j][0] == 0 || remaining[j][1] == 0) found.push_back(j);
   }
+  const auto shorten = [&](Index i, int arm) {
+    if (--remaining[i][arm] == 0 && remaining[i][1 - arm] > 0) found.push_back(i);
+  };
   for (Index next = 0; next < count_of(found); ++next) {
-    for (const int side : {0, 1}) {
-      for (const Index i : arm[side][found[next]]) {
-        if (--remaining[i][1 - side] == 0 && remaining[i][side] > 0) found.push_back(i);
-      }
-    }
+    const Index j = found[next];
+    along(j, [&](Index i) { shorten(i, 1); });
+    for (const Index i : across[j]) shorten(i, 0);
   }
   return found;
 }

@@ -32,24 +32,26 @@ struct Solver {
   void prepare_refinement(Team& team) {
     constexpr bool kIsMixed = !std::is_same_v<A, F>;
     if (factors.kind == Kind::kCholesky && !kIsMixed) return;
-    for (int side = 0; side < factors.sides(); ++side) {
-      Vector<double>& plain = inverse_norms[side];
-      Vector<double>& scaled = inverse_scaled_norms[side];
-      plain.assign(matrix->n(), 0.0);
-      scaled.assign(kIsMixed ? matrix->n() : 0, 0.0);
-      matrix->for_each_entry(
-          [&](Index i, Index j, A value) {
-            if (side == kColumns) std::swap(i, j);
-            const Index line = factors.pivot_of(side, i);
-            const double size = std::abs(value);
-            plain[line] += size;
-            if (kIsMixed)
-              scaled[line] +=
-                  size * factors.scale[factors.stored(1 - side)][factors.pivot_of(1 - side, j)];
-          },
-          &team);
-      for (double& norm : plain) norm = 1 / norm;
-      for (double& norm : scaled) norm = 1 / norm;
+    const int sides = factors.sides();
+    for (int side = 0; side < sides; ++side) {
+      inverse_norms[side].assign(matrix->n(), 0.0);
+      inverse_scaled_norms[side].assign(kIsMixed ? matrix->n() : 0, 0.0);
+    }
+    matrix->for_each_entry(
+        [&](Index i, Index j, A value) {
+          const std::array line{factors.pivot_of(kRows, i), factors.pivot_of(kColumns, j)};
+          const double size = std::abs(value);
+          for (int side = 0; side < sides; ++side) {
+            inverse_norms[side][line[side]] += size;
+            if (!kIsMixed) continue;
+            inverse_scaled_norms[side][line[side]] +=
+                size * factors.scale[factors.stored(1 - side)][line[1 - side]];
+          }
+        },
+        &team);
+    for (int side = 0; side < sides; ++side) {
+      for (double& norm : inverse_norms[side]) norm = 1 / norm;
+      for (double& norm : inverse_scaled_norms[side]) norm = 1 / norm;
     }
   }
 

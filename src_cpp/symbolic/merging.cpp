@@ -16,7 +16,7 @@ constexpr double kEntriesPerRow = 0.5;
 constexpr double kFlopsPerSupernode = 3000;
 constexpr double kFlopsPerScatter = 8;
 constexpr double kFlopsPerEntry = 40;
-constexpr double kFlopsPerCachedEntry = 10;
+constexpr double kFlopsPerCachedEntry = 20;
 // From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
 constexpr Index kWideEnough = 48;
 // Each round admits merges this many times as dear as the one before.
@@ -76,7 +76,9 @@ void merge(Partition& partition, double entries, Index frozen, Team& team) {
   AssemblyTree& tree = partition.tree;
   Vector<Index> merged_into = identity(tree.size());
   Vector<Index> candidates = identity(tree.size());
-  for (Offset price = 0; !candidates.empty() && static_cast<double>(price) <= budget;
+  // A small factor's budget is ample, so the order does not matter and one round will do.
+  for (Offset price = entries < small ? static_cast<Offset>(std::max(budget, 0.0)) : 0;
+       !candidates.empty() && static_cast<double>(price) <= budget;
        price = std::max(price * kRoundRatio, kFirstPrice)) {
     team.checkpoint();
     std::erase_if(candidates, [&](Index child) {

@@ -185,10 +185,20 @@ double largest(Index m, const T* x) {
 template <class T>
 Index count_nonzeros(Index m, const T* x) {
   Index count = 0;
-  for (Index i = 0; i < m; ++i) {
-    count +=
-        static_cast<int>(parts(x + i)[0] != 0) | static_cast<int>(parts(x + i)[kParts<T> - 1] != 0);
-  }
+  if (m == 0) return count;
+  with_longest_pack<T>(m, [&]<class P>(P) SUPERNODAL_LAMBDA {
+    using Raw = typename P::Raw;
+    // A lane counts exactly up to 2^24, and no front is so tall.
+    Raw counts{};
+    const auto add = [&](Raw v) SUPERNODAL_LAMBDA {
+      if constexpr (kParts<T> == 2) v = v != Raw{} ? v : P::turned(v);
+      counts += v != Raw{} ? Raw{} + 1 : Raw{};
+    };
+    Index i = 0;
+    for (; i + P::kSize < m; i += P::kSize) add(P::load(x + i));
+    add(P::without_first(P::load(x + m - P::kSize), i + P::kSize - m));
+    count = static_cast<Index>(Pack<T, 1>::part(P::sum(counts), 0));
+  });
   return count;
 }
 
