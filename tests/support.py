@@ -21,6 +21,7 @@ PROBLEMS = {"cholesky": "poisson3d:7", "ldl": "saddle3d:5", "lu": "convection3d:
 
 seeds = st.integers(0, 2**32 - 1)
 dtypes = st.sampled_from(DTYPES)
+doubles = st.sampled_from([np.float64, np.complex128])
 instruction_sets = st.sampled_from(_core.instruction_sets())
 # Sizes so small that a matrix of order 40 crosses every boundary.
 tunings = st.one_of(

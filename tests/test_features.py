@@ -18,6 +18,7 @@ from .support import (
     assert_close,
     backward_error,
     dense,
+    doubles,
     eps,
     matrices,
     orderings,
@@ -29,7 +30,6 @@ from .support import (
 
 # In memory, paged, or loaded.
 places = st.sampled_from(["memory", "paged", "loaded"])
-doubles = st.sampled_from([np.float64, np.complex128])
 
 
 def factor(A, place, **options):
@@ -238,57 +238,6 @@ def test_single_precision_without_refinement_is_a_preconditioner():
     x = supernodal.factorized(A, precision="single", refine=False)(b)
     assert x.dtype == np.float64
     assert 1e-10 < backward_error(A, x, b) < 1e-6
-
-
-@given(
-    st.data(),
-    st.integers(1, 30),
-    seeds,
-    doubles,
-    st.sampled_from(["list", "function"]),
-    st.booleans(),
-)
-def test_elements(data, n, seed, dtype, form, symmetric):
-    variables = data.draw(st.lists(st.lists(st.integers(0, n - 1), max_size=5), max_size=20))
-    blocks = [random((len(v), len(v)), dtype, seed + k) for k, v in enumerate(variables)]
-    blocks = [block @ block.conj().T if symmetric else block / 50 for block in blocks]
-    B = np.eye(n, dtype=dtype)
-    for v, block in zip(variables, blocks, strict=True):
-        np.add.at(B, np.ix_(v, v), block)
-    E = supernodal.Elements(
-        n, variables, blocks if form == "list" else lambda batch: [blocks[e] for e in batch]
-    )
-    b = random(n, dtype)
-    assert_close(supernodal.factorized(E, shift=1)(b), np.linalg.solve(B, b), 1e-12)
-    assert_close(supernodal.spsolve(E, b, shift=1), np.linalg.solve(B, b), 1e-12)
-
-
-def test_element_matrices_are_asked_for_in_batches():
-    variables = np.arange(1000)[:, None] + [0, 1]
-    asked = []
-
-    def stiffness(batch):
-        asked.append(batch)
-        return np.broadcast_to([[2.0, -1.0], [-1.0, 2.0]], (len(batch), 2, 2))
-
-    assert supernodal.factorized(supernodal.Elements(1001, variables, stiffness)).nnz == 2001
-    assert [e for batch in asked for e in batch] == list(range(1000))
-    assert max(map(len, asked)) <= 125
-
-
-@pytest.mark.parametrize(
-    ("variables", "blocks", "text"),
-    [
-        ([[0, 2]], [np.eye(2)], "out of range"),
-        ([[0.5]], [[[1.0]]], "integers"),
-        ([[0, 1]], [], "1 elements"),
-        ([[0, 1]], [np.eye(3)], "shape"),
-        ([[0, 1]], lambda _: [], "expected 1"),
-    ],
-)
-def test_bad_elements(variables, blocks, text):
-    with pytest.raises(ValueError, match=text):
-        supernodal.factorized(supernodal.Elements(2, variables, blocks))
 
 
 def test_single_precision_is_refined_whatever_the_units():

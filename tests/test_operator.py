@@ -127,3 +127,11 @@ def test_batches_of_vectors_and_matrices(batch):
         assert_close(operator.rmatvec(x), x @ expected.conj(), 1e-14)
         assert_close(operator @ X, expected @ X, 1e-14)
         assert_close(operator.rmatmat(X), expected.conj().T @ X, 1e-14)
+
+
+def test_operator_has_the_attributes_that_scipy_would_give_it():
+    for n, dtype in (2, np.float32), (3, np.complex128):
+        F = supernodal.factorized(np.eye(n, dtype=dtype))
+        own = dict(vars(F))
+        LinearOperator.__init__(F, dtype, (n, n))
+        assert vars(F) == own

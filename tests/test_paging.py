@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -375,25 +374,3 @@ def test_copies_of_the_input_count_against_the_limit():
     A = generate("elasticity3d:8")
     with tuning(always_page=True):
         assert least(A.tocoo()) >= least(A) + A.data.nbytes / 2
-
-
-def test_elements_are_not_held_assembled_while_factoring():
-    A = generate("elasticity3d:10")
-    pairs = sp.triu(A, 1).tocoo()
-    variables = np.column_stack([pairs.row, pairs.col])
-    springs = supernodal.Elements(
-        A.shape[0], variables, lambda batch: np.tile([[2.0, -1], [-1, 2]], (len(batch), 1, 1))
-    )
-    held = []
-    tracemalloc.start()
-    try:
-        with tuning(**TINY):
-            supernodal.factorized(
-                springs,
-                progress=lambda done: (
-                    0 < done < 1 and held.append(tracemalloc.get_traced_memory()[0])
-                ),
-            )
-    finally:
-        tracemalloc.stop()
-    assert max(held) < A.data.nbytes / 4

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, Unpack
 
 from . import _input, _options, _planning
+from ._engine import takes_feed
 from ._errors import size_text
 from ._factor import Factor
 from ._functions import make_factor
@@ -26,13 +27,18 @@ class Analysis:
 
     def __init__(self, _matrix: MatrixLike, _wanted: KindOrAuto, _options: Options) -> None:
         context = context_for(_options.threads)
-        source = _input.Source(_matrix, _options.shift, context).read()
+        given = _input.Source(_matrix, _options.shift, context)
+        feed = given.feed if takes_feed(_wanted, _options) else None
+        source = feed.pattern(context) if feed and feed.may_feed(batches=None) else given.read()
         self._wanted, self._options, self._dtype = _wanted, _options, source.dtype
         self._kind = _input.first_kind(source, _wanted)
         self._analysed = Analysed()
         self._structure = self._analysed.add(source, self._kind, _options, context)
         method = _options.method if self._kind == "cholesky" else "multifrontal"
-        self._plan = self._structure.plan(self._kind, method, source.dtype, _options, context[0])
+        held = given.feed.held_bytes if given.feed else 0
+        self._plan = self._structure.plan(
+            self._kind, method, source.dtype, _options, context[0], held
+        )
 
     @cached_property
     def nnz(self) -> int:

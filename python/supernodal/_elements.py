@@ -1,16 +1,14 @@
 """Matrices given by finite elements."""
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from . import _core
-from ._sparse import LARGEST_ORDER, floating, plain
-from ._types import Array, Context, Sparse
+from ._sparse import LARGEST_ORDER
+from ._types import Array
 
 # Entries of element matrices asked for at once: enough to hide Python's cost for each call.
 BATCH_ENTRIES = 2**18
@@ -29,7 +27,8 @@ class Elements:
         One list of variables for each element. The lists may differ in length.
     matrices : array_like, sequence of array_like, or callable
         The square matrix of each element. A function is called with a `range` of elements and
-        returns their matrices; it is called again for each factorization.
+        returns their matrices; it is called again for each factorization, and may be asked for
+        an element more than once.
     """
 
     __module__ = "supernodal"
@@ -54,14 +53,15 @@ class Elements:
     def __repr__(self) -> str:
         return f"<Elements: {len(self._sizes)} elements on {self.shape[0]} variables>"
 
-    def _batches(self) -> Iterator[range]:
+    def _batches(self) -> list[int]:
+        """Where each starts, and the last ends."""
         ends = np.cumsum(self._sizes**2)
         most = -(-len(ends) // LEAST_BATCHES)
-        begin = 0
-        while begin < len(ends):
+        cuts = [0]
+        while (begin := cuts[-1]) < len(ends):
             end = int(np.searchsorted(ends, ends[begin] + BATCH_ENTRIES, "right"))
-            yield range(begin, end := min(end, begin + most))
-            begin = end
+            cuts.append(min(end, begin + most))
+        return cuts
 
     def _entries(self, batch: range) -> Array:
         """The batch's matrices, row by row and back to back."""
@@ -83,20 +83,6 @@ class Elements:
                     f"element {element} has {size} variables but a matrix of shape {block.shape}"
                 )
         return np.concatenate([block.reshape(-1) for block in blocks])
-
-    def _assembled(self, context: Context) -> Sparse:
-        start = np.concatenate([[0], np.cumsum(self._sizes)]).astype(np.int64)
-        elements = _core.Elements(self.shape[0], start, self._variables, context)
-        indptr, indices = elements.pattern()
-        values = np.zeros(len(indices), np.float32 if len(self._sizes) else np.float64)
-        for batch in self._batches():
-            entries = self._entries(batch)
-            dtype = np.promote_types(values.dtype, floating(entries.dtype, "an element matrix"))
-            values = values.astype(dtype, copy=False)
-            elements.add(batch.start, batch.stop, plain(entries, dtype), values)
-        if len(indices) <= LARGEST_ORDER:
-            indptr = indptr.astype(np.int32)  # or SciPy would widen the indices
-        return scipy.sparse.csc_array((values, indices, indptr), self.shape)
 
 
 def _flatten(variables: Any, n: int) -> tuple[Array, Array]:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from . import _core, _errors, _input, _null_space, _planning, _singular, _spectrum
 from ._errors import NotPositiveDefiniteError
+from ._feed import Feed
 from ._options import Options
 from ._sparse import EPSILON
 from ._state import State
@@ -25,6 +27,12 @@ BLURRED_ULPS = 8
 # Right-hand sides ride along with a paged factorization if they take under this share of the limit.
 FORWARDED_SHARE = 0.05
 NO_NULL_PIVOTS = -1.0
+
+
+def takes_feed(wanted: KindOrAuto, options: Options) -> bool:
+    """The other factors are refined, or assembled by fronts, for which they need the matrix."""
+    is_supernodal = wanted in ("auto", "cholesky") and options.method != "multifrontal"
+    return is_supernodal and options.precision is None
 
 
 @dataclass
@@ -43,14 +51,10 @@ class Job:
     careful: bool = False  # the strictest pivoting, and the plainest scaling
     started: float = field(default_factory=time.perf_counter)
     analysis_seconds: float = 0.0
+    is_indefinite: bool = False  # Cholesky has been tried already
 
     def run(self) -> State:
-        kind = _input.first_kind(self.source.read(), self.wanted, len(self.analysed.keep) == 0)
-        state = self._in_single_precision(kind) if self._is_mixed() else None
-        if state is None:
-            if self.options.precision:
-                self.options = replace(self.options, precision=None)
-            state = self._of_best_kind(kind)
+        state = self._from_elements() or self._from_matrix()
         if state.is_near_singular and self.options.singular == "raise":
             _errors.warn(
                 "the matrix is singular to rounding: the pivot of variable "
@@ -61,6 +65,33 @@ class Job:
             _core.trim_heap()  # an idle paged factor should hold little
         state.stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
         return state
+
+    def _from_elements(self) -> State | None:
+        """None unless they give a sound Cholesky factor. The sum is then left to tell why."""
+        feed = self.source.feed
+        is_plain = self.keep_panels and len(self.analysed.keep) == 0
+        if feed is None or not (is_plain and takes_feed(self.wanted, self.options)):
+            return None
+        try:
+            state = self._checked(self._attempt("cholesky", feed=feed))
+        except _errors.NeedsAssemblyError:
+            return None
+        except NotPositiveDefiniteError:
+            self.is_indefinite = True
+            return None
+        return None if state.is_near_singular else state
+
+    def _from_matrix(self) -> State:
+        kind = _input.first_kind(self.source.read(), self.wanted, len(self.analysed.keep) == 0)
+        if self.b is not None and self.b.dtype != self.source.dtype:
+            self.b = None
+        if self.is_indefinite and (kind, self.wanted) == ("cholesky", "auto"):
+            kind = "ldl"
+        if self._is_mixed() and (state := self._in_single_precision(kind)):
+            return state
+        if self.options.precision:
+            self.options = replace(self.options, precision=None)
+        return self._of_best_kind(kind)
 
     def _advice(self) -> str:
         threshold = self.options.pivot_threshold
@@ -130,38 +161,47 @@ class Job:
     ) -> tuple[_core.Plan, Array | None]:
         request = kind, method, self.source.dtype, self.options, self.context[0]
         freed = self.earlier.held_bytes if self.earlier else 0
-        plain = structure.plan(*request, self.held, freed, self.keep_panels)
+        held = self.held + (self.source.feed.held_bytes if self.source.feed else 0)
+        plain = structure.plan(*request, held, freed, self.keep_panels)
         _planning.check(plain, self.options)
         if (
             plain.out_of_core
             and self.b is not None
             and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit
         ):
-            held = self.held + 5 * self.b.nbytes
+            held += 5 * self.b.nbytes
             forwarding = structure.plan(*request, held, freed, self.keep_panels)
             if forwarding.least_bytes <= forwarding.memory_limit:
                 return forwarding, self.b
         return plain, None
 
-    def _place(self, kind: Kind, order: Array | None) -> tuple[Structure, _core.Matrix]:
+    def _place(
+        self, kind: Kind, order: Array | None, feed: Feed | None
+    ) -> tuple[Structure, _core.Matrix]:
+        if feed is not None:
+            structure = self.analysed.for_feed(feed, self.options, self.context)
+            return structure, _core.Matrix(structure.pattern, np.empty(0, feed.dtype))
         source, analysed, options = self.source.read(), self.analysed, self.options
         if kind == "cholesky" and len(analysed.keep) == 0 and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
-        known = analysed.structures
         if order is not None:
             analysed, options = Analysed(), replace(options, ordering=order)
-        structure, matrix = analysed.place(source, kind, options, self.context)
-        if structure not in known:
-            self.analysis_seconds += structure.seconds
-        return structure, matrix
+        return analysed.place(source, kind, options, self.context)
 
     def _attempt(
-        self, kind: Kind, null_tolerance: float = NO_NULL_PIVOTS, order: Array | None = None
+        self,
+        kind: Kind,
+        null_tolerance: float = NO_NULL_PIVOTS,
+        order: Array | None = None,
+        feed: Feed | None = None,
     ) -> State:
         """`order` replaces the analysis's, for this attempt alone."""
         source, options = self.source, self.options
         is_whole = len(self.analysed.keep) == 0
-        structure, matrix = self._place(kind, order)
+        known = self.analysed.structures
+        structure, matrix = self._place(kind, order, feed)
+        if structure not in known:
+            self.analysis_seconds += structure.seconds
         source.release()
         method = (
             options.method
@@ -179,6 +219,7 @@ class Job:
             self.careful,
             b,
             earlier.solver if earlier else None,
+            feed,
             (plan.threads, self.context[1]),
         )
         stats: dict[str, Any] = {

@@ -45,6 +45,10 @@ class OutsidePatternError(ValueError):
     """An entry has no place in the analysed pattern."""
 
 
+class NeedsAssemblyError(Exception):
+    """Elements cannot go straight into a Cholesky factor. It never reaches the caller."""
+
+
 class BusyError(RuntimeError):
     """Another thread is changing the factor."""
 

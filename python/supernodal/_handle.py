@@ -153,7 +153,7 @@ class Handle:
                 raise UnusableFactorError(CLOSED)
             earlier, self._state, self._triangles = self._state, None, None
             if earlier is not None and earlier.is_updated:
-                self._analysed = self._analysed.widened(earlier.matrix().pattern)
+                self._analysed = self._analysed.widened(earlier.outline().pattern)
             with Progress(self.options) as context:
                 job = Job(
                     _input.Source(A, self.options.shift, context),
@@ -171,6 +171,7 @@ class Handle:
         """A becomes A + C C^H, or A - C C^H. If that fails, nothing has changed."""
         with self._lock:
             state = self.state
+            state.recover_matrix()
             context = context_for(self.options.threads)
             if np.can_cast(columns.dtype, state.dtype, "same_kind"):
                 columns = columns.astype(state.dtype)

@@ -7,12 +7,18 @@ from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
 
 from . import _core, _errors
 from ._elements import Elements
+from ._feed import Feed
 from ._sparse import compressed, floating, plain, shifted
 from ._types import Context, Kind, KindOrAuto, MatrixLike
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
-_IS_BY_ROWS = {csr_array: True, csr_matrix: True, csc_array: False, csc_matrix: False}
+_IS_BY_ROWS: dict[type, bool] = {
+    csr_array: True,
+    csr_matrix: True,
+    csc_array: False,
+    csc_matrix: False,
+}
 
 
 class Source:
@@ -21,14 +27,22 @@ class Source:
     def __init__(
         self, A: MatrixLike, shift: complex, context: Context, at_least: Any = None
     ) -> None:
-        self._arguments = A, shift, context, at_least
-        first = _read(A, shift, context, at_least)
-        self._input: _core.Input | None = first
-        self.n, self.dtype = first.n, first.dtype
+        self._matrix, self._arguments = A, (shift, context, at_least)
+        self._input: _core.Input | None = None
+        # Elements that may go straight into a Cholesky factor are summed only if that fails.
+        self.feed = Feed(A, shift, at_least) if isinstance(A, Elements) else None
+        first = self.feed if self.feed is not None and self.feed.may_feed() else self.read()
+        self.n: int = first.n
+        self.dtype: np.dtype[Any] = first.dtype
 
     def read(self) -> _core.Input:
         if self._input is None:
-            self._input = _read(*self._arguments)
+            shift, context, at_least = self._arguments
+            matrix = self._matrix
+            if isinstance(matrix, Elements):
+                matrix, self.feed = self.feed or Feed(matrix, shift, at_least), None
+            self._input = _read(matrix, shift, context, at_least)
+            self.dtype = self._input.dtype  # a later batch of elements may have a wider one
         return self._input
 
     def release(self) -> None:
@@ -52,7 +66,7 @@ def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _co
 
 
 def _converted(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
-    matrix = A._assembled(context) if isinstance(A, Elements) else compressed(A)
+    matrix = A.assembled(context) if isinstance(A, Feed) else compressed(A)
     dtype = floating(matrix.dtype)
     if at_least is not None:
         dtype = np.promote_types(dtype, at_least)

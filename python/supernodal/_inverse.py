@@ -27,7 +27,7 @@ def _scaled_inverse(state: State, context: Context) -> tuple[_core.Matrix, Array
             f"the selected inverse needs as much memory again as the factor, which is {lack} bytes "
             f"({_errors.size_text(lack)}) more than is left; raise memory_limit"
         )
-    inverse = state.solver.selected_inverse(state.matrix().pattern, context)
+    inverse = state.solver.selected_inverse(state.outline().pattern, context)
     scale = state.solver.scale(ROWS)
     return inverse, scale[state.solver.places(ROWS)] if len(scale) else np.ones(state.n)
 
@@ -41,7 +41,7 @@ def diagonal(state: State, context: Context) -> Array:
 def selected(state: State, context: Context) -> Sparse:
     inverse, scale = _scaled_inverse(state, context)
     values, (i, j) = inverse.coordinates()
-    wanted = (i != j) | (state.matrix().diagonal() != 0)[i]
+    wanted = (i != j) | (state.outline().diagonal() != 0)[i]
     values = (values * scale[i] * scale[j]).astype(state.dtype)
     return scipy.sparse.csc_array((values[wanted], (i[wanted], j[wanted])), (state.n, state.n))
 

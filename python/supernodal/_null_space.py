@@ -97,7 +97,7 @@ def set_aside(
             faults = _verify(state, context)
         if not moved.issuperset(faults.peaks):
             moved.update(faults.peaks)
-            order = state.matrix().pattern.order(COLUMNS)
+            order = state.outline().pattern.order(COLUMNS)
             order = order[np.argsort(np.isin(order, list(moved)), kind="stable")]
         elif faults.too_large:
             tolerance = min(*faults.too_large, tolerance) / 2

@@ -62,7 +62,7 @@ class State:
     def nnz(self) -> int:
         if self.kind != "cholesky":
             return self._nonzeros
-        return self.matrix().pattern.count_entries(context_for(1))
+        return self.outline().pattern.count_entries(context_for(1))
 
     def apply(
         self,
@@ -94,10 +94,22 @@ class State:
 
     @cached_property
     def _diagonal(self) -> Array:
-        return self.matrix().diagonal().real.clip(np.finfo(self.dtype).tiny)
+        return self.outline().diagonal().real.clip(np.finfo(self.dtype).tiny)
+
+    def recover_matrix(self) -> None:
+        """A factor that was fed elements has only their diagonal, until more is needed."""
+        if not (outline := self._matrix).has_arms():
+            recovered = self.solver.recovered_matrix(context_for(1))
+            if self._matrix is outline:  # or another thread was first, and may have updated since
+                self._matrix = recovered
+
+    def outline(self) -> _core.Matrix:
+        """The matrix, for one who needs only its pattern and its diagonal."""
+        return self.matrix() if self._changes else self._matrix
 
     def matrix(self) -> _core.Matrix:
         """What the factor now is the factor of."""
+        self.recover_matrix()
         if self._changes:
             context = context_for(1)
             source = _input.Source(self.sparse(), 0, context).read()
@@ -111,6 +123,7 @@ class State:
 
     def sparse(self) -> Sparse:
         """The same, in the caller's numbering."""
+        self.recover_matrix()
         matrix, changes = self._matrix, self._changes
         return added(scipy.sparse.coo_array(matrix.coordinates(), (self.n, self.n)), *changes)
 
@@ -118,7 +131,7 @@ class State:
         """For rows and columns in the caller's numbering: those under which pivots are judged."""
         if self.kind == "cholesky" and not self.is_single:
             scale = 1 / np.sqrt(
-                np.abs(self.matrix().diagonal()).astype(float).clip(np.finfo(float).tiny)
+                np.abs(self.outline().diagonal()).astype(float).clip(np.finfo(float).tiny)
             )
             return scale, scale
         rows, columns = (

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import _core, _planning
-from ._errors import OutsidePatternError
+from ._errors import NeedsAssemblyError, OutsidePatternError
+from ._feed import Feed
 from ._options import Options
 from ._types import Array, Context, Kind
 
@@ -153,6 +154,19 @@ class Analysed:
             if structure.suits(source, kind):
                 return structure
         return None
+
+    def for_feed(self, feed: Feed, options: Options, context: Context) -> Structure:
+        """A structure for the Cholesky factor of elements that are not to be summed first."""
+        if self.pattern is None:
+            return self.add(feed.pattern(context), "cholesky", options, context)
+        for structure in self.structures:
+            if (
+                structure.pattern is self.pattern
+                and self.pattern.is_symmetric
+                and self.pattern.n == feed.n
+            ):
+                return structure
+        raise NeedsAssemblyError
 
     def place(
         self, source: _core.Input, kind: Kind, options: Options, context: Context

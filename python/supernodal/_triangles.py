@@ -36,7 +36,7 @@ class Triangles:
         # unless pivoting has moved a variable since.
         self._renumber: Array | None = None
         if state.given is not None and len(self._starts) == 0:
-            orders = [state.matrix().pattern.order(side) for side in (ROWS, COLUMNS)]
+            orders = [state.outline().pattern.order(side) for side in (ROWS, COLUMNS)]
             if all(
                 np.array_equal(_inverse(order), place)
                 for order, place in zip(orders, places, strict=True)

@@ -63,6 +63,9 @@ Context scaled_to(const Context& context, double work);
 // Runs work(team) without the GIL.
 void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas = false);
 
+// From within such work, on the thread that called.
+void with_python(const std::function<void()>& call);
+
 struct Busy : std::runtime_error {
   Busy() : std::runtime_error("another thread is changing the factor") {}
 };
@@ -75,6 +78,8 @@ struct AnyMatrix {
       held;
 };
 
+struct HeldElements : Lists<Index> {};
+
 // A plan with the structures that it needs, which every factorization by it shares.
 struct PreparedPlan : Plan {
   std::shared_ptr<const Symbolic> symbolic;
@@ -83,6 +88,7 @@ struct PreparedPlan : Plan {
 
 void bind_running(py::module_& module);
 void bind_input(py::module_& module);
+void bind_elements(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_solver(py::module_& module);
 

@@ -1,8 +1,6 @@
 // Matrices on their way in and out.
 #include "bindings/input.hpp"
 
-#include "sparse/elements.hpp"
-
 namespace supernodal::bindings {
 namespace {
 
@@ -89,36 +87,6 @@ double scaled_norm(const Matrix<T>& a, const double* rows, const double* columns
   return sums.empty() ? 0 : std::ranges::max(sums);
 }
 
-struct HeldElements {
-  Lists<Index> elements;
-  Lists<Index> pattern;
-};
-
-void bind_elements(py::module_& module) {
-  py::class_<HeldElements>(module, "Elements")
-      .def(py::init([](Index n, const Array<Offset>& start, const Array<Index>& variables,
-                       const Context& context) {
-        HeldElements held{{vector_of(start), vector_of(variables)}, {}};
-        run(context, [&](Team& team) { held.pattern = element_pattern(n, held.elements, team); });
-        return held;
-      }))
-      .def("pattern",
-           [](const py::object& self) {
-             const Lists<Index>& pattern = self.cast<const HeldElements&>().pattern;
-             return py::make_tuple(
-                 Array<Offset>(std::ssize(pattern.start), pattern.start.data(), self),
-                 Array<Index>(std::ssize(pattern.items), pattern.items.data(), self));
-           })
-      .def("add", [](const HeldElements& self, Index begin, Index end, const py::array& matrices,
-                     py::array& values) {
-        with_scalar(values, [&]<class T>(T) {
-          add_elements(self.pattern, self.elements, {begin, end},
-                       static_cast<const T*>(matrices.data()),
-                       static_cast<T*>(values.mutable_data()));
-        });
-      });
-}
-
 }  // namespace
 
 void bind_input(py::module_& module) {
@@ -155,6 +123,12 @@ void bind_input(py::module_& module) {
         });
         return result;
       }))
+      .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
+        return with_scalar(like, [&]<class T>(T) {
+          return AnyMatrix{
+              std::make_shared<const Matrix<T>>(Matrix<T>{pattern, Symmetry::kHermitian, {}, {}})};
+        });
+      }))
       .def("coordinates",
            [](const AnyMatrix& self) {
              return std::visit([](const auto& a) { return coordinates(*a); }, self.held);
@@ -169,12 +143,15 @@ void bind_input(py::module_& module) {
                  [&](const auto& a) { return scaled_norm(*a, rows.data(), columns.data()); },
                  self.held);
            })
+      .def("has_arms",
+           [](const AnyMatrix& self) {
+             return std::visit([](const auto& a) { return a->has_arms(); }, self.held);
+           })
       .def_property_readonly("pattern", [](const AnyMatrix& self) {
         return std::visit(
             [](const auto& a) { return std::const_pointer_cast<Arrowheads>(a->pattern); },
             self.held);
       });
-  bind_elements(module);
 }
 
 }  // namespace supernodal::bindings

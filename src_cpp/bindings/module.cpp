@@ -34,6 +34,8 @@ void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-va
     raise_from("over_limit", limit.needed);
   } catch (const OutsidePattern& outside) {
     raise_from("OutsidePatternError", outside.what());
+  } catch (const NeedsAssembly&) {
+    raise_from("NeedsAssemblyError");
   } catch (const Busy& busy) {
     raise_from("BusyError", busy.what());
   } catch (const std::bad_alloc&) {
@@ -117,6 +119,7 @@ PYBIND11_MODULE(_core, module) {
   bind_test_hooks(module);
   bind_running(module);
   bind_input(module);
+  bind_elements(module);
   bind_analysis(module);
   bind_solver(module);
 }

@@ -1,5 +1,6 @@
 // The parts of a factor, as arrays.
 #include "bindings/solver.hpp"
+#include "solve/recovery.hpp"
 #include "solve/selected_inverse.hpp"
 
 namespace supernodal::bindings {
@@ -70,6 +71,17 @@ void bind_parts(py::class_<AnySolver>& solver) {
   });
   solver.def("matrix", [](const AnySolver& self) {
     return self.visit([](const auto& held) { return AnyMatrix{held.matrix}; });
+  });
+  solver.def("recovered_matrix", [](const AnySolver& self, const Context& context) {
+    return self.visit([&]<class A, class F>(const Solver<A, F>& held) {
+      AnyMatrix result{held.matrix};
+      if constexpr (std::is_same_v<A, F>) {
+        run(context, [&](Team& team) {
+          result.held = std::make_shared<const Matrix<A>>(recover_matrix(held, team));
+        });
+      }
+      return result;
+    });
   });
   solver.def("triangle", [](const AnySolver& self, int side, const Context& context) {
     return self.visit([&](const auto& held) { return triangle(held, side, context); });

@@ -26,15 +26,26 @@ void stop_other_calls() {
   }
 }
 
-void poll_python(const py::object& report, double done) {
+void check_not_exiting() {
   if (must_stop()) throw std::runtime_error("the process is exiting");
+}
+
+void poll_python(const py::object& report, double done) {
+  check_not_exiting();
   if (report.is_none()) return;
-  const py::gil_scoped_acquire gil;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  report(done);
+  with_python([&] {
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    report(done);
+  });
 }
 
 }  // namespace
+
+void with_python(const std::function<void()>& call) {
+  check_not_exiting();
+  const py::gil_scoped_acquire gil;
+  call();
+}
 
 Context scaled_to(const Context& context, double work) {
   constexpr double kTasksPerThread = 8;

@@ -20,9 +20,31 @@ Buffer<F> recycle(AnySolver* earlier) {
   return std::move((*same)->factors.memory.front());
 }
 
+// From an object with `lists`, `batches`, `matrices` and `shift`, or None. The latest matrices are
+// kept alive in `latest`.
+template <class T>
+std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
+  if (source.is_none()) return std::nullopt;
+  const auto matrices = [source, &latest, mode = FlushSubnormals::mode()](Range range) {
+    const FlushSubnormals restore(false);
+    FlushSubnormals::set_mode(mode);
+    const T* data = nullptr;
+    with_python([&] {
+      const auto array = source.attr("matrices")(range.begin, range.end).cast<Array<T>>();
+      data = array.data();
+      latest = array;
+    });
+    return data;
+  };
+  return ElementFeed<T>{source.attr("lists").cast<const HeldElements&>(),
+                        vector_of(source.attr("batches").cast<Array<Index>>()), matrices,
+                        static_cast<Real<T>>(source.attr("shift").cast<double>())};
+}
+
 AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std::string& directory,
                     std::array<double, 3> pivoting, bool equilibrate,
-                    const std::optional<py::array>& b, py::handle earlier, const Context& context) {
+                    const std::optional<py::array>& b, py::handle earlier, py::handle elements,
+                    const Context& context) {
   const BuildOptions options{directory, {pivoting[0], pivoting[1], pivoting[2]}, equilibrate};
   AnySolver result;
   std::visit(
@@ -31,12 +53,14 @@ AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std
           const auto vectors =
               b ? vectors_of(static_cast<const A*>(b->data()), *b, a->n()) : Vectors<const A>{};
           Buffer<F> recycled = recycle<A, F>(pointer_to<AnySolver>(earlier));
+          py::object latest;
+          std::optional<ElementFeed<F>> feed = feed_from<F>(elements, latest);
           run(
               scaled_to(context, plan.symbolic->work()),
               [&](Team& team) {
                 result.held = std::make_shared<Solver<A, F>>(
                     build<A, F>(*plan.symbolic, a, plan, plan.prepared.get(), options, vectors,
-                                std::move(recycled), team));
+                                std::move(recycled), feed ? &*feed : nullptr, team));
               },
               true);
         };

@@ -43,7 +43,7 @@ Vector<T> scaled_rows(Vectors<const T> b, const Arrowheads& pattern, const Vecto
 template <class A, class F>
 Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> matrix,
                    const Plan& plan, const Prepared* prepared, const BuildOptions& options,
-                   Vectors<const A> b, Buffer<F> recycled, Team& team) {
+                   Vectors<const A> b, Buffer<F> recycled, ElementFeed<F>* feed, Team& team) {
   Scales scales;
   if (plan.kind != Kind::kCholesky) {
     const ScalingRule rule =
@@ -60,13 +60,18 @@ Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> ma
                options.pivoting,
                scale,
                std::move(forwarded),
-               std::move(recycled)};
+               std::move(recycled),
+               feed};
     return prepared == nullptr ? factorize_multifrontal(job, team)
                                : factorize_supernodal(job, *prepared, team);
   };
   Solver<A, F> solver;
   if constexpr (std::is_same_v<A, F>) {
     solver.factors = run(*matrix, scales, scaled_rows(b, *matrix->pattern, scales[0]));
+    if (feed != nullptr) {
+      matrix = std::make_shared<const Matrix<A>>(
+          Matrix<A>{matrix->pattern, matrix->symmetry, std::move(feed->diagonal), {}});
+    }
   } else {
     solver.factors = run(rounded<F>(*matrix, scales), {}, {});
   }
@@ -112,7 +117,7 @@ WeakestPivot weakest_pivot(const Solver<A, F>& solver) {
 #define INSTANTIATE(A, F)                                                                        \
   template Solver<A, F> build(const Symbolic&, std::shared_ptr<const Matrix<A>>, const Plan&,    \
                               const Prepared*, const BuildOptions&, Vectors<const A>, Buffer<F>, \
-                              Team&);                                                            \
+                              ElementFeed<F>*, Team&);                                           \
   template WeakestPivot weakest_pivot(const Solver<A, F>&);
 SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
 #undef INSTANTIATE

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dense/pivoting.hpp"
+#include "numeric/element_loader.hpp"
 #include "numeric/plan.hpp"
 #include "numeric/scaling.hpp"
 #include "solve/solver.hpp"
@@ -15,11 +16,11 @@ struct BuildOptions {
 };
 
 // `prepared` is null for the multifrontal method. `b`, which may have no vectors, is eliminated
-// on the way. Throws Breakdown.
+// on the way. With a `feed`, the matrix gives only the pattern. Throws Breakdown.
 template <class A, class F>
 Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> matrix,
                    const Plan& plan, const Prepared* prepared, const BuildOptions& options,
-                   Vectors<const A> b, Buffer<F> recycled, Team& team);
+                   Vectors<const A> b, Buffer<F> recycled, ElementFeed<F>* feed, Team& team);
 
 struct WeakestPivot {
   double size = std::numeric_limits<double>::infinity();  // against the scaled matrix's entries

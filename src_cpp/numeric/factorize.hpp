@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dense/pivoting.hpp"
+#include "numeric/element_loader.hpp"
 #include "numeric/factors.hpp"
 #include "numeric/plan.hpp"
 #include "runtime/subnormals.hpp"
@@ -20,6 +21,8 @@ struct Job {
   // Right-hand sides to eliminate on the way, scaled and in the matrix's order. May be empty.
   Vector<T> forwarded{};
   Buffer<T> recycled{};  // the memory of an earlier factor
+  ElementFeed<T>* feed =
+      nullptr;  // has the values in place of `matrix`; not for the multifrontal method
 
   Index right_hand_sides() const {
     return forwarded.empty() ? 0 : static_cast<Index>(forwarded.size() / matrix.n());

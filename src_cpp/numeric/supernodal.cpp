@@ -29,8 +29,7 @@ class Supernodal {
     team_.expect_work(layout_.total_work);
     if (!plan.out_of_core) {
       const Range all{0, panels_.size()};
-      store_.place(all,
-                   factors_.memory.emplace_back(job_.allocate(panels_.total_entries())).data());
+      place(all, factors_.memory.emplace_back(job_.allocate(panels_.total_entries())).data());
       factor_window(all, *prepared_.whole);
       return;
     }
@@ -41,7 +40,7 @@ class Supernodal {
     writer_.emplace(store_.device, 0, plan.transfer_bytes);
     for (Index k = 0; k + 1 < count_of(plan.windows); ++k) {
       const Range window{plan.windows[k], plan.windows[k + 1]};
-      store_.place(window, memory_.data());
+      place(window, memory_.data());
       if (window.begin > 0) update_from_disk(window);
       factor_window(window, Schedule(layout_, window));
       writing_.wait(writing_.submit([this] { writer_->flush(); }), team_);
@@ -59,6 +58,16 @@ class Supernodal {
     std::optional<PanelWorker<T>>& mine = workers_.mine();
     if (!mine) mine.emplace(layout_, store_, job_.plan.method, team_);
     return *mine;
+  }
+
+  void place(Range window, T* memory) {
+    store_.place(window, memory);
+    if (job_.feed != nullptr)
+      ElementLoader<T>(*job_.feed, *factors_.pattern, store_, window).run(team_);
+  }
+
+  void load(PanelWorker<T>& mine) const {
+    if (job_.feed == nullptr) mine.load(job_.matrix);
   }
 
   // Left-looking between windows: each source is read once, from the first row that is needed.
@@ -94,7 +103,7 @@ class Supernodal {
     PanelWorker<T>& mine = worker();
     const Range updaters = layout_.updaters_from(tile.panel, from);
     mine.aim(tile.panel, layout_.tile(tile.panel, tile.number));
-    if (updaters.begin == 0) mine.load(job_.matrix);
+    if (updaters.begin == 0) load(mine);
     for (const Block block :
          layout_.updaters[tile.panel].subspan(updaters.begin, updaters.size())) {
       mine.pull(block, *std::ranges::lower_bound(batch, block.source, {}, &PanelPart::panel));
@@ -129,8 +138,7 @@ class Supernodal {
   // A tile that had updates from disk was loaded before the first of them.
   void begin(PanelWorker<T>& mine, Index p, Range tile, Range window) {
     mine.aim(p, tile);
-    if (window.begin == 0 || layout_.updaters_from(p, {0, window.begin}).empty())
-      mine.load(job_.matrix);
+    if (window.begin == 0 || layout_.updaters_from(p, {0, window.begin}).empty()) load(mine);
   }
 
   void run_range(Range range, Range window) {

@@ -25,4 +25,7 @@ struct OverLimit : std::runtime_error {
   Offset needed;
 };
 
+// Elements cannot go straight into a Cholesky factor, and their sum must be looked at first.
+struct NeedsAssembly : std::exception {};
+
 }  // namespace supernodal

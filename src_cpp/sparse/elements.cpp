@@ -2,6 +2,7 @@
 
 #include "dense/scalar.hpp"
 #include "runtime/search.hpp"
+#include "sparse/asymmetry.hpp"
 
 namespace supernodal {
 namespace {
@@ -74,18 +75,40 @@ Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team) 
 }
 
 template <class T>
-void add_elements(const Lists<Index>& pattern, const Lists<Index>& elements, Range range,
+void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range range,
                   const T* matrices, T* values) {
   for (Index e = range.begin; e < range.end; ++e) {
     for (const Index i : elements[e]) {
       for (const Index j : elements[e])
-        values[first_at_least(pattern[j], i) - pattern.items.data()] += *matrices++;
+        values[first_at_least(pattern.line(j), i) - pattern.indices] += *matrices++;
     }
   }
 }
 
-#define INSTANTIATE(T) \
-  template void add_elements(const Lists<Index>&, const Lists<Index>&, Range, const T*, T*);
+template <class T>
+bool look_definite(const Lists<Index>& elements, Range range, const T* matrices) {
+  constexpr double kLargest = std::numeric_limits<Real<T>>::max() / 0x1p32;
+  for (Index e = range.begin; e < range.end; ++e) {
+    const Offset size = count_of(elements[e]);
+    for (Offset i = 0; i < size; ++i) {
+      const double di = std::real(matrices[i * size + i]);
+      for (Offset j = 0; j <= i; ++j) {
+        const T x = matrices[i * size + j];
+        const T y = conjugate_if(true, matrices[j * size + i]);
+        const double dj = std::real(matrices[j * size + j]);
+        if (!is_finite(x) || !is_finite(y) || magnitude(x) > kLargest) return false;
+        if (std::min(di, dj) <= 0 && (x != T{} || y != T{})) return false;
+        if (differ(x, y, [&] { return std::pair(di, dj); })) return false;
+      }
+    }
+    matrices += size * size;
+  }
+  return true;
+}
+
+#define INSTANTIATE(T)                                                                  \
+  template void add_elements(const Pattern&, const Lists<Index>&, Range, const T*, T*); \
+  template bool look_definite(const Lists<Index>&, Range, const T*);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

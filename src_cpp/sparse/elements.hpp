@@ -1,7 +1,7 @@
 // The pattern and the assembly of a matrix that is given by finite elements.
 #pragma once
 
-#include "runtime/team.hpp"
+#include "sparse/input.hpp"
 
 namespace supernodal {
 
@@ -10,7 +10,12 @@ Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team);
 
 // Adds the row-major matrices of the elements in `range`, which lie back to back in `matrices`.
 template <class T>
-void add_elements(const Lists<Index>& pattern, const Lists<Index>& elements, Range range,
+void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range range,
                   const T* matrices, T* values);
+
+// Whether those matrices are Hermitian, could be semidefinite to judge by their diagonals, and are
+// too small for any sum of them to overflow.
+template <class T>
+bool look_definite(const Lists<Index>& elements, Range range, const T* matrices);
 
 }  // namespace supernodal

@@ -3,15 +3,11 @@
 #include <string>
 
 #include "dense/scalar.hpp"
+#include "sparse/asymmetry.hpp"
 
 namespace supernodal {
 namespace {
 
-// Assembly in another order leaves a_ij and a_ji a few units of rounding apart.
-constexpr double kAsymmetryInUlps = 64;
-// An entry that cancelled carries the rounding of the diagonal, sqrt(a_ii a_jj). That scale is
-// trusted only this far above the smaller of the two: a penalty of 1e30 must not hide asymmetry.
-constexpr double kTrustedDiagonalRatio = 1e3;
 // Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
 constexpr double kStrongDiagonalRatio = 4;
 
@@ -30,14 +26,8 @@ T value_at(const Input<T>& a, Offset place) {
 
 template <class T>
 bool differ(const Input<T>& a, Index i, Index j, T x, T y) {
-  if (x == y) return false;
-  const double tolerance = kAsymmetryInUlps * kEpsilon<T>;
-  const double gap = magnitude(x - y);
-  if (gap <= tolerance * std::max(magnitude(x), magnitude(y))) return false;
-  const double di = magnitude(value_at(a, locate(a, i, i)));
-  const double dj = magnitude(value_at(a, locate(a, j, j)));
-  return gap > tolerance * std::min(std::sqrt(di) * std::sqrt(dj),
-                                    kTrustedDiagonalRatio * std::min(di, dj));
+  const auto size = [&](Index k) { return magnitude(value_at(a, locate(a, k, k))); };
+  return supernodal::differ(x, y, [&] { return std::pair(size(i), size(j)); });
 }
 
 // What some lines show. Each place is the first of its kind in the arrays.

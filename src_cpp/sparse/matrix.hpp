@@ -49,6 +49,8 @@ struct Matrix {
 
   Index n() const { return pattern->n(); }
   int sides() const { return symmetry == Symmetry::kGeneral ? 2 : 1; }
+  // If elements went straight into the factor, there is only the diagonal.
+  bool has_arms() const { return arms[0].size() == pattern->others.items.size(); }
 
   T right_arm(Offset e) const {
     return sides() == 2 ? arms[1][e] : conjugate_if(symmetry == Symmetry::kHermitian, arms[0][e]);
