@@ -115,6 +115,17 @@ def test_selected_inverse_with_the_real_block_sizes(name):
     assert_close(np.ravel((F.selected_inverse() * A).sum(axis=1)), np.ones(A.shape[0]), 1e-10)
 
 
+@pytest.mark.parametrize("form", ["real", "symmetric", "hermitian", "definite"])
+def test_selected_inverse_down_a_long_chain(form):
+    R = np.tril(np.triu(random((600, 600), float if form == "real" else complex)), 10)
+    A = R + (R.T if form == "symmetric" else R.conj().T)
+    A = A @ A if form == "definite" else A
+    inverse = np.linalg.inv(A)
+    selected = supernodal.factorized(A).selected_inverse()
+    tolerance = 1e3 * eps(float) * np.linalg.cond(A) * np.abs(inverse).max()
+    assert np.abs(dense(selected) - inverse * (A != 0)).max() <= tolerance
+
+
 def test_selected_inverse_refuses_clearly():
     with pytest.raises(ValueError, match="paged"):
         factor(np.eye(3), "paged").inverse_diagonal()

@@ -89,7 +89,7 @@ class Takahashi {
       local = panels_.width(p) + static_cast<Index>(place);
     }
     const T value = z(p)(local, column - panels_.first[p]);
-    return i == j && factors_.hermitian ? std::real(value) : i < j ? mirror(value) : value;
+    return i < j ? mirror(value) : value;
   }
 
  private:
@@ -125,6 +125,8 @@ class Takahashi {
       multiply_tile(panels_.rows(p), piece_of(r, tiles, k - 1), yt, z21);
     });
     subtract_crossproduct(y, yt, z21, z(p).rows_in({0, w}));
+    // Later panels mirror one triangle, so an imaginary part left here would grow without bound.
+    for (Index j = 0; factors_.hermitian && j < w; ++j) z(p)(j, j) = std::real(z(p)(j, j));
   }
 
   void copy_sorted(Index p, ConstView<T> l21, View<T> y, Index* places) const {
