@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import supernodal
 from bench.problems import generate
 from supernodal import _feed
-from supernodal._testing import tuning
+from supernodal._testing import least_memory, tuning
 
 from .support import TINY, assert_close, doubles, dtypes, eps, random, seeds, tunings
 
@@ -189,6 +189,43 @@ def test_late_surprise_among_elements(last, kind, paged):
 def test_late_fault_among_elements(last, error, text):
     with fed(), pytest.raises(error, match=text):
         supernodal.cholesky(chain(last)[0])
+
+
+@pytest.mark.parametrize(
+    ("n", "shift", "kind"), [(17, -1.9, "cholesky"), (17, -2, "ldl"), (18, 0, "ldl")]
+)
+def test_analysis_of_elements_knows_their_diagonal(n, shift, kind):
+    E = supernodal.Elements(n, np.arange(16)[:, None] + [0, 1], [SPRING] * 16)
+    with fed():
+        assert f"Analysis: {kind}" in repr(supernodal.analyze(E, shift=shift))
+
+
+def test_paged_factor_asks_for_scattered_elements_in_runs():
+    pairs = sp.triu(generate("poisson3d:24"), 1).tocoo()
+    variables = np.random.default_rng(0).permutation(np.column_stack([pairs.row, pairs.col]))
+    asked = []
+
+    def springs(batch):
+        asked.append(batch)
+        return np.tile(SPRING, (len(batch), 1, 1))
+
+    E, b = supernodal.Elements(24**3, variables, springs), random(24**3)
+    expected = supernodal.cholesky(E)(b)
+    with fed(), never_summed(), tuning(always_page=True):
+        limit = least_memory(supernodal.analyze(E, memory_limit=1))
+        asked.clear()
+        assert_close(supernodal.cholesky(E, memory_limit=limit)(b), expected, 1e-13)
+    assert sum(map(len, asked)) > len(variables)  # there were several windows
+    assert np.mean([len(run) for run in asked]) > 100
+
+
+def test_plan_has_room_for_the_largest_element():
+    def need(size):
+        variables = [*(np.arange(500)[:, None] + [0, 1]), np.arange(500)[:size]]
+        E = supernodal.Elements(501, variables, [SPRING] * 500 + [np.eye(size)])
+        return _feed.Feed(E, 0, None).held_bytes
+
+    assert need(400) - need(2) > 2 * 400**2 * 8
 
 
 def test_elements_outside_the_analysed_pattern():

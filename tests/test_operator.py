@@ -133,5 +133,5 @@ def test_operator_has_the_attributes_that_scipy_would_give_it():
     for n, dtype in (2, np.float32), (3, np.complex128):
         F = supernodal.factorized(np.eye(n, dtype=dtype))
         own = dict(vars(F))
-        LinearOperator.__init__(F, dtype, (n, n))
+        spla.LinearOperator.__init__(F, dtype, (n, n))
         assert vars(F) == own

@@ -237,6 +237,8 @@ def test_exactly_singular(A):
 @pytest.mark.parametrize("scale", [1e-20, 3.0, 1e20])
 def test_singular_to_rounding_warns(make, m, scale):
     A = neumann(m) * scale
+    # Without this, rounding now and then leaves an exact zero, which raises instead.
+    A.setdiag(A.diagonal() * (1 + np.finfo(float).eps * (np.arange(m * m) % 7 == 0)))
     with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding") as caught:
         F = make(A)
     assert caught[0].filename == __file__

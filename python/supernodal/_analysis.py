@@ -29,7 +29,7 @@ class Analysis:
         context = context_for(_options.threads)
         given = _input.Source(_matrix, _options.shift, context)
         feed = given.feed if takes_feed(_wanted, _options) else None
-        source = feed.pattern(context) if feed and feed.may_feed(batches=None) else given.read()
+        source = feed.pattern(context) if feed and feed.is_candidate() else given.read()
         self._wanted, self._options, self._dtype = _wanted, _options, source.dtype
         self._kind = _input.first_kind(source, _wanted)
         self._analysed = Analysed()

@@ -26,7 +26,7 @@ class Feed:
         self._elements = elements
         sizes = elements._sizes
         self.lists = _core.Elements(np.concatenate([[0], np.cumsum(sizes)]), elements._variables)
-        self._is_large = bool(sizes @ sizes >= FEED_FROM_ENTRIES)
+        self._offsets = np.concatenate([[0], np.cumsum(sizes**2)])  # of each one's entries
         self._first = np.empty(0)
         if len(sizes) > 0:
             # A copy, since a function may fill the same array each time.
@@ -36,14 +36,13 @@ class Feed:
     @property
     def held_bytes(self) -> int:
         """The lists, and four batches: the first, the last, and the next in two dtypes."""
-        elements = self._elements
-        return elements._sizes.nbytes + elements._variables.nbytes + 4 * self._first.nbytes
+        largest = int(np.diff(self._offsets[self.batches]).max()) * self.dtype.itemsize
+        return 2 * self._offsets.nbytes + self._elements._variables.nbytes + 4 * largest
 
     def _entries(self, begin: int, end: int) -> Array:
         if end > self.batches[1]:
             return self._elements._entries(range(begin, end))
-        squares = self._elements._sizes[:end] ** 2
-        return self._first[squares[:begin].sum() : squares.sum()]
+        return self._first[self._offsets[begin] : self._offsets[end]]
 
     def matrices(self, begin: int, end: int) -> Array:
         """For a part of one batch, in the dtype of the first."""
@@ -52,19 +51,30 @@ class Feed:
             raise NeedsAssemblyError
         return plain(entries, self.dtype)
 
-    def may_feed(self, batches: int | None = 1) -> bool:
-        """Whether feeding would pay, and so many batches look like those of a definite matrix."""
-        try:
-            return (
-                self._is_large
-                and not self.shift.imag
-                and all(
-                    self.lists.look_definite(begin, end, self.matrices(begin, end))
-                    for begin, end in list(pairwise(self.batches))[:batches]
-                )
-            )
-        except NeedsAssemblyError:
+    def may_feed(self) -> bool:
+        """Whether feeding would pay, and the first batch looks like that of a definite matrix."""
+        if self._offsets[-1] < FEED_FROM_ENTRIES or self.shift.imag:
             return False
+        return self.lists.look_definite(0, self.batches[1], self.matrices(0, self.batches[1]))
+
+    def is_candidate(self) -> bool:
+        """Whether all the batches look so, and their sum has a positive diagonal."""
+        diagonal = np.full(self.n, self.shift.real)
+        variables = self._elements._variables
+        for begin, end in pairwise(self.batches):
+            try:
+                entries = self.matrices(begin, end)
+            except NeedsAssemblyError:
+                return False
+            if not self.lists.look_definite(begin, end, entries):
+                return False
+            sizes = self._elements._sizes[begin:end]
+            local = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+            corners = np.repeat(self._offsets[begin:end] - self._offsets[begin], sizes)
+            places = corners + local * (np.repeat(sizes, sizes) + 1)
+            np.add.at(diagonal, variables[: len(places)], entries[places].real)
+            variables = variables[len(places) :]
+        return bool(np.all(diagonal > 0))
 
     def pattern(self, context: Context) -> _core.Input:
         return _core.pattern_input(*self.lists.pattern(self.n, context), np.empty(0, self.dtype))

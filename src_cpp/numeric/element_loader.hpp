@@ -34,25 +34,22 @@ class ElementLoader {
         window_(window),
         columns_{panels_.first[window.begin], panels_.first[window.end]} {}
 
-  // Asks only for the elements that meet the window. Throws NeedsAssembly.
+  // Asks for the runs of elements that meet the window. Throws NeedsAssembly.
   void run(Team& team) {
     team.parallel_for(kClearingTasks, [&](Index k) {
       const Range piece = piece_of(window_.size(), kClearingTasks, k);
       for (Index p = piece.begin; p < piece.end; ++p) clear(store_.view(window_.begin + p));
     });
-    for (Index k = 0; k + 1 < count_of(feed_.batches); ++k) {
-      for (Index e = feed_.batches[k]; e < feed_.batches[k + 1]; ++e) {
-        const Index first = e;
-        while (e < feed_.batches[k + 1] && meets_window(e)) ++e;
-        if (e > first) add_all({first, e}, team);
-      }
-    }
+    for (Index k = 0; k + 1 < count_of(feed_.batches); ++k)
+      add_batch({feed_.batches[k], feed_.batches[k + 1]}, team);
     finish_diagonal();
   }
 
  private:
   // Enough to share the first touch of the pages, and to notice an interrupt.
   static constexpr Index kClearingTasks = 256;
+  // Asking for this many entries in vain costs about as much as asking twice.
+  static constexpr Offset kEntriesInCall = 4096;
 
   struct Variable {
     Index position;
@@ -62,11 +59,26 @@ class ElementLoader {
 
   bool meets_window(Index e) const {
     const std::span<const Index> variables = feed_.elements[e];
-    if (variables.empty()) return window_.begin == 0;
+    if (variables.empty()) return window_.begin == 0;  // its shape is still to be checked
     return std::ranges::any_of(variables, [&](Index v) { return columns_.contains(position_[v]); });
   }
 
-  void add_all(Range range, Team& team) {
+  void add_batch(Range batch, Team& team) {
+    Range run;
+    Offset gap = 0;
+    for (Index e = batch.begin; e < batch.end; ++e) {
+      if (!meets_window(e)) {
+        gap += std::ssize(feed_.elements[e]) * std::ssize(feed_.elements[e]);
+        continue;
+      }
+      if (std::exchange(gap, 0) > kEntriesInCall && !run.empty())
+        add_run(std::exchange(run, {}), team);
+      run = {run.empty() ? e : run.begin, e + 1};
+    }
+    if (!run.empty()) add_run(run, team);
+  }
+
+  void add_run(Range range, Team& team) {
     team.checkpoint();
     const T* matrix = feed_.matrices(range);
     if (!look_definite(feed_.elements, range, matrix)) throw NeedsAssembly();
