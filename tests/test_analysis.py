@@ -158,3 +158,8 @@ def test_plot_shows_the_structure():
     pyplot.close("all")
     coarse = _plot.density(*analysis._structure.symbolic.supernodes(), 16)
     assert np.array_equal(coarse, structure.reshape(16, 4, 16, 4).mean(axis=(1, 3)))
+
+
+@pytest.mark.parametrize(("m", "ordering"), [(7, "amd"), (10, "natural"), (16, "amd")])
+def test_only_a_tiny_band_that_is_no_toy_goes_unordered(m, ordering):
+    assert supernodal.analyze(generate(f"convection2d:{m}")).stats["ordering"] == ordering

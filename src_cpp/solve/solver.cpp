@@ -14,6 +14,9 @@ constexpr int kMostSteps = 54;
 // while the componentwise error is over eps to this power, which sound solves are well within.
 constexpr double kComponentwisePower = 0.75;
 
+// A block's part of each row is too short for the processor to see a stream in it.
+constexpr Offset kPrefetchRows = 24;
+
 // Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
 // work.
 template <class Function>
@@ -108,8 +111,20 @@ class BlockSolve {
     });
   }
 
+  // Both ends of variable i's values, in the caller's array and in ours.
+  template <class T>
+  [[gnu::always_inline]] void prefetch(const Vectors<T>& theirs, const A* ours, int side,
+                                       Offset i) const {
+    if (i >= n_) return;
+    for (const Offset t : {0, k_ - 1}) {
+      __builtin_prefetch(theirs.data + i * theirs.row_step + t * theirs.column_step);
+      __builtin_prefetch(ours + Offset{factors_.place_of(side, static_cast<Index>(i))} * k_ + t);
+    }
+  }
+
   void load(Vectors<const A> b, A* to, Scaling scale) {
     for_variables([&, b, to, scale](Index i, auto k) {
+      if (k > 1) prefetch(b, to, in_, i + kPrefetchRows);
       const Index place = factors_.place_of(in_, i);
       const auto factor = static_cast<Real<A>>(scale(place));
       const A* from = b.data + i * b.row_step;
@@ -120,6 +135,7 @@ class BlockSolve {
 
   void store(const A* from, Vectors<A> x, Scaling scale) {
     for_variables([&, from, x, scale](Index i, auto k) {
+      if (k > 1) prefetch(x, from, out_, i + kPrefetchRows);
       const Index place = factors_.place_of(out_, i);
       const auto factor = static_cast<Real<A>>(scale(place));
       A* to = x.data + i * x.row_step;
