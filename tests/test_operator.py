@@ -28,11 +28,13 @@ def test_preconditions_the_krylov_solvers(solver):
 
 
 def test_eigensolvers():
-    expected = np.linalg.eigvalsh(dense(A))[:3]
-    F = supernodal.factorized(A)
-    assert_close(np.sort(spla.eigsh(A, 3, sigma=0, OPinv=F)[0]), expected, 1e-10)
+    # A square's eigenvalues come in pairs, and lobpcg mixes their vectors after accepting them.
+    B = A + sp.diags_array(np.linspace(0, 0.1, 400))
+    expected = np.linalg.eigvalsh(dense(B))[:3]
+    F = supernodal.factorized(B)
+    assert_close(np.sort(spla.eigsh(B, 3, sigma=0, OPinv=F)[0]), expected, 1e-10)
     assert_close(
-        spla.lobpcg(A, random((400, 3)), M=F, largest=False, tol=1e-8, maxiter=30)[0],
+        spla.lobpcg(B, random((400, 3)), M=F, largest=False, tol=1e-8, maxiter=30)[0],
         expected,
         1e-10,
     )
