@@ -15,6 +15,7 @@ ORDER_100 = ("poisson2d:10", "convection2d:10", "banded:100")
 # The two take turns, since the machine's speed drifts within a second.
 TURNS = 9
 SECONDS_EACH = 0.02
+ENOUGH_SECONDS = 2.0
 
 
 def _first_solves(problems: list[Problem], threads: int) -> Result:
@@ -22,14 +23,16 @@ def _first_solves(problems: list[Problem], threads: int) -> Result:
     for problem in problems:
         A = problem.load()
         b = right_hand_side(A)
-        turns = [
-            [
-                min(repeated(lambda make=make, A=A, b=b: make(A)(b), SECONDS_EACH))
-                for make in (supernodal.factorized, scipy.sparse.linalg.factorized)
-            ]
-            for _ in range(TURNS)
-        ]
-        results[problem.name] = sorted(turns, key=lambda turn: turn[1] / turn[0])[TURNS // 2]
+        turns: list[list[float]] = []
+        while len(turns) < TURNS and sum(map(sum, turns)) < ENOUGH_SECONDS:
+            turns.append(
+                [
+                    min(repeated(lambda make=make, A=A, b=b: make(A)(b), SECONDS_EACH))
+                    for make in (supernodal.factorized, scipy.sparse.linalg.factorized)
+                ]
+            )
+        turns.sort(key=lambda turn: turn[1] / turn[0])
+        results[problem.name] = turns[(len(turns) - 1) // 2]
     return results
 
 

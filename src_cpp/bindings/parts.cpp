@@ -40,7 +40,7 @@ py::tuple describe(const Solver<A, F>& solver) {
   Offset padded = 0;
   for (int side = 0; side < factors.sides(); ++side) {
     const Panels& panels = *factors.store[side].panels;
-    padded += panels.total_entries();
+    padded += factors.sweeps[side]->entries;
     for (Index p = 0; p < panels.size(); ++p)
       entries += panels.entries(p) - Offset{panels.width(p)} * (panels.width(p) - 1) / 2;
   }

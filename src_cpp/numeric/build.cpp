@@ -85,7 +85,7 @@ Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> ma
   solver.prepare_refinement(team);
   solver.free_bytes = plan.memory_limit - plan.resident_bytes;
   if (!factors.is_paged() && plan.keep_panels) {
-    solver.free_bytes -= factors.sides() * factors.store[0].panels->total_entries() * sizeof(F);
+    solver.free_bytes -= factors.sides() * factors.sweeps[0]->entries * sizeof(F);
   }
   return solver;
 }

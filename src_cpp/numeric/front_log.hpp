@@ -111,7 +111,7 @@ class LogJoiner {
       for (Index s = log.nodes.begin; s < log.nodes.end && count > 0; ++s) {
         if (pivot_count_[s] == 0) continue;
         const Index end = panels.first.back() + pivot_count_[s];
-        if (!is_as_analysed) {
+        if (!is_as_analysed && (*panel)->rows > 1) {
           const Index others = (*panel)->rows - pivot_count_[s] - count_of(supernodes_.rows(s));
           for (Index i = panels.first.back() + (*panel)->columns; i < end; ++i)
             indices.push_back(i);

@@ -48,6 +48,8 @@ class Multifrontal {
  private:
   // Work between reports of progress, which are also the checks for cancellation.
   static constexpr double kReportEvery = 1e7;
+  // Singletons are handed over in groups of about this many entries, to share the cost of a lock.
+  static constexpr Offset kSingletonEntries = 256;
 
   std::unique_ptr<Collector<T>> make_collector() {
     if (!plan_.keep_panels) return nullptr;
@@ -62,10 +64,15 @@ class Multifrontal {
   // Nodes before a failure go on, so that the first failure is found on any thread count.
   void run_nodes(Range nodes, FrontLog<T>& log) {
     log.begin(nodes, supernodes_, plan_.kind);
+    const Index singletons = std::min(nodes.end, job_.symbolic.pattern->singletons);
     double unreported = 0;
-    for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
+    for (Index s = nodes.begin, counted = s; s < nodes.end && s < failed_node_; ++s) {
       try {
-        run_node(s, log);
+        if (s < singletons) {
+          s += take_singletons({s, singletons}, log) - 1;
+        } else {
+          run_node(s, log);
+        }
       } catch (const Breakdown& breakdown) {
         const std::scoped_lock lock(mutex_);
         if (s < failed_node_) failure_.emplace(breakdown);
@@ -74,7 +81,7 @@ class Multifrontal {
       }
       const Index parent = supernodes_.parent[s];
       if (schedule_.opens_parent[s] != 0 && parent < nodes.end) assembly_.absorb(parent, s);
-      unreported += schedule_.work[s];
+      for (; counted <= s; ++counted) unreported += schedule_.work[counted];
       if (unreported < kReportEvery && s + 1 < nodes.end) continue;
       team_.advance(std::exchange(unreported, 0));
       team_.checkpoint();
@@ -82,7 +89,6 @@ class Multifrontal {
   }
 
   void run_node(Index s, FrontLog<T>& log) {
-    if (s < job_.symbolic.pattern->singletons) return take_singleton(s, log);
     auto& variables = workspaces_.mine().variables;
     Front<T>& front = assembly_.assemble(s, variables);
     if (job_.symbolic.kept > 0 && s + 1 == supernodes_.size()) return keep_complement(front);
@@ -95,29 +101,42 @@ class Multifrontal {
     assembly_.retire(s, pivots, variables);
   }
 
-  // Its row of U, or its column of L, is the matrix's own.
-  void take_singleton(Index j, FrontLog<T>& log) {
+  // Their rows of U, or their columns of L, are the matrix's own. Takes some from the first on, and
+  // returns how many.
+  Index take_singletons(Range nodes, FrontLog<T>& log) {
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    const T pivot = assembly_.scaled(a.diagonal[j], 0, j, j);
-    if (pivot == T{})
-      throw Breakdown(Breakdown::Cause::kSingular, a.pattern->numbering[kColumns]->order[j]);
-    pivot_count_[j] = 1;
-    log.pivots.push_back(pivot);
-    Vector<T>& column = workspaces_.mine().pivots;
+    Index end = nodes.begin;
+    for (; end < nodes.end &&
+           others.start[end] - others.start[nodes.begin] + end - nodes.begin < kSingletonEntries;
+         ++end) {
+      log.pivots.push_back(assembly_.scaled(a.diagonal[end], 0, end, end));
+      pivot_count_[end] = 1;
+      if (log.pivots.back() == T{})
+        throw Breakdown(Breakdown::Cause::kSingular, a.pattern->numbering[kColumns]->order[end]);
+    }
+    const T* pivots = &log.pivots.back() - (end - 1 - nodes.begin);
+    Vector<T>& values = workspaces_.mine().pivots;
+    Vector<Index>& heights = workspaces_.mine().variables[0];
     for (int side = 0; side < 2; ++side) {
       typename FrontLog<T>::Side& out = log.side[side];
-      out.eliminated.push_back(j);
+      for (Index j = nodes.begin; j < end; ++j) out.eliminated.push_back(j);
       if (!collector_) continue;
-      column.assign(1, T{1});
-      for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-        if (a.arms[side][e] == T{}) continue;
-        out.unforeseen.push_back(others.items[e]);
-        column.push_back(assembly_.scaled(a.arms[side][e], side, others.items[e], j) / pivot);
+      values.clear();
+      heights.assign(end - nodes.begin, 1);
+      for (Index j = nodes.begin, k = 0; j < end; ++j, ++k) {
+        values.push_back(T{1});
+        for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+          if (a.arms[side][e] == T{}) continue;
+          out.unforeseen.push_back(others.items[e]);
+          values.push_back(assembly_.scaled(a.arms[side][e], side, others.items[e], j) / pivots[k]);
+          ++heights[k];
+        }
       }
-      log.nonzeros += count_of(column);
-      out.panels.push_back(collector_->add(side, View<T>(column.data(), count_of(column), 1)));
+      log.nonzeros += count_of(values);
+      collector_->add_columns(side, values, heights, out.panels);
     }
+    return end - nodes.begin;
   }
 
   void keep_complement(const Front<T>& front) {

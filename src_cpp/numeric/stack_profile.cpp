@@ -46,7 +46,11 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
     waiting.resize(first);
     on_disk = std::min(on_disk, first);
   };
-  for (Index s = 0; s < supernodes.size(); ++s) {
+  // Singletons come first, and may be nearly all. They leave nothing on the stack.
+  Index lone = 0;
+  while (lone + 1 < supernodes.size() && supernodes.front(lone).size() == 1) ++lone;
+  panels = lone;
+  for (Index s = lone; s < supernodes.size(); ++s) {
     assemble(s);
     const Offset width = supernodes.columns(s).size();
     const Offset below = count_of(supernodes.rows(s));

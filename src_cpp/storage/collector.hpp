@@ -36,21 +36,25 @@ class Collector {
     arenas_.push_back(std::move(first_arena));
   }
 
-  // The result stays where it is, and is final after finish().
-  const Placed<T>* add(int side, ConstView<T> panel) {
-    Shelf& shelf = shelves_.mine();
-    for (;;) {
-      {
-        const auto lock = lock_patiently<std::shared_lock>(mutex_, team_);
-        if (T* memory = take(shelf, panel.size())) {
-          const Placed<T> placed{memory, panel.rows, panel.columns};
-          copy(panel, placed.values());
-          return &shelf.placed[side].emplace_back(placed);
-        }
+  // Appends to `placed` a record that stays where it is, and is final after finish().
+  void add(int side, ConstView<T> panel, Vector<const Placed<T>*>& placed) {
+    fill(panel.size(), [&](Shelf& shelf, T* memory) {
+      placed.push_back(
+          &shelf.placed[side].emplace_back(Placed<T>{memory, panel.rows, panel.columns}));
+      copy(panel, placed.back()->values());
+    });
+  }
+
+  // The same for panels of one column each, which lie back to back.
+  void add_columns(int side, std::span<const T> values, std::span<const Index> heights,
+                   Vector<const Placed<T>*>& placed) {
+    fill(std::ssize(values), [&](Shelf& shelf, T* memory) {
+      std::ranges::copy(values, memory);
+      for (const Index height : heights) {
+        placed.push_back(&shelf.placed[side].emplace_back(Placed<T>{memory, height, 1}));
+        memory += height;
       }
-      const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
-      if (used_ + panel.size() > arenas_.back().size()) begin_arena(panel.size());
-    }
+    });
   }
 
   // True only once the memory that the panels held has been freed.
@@ -98,6 +102,20 @@ class Collector {
     T* slice = nullptr;
     Offset left = 0;
   };
+
+  // write(shelf, memory), with room for so many entries that no other thread can send away.
+  template <class Write>
+  void fill(Offset entries, Write write) {
+    Shelf& shelf = shelves_.mine();
+    for (;;) {
+      {
+        const auto lock = lock_patiently<std::shared_lock>(mutex_, team_);
+        if (T* memory = take(shelf, entries)) return write(shelf, memory);
+      }
+      const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
+      if (used_ + entries > arenas_.back().size()) begin_arena(entries);
+    }
+  }
 
   T* claim(Offset entries) {
     Offset start = used_;

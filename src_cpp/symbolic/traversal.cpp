@@ -19,6 +19,7 @@ struct Split {
 Split best_split(std::span<const Index> children, Offset front, const Vector<Offset>& peak,
                  const Vector<Offset>& block, Vector<Offset>& later_peak) {
   const Index count = count_of(children);
+  if (count == 0) return {0, front};
   later_peak.assign(count + 1, 0);
   for (Index k = count - 1; k >= 0; --k)
     later_peak[k] = std::max(later_peak[k + 1], peak[children[k]]);
@@ -55,7 +56,7 @@ Traversal plan_traversal(const AssemblyTree& tree, bool reorder) {
   Vector<Index> size(n, 1);
   for (Index s = 0; s < n; ++s) {
     const auto is_large = [&](Index child) { return peak[child] > kHarmlessPeak; };
-    if (reorder || std::ranges::any_of(children[s], is_large)) {
+    if (children[s].size() > 1 && (reorder || std::ranges::any_of(children[s], is_large))) {
       std::sort(children.items.begin() + children.start[s],
                 children.items.begin() + children.start[s + 1], [&](Index a, Index b) {
                   return std::pair(block[a] - peak[a], a) < std::pair(block[b] - peak[b], b);
