@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,6 +12,7 @@ from supernodal._testing import instruction_set, tuning
 
 from .support import (
     DTYPES,
+    TINY,
     any_matrix,
     assert_close,
     backward_error,
@@ -191,6 +194,24 @@ def test_triangular_matrix_has_no_fill():
     A = sp.csc_array(sp.tril(sp.random(300, 300, 0.05, random_state=0)) + sp.eye_array(300))
     order = np.random.default_rng(0).permutation(300)
     assert supernodal.lu(A[order]).nnz == A.nnz + 300
+
+
+@pytest.mark.parametrize("paged", [False, True])
+@pytest.mark.parametrize("count", [31, 32, 33, 200])
+def test_many_singletons_around_a_core(count, paged):
+    n = count + 20
+    A = np.triu(random((n, n))) / n + 2 * np.eye(n)
+    A[count:, count:] += random((20, 20), seed=1)
+    A = A[np.random.default_rng(0).permutation(n)]
+    b = random(n)
+    with tuning(**TINY, always_page=paged):
+        for B in (A, A.T):
+            F = pickle.loads(pickle.dumps(supernodal.lu(B, refine=False)))
+            assert backward_error(B, F(b), b) < 4e-15
+            assert F.nnz == F.L.nnz + F.U.nnz
+            assert supernodal.slogdet(B) == pytest.approx(tuple(np.linalg.slogdet(B)))
+        first, start, _ = supernodal.analyze(A)._structure.symbolic.supernodes()
+    assert list(first[:count]) == list(start[:count]) == list(range(count))
 
 
 def test_refinement_falls_back_on_stricter_pivoting():

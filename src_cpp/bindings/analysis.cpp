@@ -1,4 +1,6 @@
 // Ordering, analysis and planning.
+#include <numeric>
+
 #include "bindings/input.hpp"
 #include "numeric/front_schedule.hpp"
 
@@ -105,7 +107,14 @@ void bind_analysis(py::module_& module) {
                              [](const Symbolic& self) { return !self.scales[0].empty(); })
       .def("supernodes", [](const Symbolic& self) {
         const Supernodes& supernodes = self.supernodes;
-        return py::make_tuple(to_numpy(supernodes.first), to_numpy(supernodes.indices->start),
+        // Each singleton on its own: it starts at its number in both lists.
+        const auto ungrouped = [&]<class T>(const Vector<T>& starts) {
+          Vector<T> all(self.pattern->singletons);
+          std::iota(all.begin(), all.end(), 0);
+          all.insert(all.end(), starts.begin() + supernodes.groups, starts.end());
+          return to_numpy(std::move(all));
+        };
+        return py::make_tuple(ungrouped(supernodes.first), ungrouped(supernodes.indices->start),
                               to_numpy(supernodes.indices->items));
       });
   module.def("analyze", &analyze_input);

@@ -31,7 +31,7 @@ struct FrontLog {
     if (kind == Kind::kLdl) couplings.reserve(columns);
     for (int k = 0; k < (kind == Kind::kLu ? 2 : 1); ++k) {
       side[k].eliminated.reserve(columns);
-      side[k].panels.reserve(range.size());
+      side[k].panels.reserve(range.begin < supernodes.groups ? columns : range.size());
     }
   }
 };
@@ -108,11 +108,10 @@ class LogJoiner {
     for (const FrontLog<T>& log : logs_) {
       auto panel = log.side[side].panels.begin();
       auto row = log.side[side].unforeseen.begin();
-      for (Index s = log.nodes.begin; s < log.nodes.end && count > 0; ++s) {
-        if (pivot_count_[s] == 0) continue;
-        const Index end = panels.first.back() + pivot_count_[s];
+      const auto add_front = [&](Index s, Index pivots) {
+        const Index end = panels.first.back() + pivots;
         if (!is_as_analysed && (*panel)->rows > 1) {
-          const Index others = (*panel)->rows - pivot_count_[s] - count_of(supernodes_.rows(s));
+          const Index others = (*panel)->rows - pivots - count_of(supernodes_.rows(s));
           for (Index i = panels.first.back() + (*panel)->columns; i < end; ++i)
             indices.push_back(i);
           for (Index k = 0; k < others; ++k) indices.push_back(position[*row++]);
@@ -123,6 +122,10 @@ class LogJoiner {
           const Index below = (*panel)->rows - (*panel)->columns;
           panels.add((*panel)->columns, list_end - below, below);
         }
+      };
+      for (Index s = log.nodes.begin; s < log.nodes.end && count > 0; ++s) {
+        const Index pivots = s < supernodes_.groups ? 1 : pivot_count_[s];
+        for (Index done = 0; done < pivot_count_[s]; done += pivots) add_front(s, pivots);
       }
     }
     using Shared = std::shared_ptr<const Vector<Index>>;

@@ -48,7 +48,7 @@ class Multifrontal {
  private:
   // Work between reports of progress, which are also the checks for cancellation.
   static constexpr double kReportEvery = 1e7;
-  // Singletons are handed over in groups of about this many entries, to share the cost of a lock.
+  // Singletons are handed over about this many entries at a time, to share the cost of a lock.
   static constexpr Offset kSingletonEntries = 256;
 
   std::unique_ptr<Collector<T>> make_collector() {
@@ -64,15 +64,10 @@ class Multifrontal {
   // Nodes before a failure go on, so that the first failure is found on any thread count.
   void run_nodes(Range nodes, FrontLog<T>& log) {
     log.begin(nodes, supernodes_, plan_.kind);
-    const Index singletons = std::min(nodes.end, job_.symbolic.pattern->singletons);
     double unreported = 0;
-    for (Index s = nodes.begin, counted = s; s < nodes.end && s < failed_node_; ++s) {
+    for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
       try {
-        if (s < singletons) {
-          s += take_singletons({s, singletons}, log) - 1;
-        } else {
-          run_node(s, log);
-        }
+        run_node(s, log);
       } catch (const Breakdown& breakdown) {
         const std::scoped_lock lock(mutex_);
         if (s < failed_node_) failure_.emplace(breakdown);
@@ -81,7 +76,7 @@ class Multifrontal {
       }
       const Index parent = supernodes_.parent[s];
       if (schedule_.opens_parent[s] != 0 && parent < nodes.end) assembly_.absorb(parent, s);
-      for (; counted <= s; ++counted) unreported += schedule_.work[counted];
+      unreported += schedule_.work[s];
       if (unreported < kReportEvery && s + 1 < nodes.end) continue;
       team_.advance(std::exchange(unreported, 0));
       team_.checkpoint();
@@ -89,6 +84,12 @@ class Multifrontal {
   }
 
   void run_node(Index s, FrontLog<T>& log) {
+    if (s < supernodes_.groups) {
+      Range left = supernodes_.columns(s);
+      pivot_count_[s] = left.size();
+      while (!left.empty()) left.begin += take_singletons(left, log);
+      return;
+    }
     auto& variables = workspaces_.mine().variables;
     Front<T>& front = assembly_.assemble(s, variables);
     if (job_.symbolic.kept > 0 && s + 1 == supernodes_.size()) return keep_complement(front);
@@ -103,28 +104,28 @@ class Multifrontal {
 
   // Their rows of U, or their columns of L, are the matrix's own. Takes some from the first on, and
   // returns how many.
-  Index take_singletons(Range nodes, FrontLog<T>& log) {
+  Index take_singletons(Range columns, FrontLog<T>& log) {
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    Index end = nodes.begin;
-    for (; end < nodes.end &&
-           others.start[end] - others.start[nodes.begin] + end - nodes.begin < kSingletonEntries;
+    Index end = columns.begin;
+    for (;
+         end < columns.end &&
+         others.start[end] - others.start[columns.begin] + end - columns.begin < kSingletonEntries;
          ++end) {
       log.pivots.push_back(assembly_.scaled(a.diagonal[end], 0, end, end));
-      pivot_count_[end] = 1;
       if (log.pivots.back() == T{})
         throw Breakdown(Breakdown::Cause::kSingular, a.pattern->numbering[kColumns]->order[end]);
     }
-    const T* pivots = &log.pivots.back() - (end - 1 - nodes.begin);
+    const T* pivots = &log.pivots.back() - (end - 1 - columns.begin);
     Vector<T>& values = workspaces_.mine().pivots;
     Vector<Index>& heights = workspaces_.mine().variables[0];
     for (int side = 0; side < 2; ++side) {
       typename FrontLog<T>::Side& out = log.side[side];
-      for (Index j = nodes.begin; j < end; ++j) out.eliminated.push_back(j);
+      for (Index j = columns.begin; j < end; ++j) out.eliminated.push_back(j);
       if (!collector_) continue;
       values.clear();
-      heights.assign(end - nodes.begin, 1);
-      for (Index j = nodes.begin, k = 0; j < end; ++j, ++k) {
+      heights.assign(end - columns.begin, 1);
+      for (Index j = columns.begin, k = 0; j < end; ++j, ++k) {
         values.push_back(T{1});
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
           if (a.arms[side][e] == T{}) continue;
@@ -136,7 +137,7 @@ class Multifrontal {
       log.nonzeros += count_of(values);
       collector_->add_columns(side, values, heights, out.panels);
     }
-    return end - nodes.begin;
+    return end - columns.begin;
   }
 
   void keep_complement(const Front<T>& front) {

@@ -40,7 +40,7 @@ Census take_census(const Symbolic& symbolic, Index panel_width, bool count_block
   const Supernodes& supernodes = symbolic.supernodes;
   Census census;
   Vector<Index> panel_of(count_blocks ? symbolic.n() : 0);
-  for (Index s = supernodes.size() - 1; s >= 0; --s) {
+  for (Index s = supernodes.size() - 1; s >= supernodes.groups; --s) {
     const Range columns = supernodes.columns(s);
     const Offset height = count_of(supernodes.front(s));
     const Index pieces = columns.size() <= panel_width ? 1 : ceil_div(columns.size(), panel_width);
@@ -60,7 +60,9 @@ Census take_census(const Symbolic& symbolic, Index panel_width, bool count_block
       targets += std::exchange(last, panel_of[i]) != panel_of[i] ? 1 : 0;
     census.blocks += pieces * targets + Offset{pieces} * (pieces - 1) / 2;
   }
-  census.entries += symbolic.pattern->others.start[symbolic.pattern->singletons] / 2;
+  const Index singletons = symbolic.pattern->singletons;
+  census.panels += singletons;
+  census.entries += singletons + symbolic.pattern->others.start[singletons] / 2;
   return census;
 }
 

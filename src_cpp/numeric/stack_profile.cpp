@@ -46,11 +46,9 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
     waiting.resize(first);
     on_disk = std::min(on_disk, first);
   };
-  // Singletons come first, and may be nearly all. They leave nothing on the stack.
-  Index lone = 0;
-  while (lone + 1 < supernodes.size() && supernodes.front(lone).size() == 1) ++lone;
-  panels = lone;
-  for (Index s = lone; s < supernodes.size(); ++s) {
+  panels = supernodes.first[supernodes.groups];
+  note(0);
+  for (Index s = supernodes.groups; s < supernodes.size(); ++s) {
     assemble(s);
     const Offset width = supernodes.columns(s).size();
     const Offset below = count_of(supernodes.rows(s));

@@ -23,7 +23,8 @@ constexpr Index kWideEnough = 48;
 constexpr Offset kRoundRatio = 2;
 constexpr Offset kFirstPrice = 4;
 
-Partition fundamental(const CountedTree& columns, std::span<const char> paired, Index kept) {
+Partition fundamental(const CountedTree& columns, std::span<const char> paired, Index singletons,
+                      Index kept) {
   const Index n = count_of(columns.parent);
   Vector<Index> children(n, 0);
   for (const Index parent : columns.parent) {
@@ -38,6 +39,7 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
     const Index up = columns.parent[j];
     result.node_of[j] = tree.size();
     ++width;
+    if (j + 1 < singletons && width < kSingletonsInGroup) continue;
     if (up != kNone && up != n - kept) {
       const bool same_rows = children[up] == 1 && columns.count[j] == columns.count[up] + 1;
       if (same_rows || (!paired.empty() && paired[j] != 0 && up == j + 1)) continue;
@@ -118,9 +120,9 @@ void renumber(Partition& partition, std::span<const Index> position, Index count
   for (Index& node : partition.node_of) node = position[node];
 }
 
-Partition find_supernodes(const CountedTree& columns, std::span<const char> paired, Index kept,
-                          Team& team) {
-  Partition partition = fundamental(columns, paired, kept);
+Partition find_supernodes(const CountedTree& columns, std::span<const char> paired,
+                          Index singletons, Index kept, Team& team) {
+  Partition partition = fundamental(columns, paired, singletons, kept);
   const Index frozen = kept > 0 ? partition.tree.size() - 1 : kNone;
   merge(partition, static_cast<double>(columns.entries()), frozen, team);
   return partition;

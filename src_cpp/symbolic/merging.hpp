@@ -14,15 +14,18 @@ struct AssemblyTree {
   Index size() const { return count_of(parent); }
 };
 
+// A node for each singleton would cost more than its elimination. So many make a small task.
+inline constexpr Index kSingletonsInGroup = 32;
+
 struct Partition {
   AssemblyTree tree;
   Vector<Index> node_of;  // for each column
 };
 
 // Column j shares a supernode with j + 1 if paired[j], where that list is not empty. The last
-// `kept` columns make a supernode of their own.
-Partition find_supernodes(const CountedTree& columns, std::span<const char> paired, Index kept,
-                          Team& team);
+// `kept` columns make a supernode of their own, and the first `singletons` go in groups.
+Partition find_supernodes(const CountedTree& columns, std::span<const char> paired,
+                          Index singletons, Index kept, Team& team);
 
 // Moves each node to its new position, or merges those that share one into the last of them.
 void renumber(Partition& partition, std::span<const Index> position, Index count);

@@ -11,6 +11,8 @@ struct Supernodes {
   Vector<Index> first;  // column
   // A supernode's own columns, then the rows below them.
   std::shared_ptr<Lists<Index>> indices;
+  // The first nodes are groups of singletons. They are not dense, and have no rows and no parent.
+  Index groups = 0;
 
   Index size() const { return count_of(parent); }
   Range columns(Index s) const { return {first[s], first[s + 1]}; }

@@ -95,7 +95,8 @@ Permutation find_structure(const Ordered& ordered, Offset memory_limit, Symbolic
       const CountedTree columns(graph, ordered.kept, team);
       result.flops = columns.flops() - elimination_flops(ordered.kept, 0);
       is_small = columns.entries() < tuning().small_factor;
-      partition = find_supernodes(columns, ordered.paired, ordered.kept, team);
+      partition = find_supernodes(columns, ordered.paired, ordered.singletons, ordered.kept, team);
+      supernodes.groups = ceil_div(ordered.singletons, kSingletonsInGroup);
     }
     check_index_bytes(partition.tree, memory_limit);
     Traversal traversal = plan_traversal(partition.tree, !ordered.is_fixed);
