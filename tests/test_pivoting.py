@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
-from supernodal._testing import instruction_set, tuning
+from supernodal._testing import instruction_set, least_memory, tuning
 
 from .support import (
     DTYPES,
@@ -212,6 +212,13 @@ def test_many_singletons_around_a_core(count, paged):
             assert supernodal.slogdet(B) == pytest.approx(tuple(np.linalg.slogdet(B)))
         first, start, _ = supernodal.analyze(A)._structure.symbolic.supernodes()
     assert list(first[:count]) == list(start[:count]) == list(range(count))
+
+
+def test_nothing_but_singletons_at_the_least_limit():
+    A, b = np.triu(random((40, 40))) / 40 + np.eye(40), random(40)
+    with tuning(always_page=True):
+        limit = least_memory(supernodal.analyze(A, memory_limit=1))
+        assert backward_error(A, supernodal.lu(A, memory_limit=limit)(b), b) < 4e-15
 
 
 def test_refinement_falls_back_on_stricter_pivoting():

@@ -39,6 +39,7 @@ struct Census {
 Census take_census(const Symbolic& symbolic, Index panel_width, bool count_blocks) {
   const Supernodes& supernodes = symbolic.supernodes;
   Census census;
+  if (supernodes.groups > 0) census.largest = census.tallest = census.widest = 1;
   Vector<Index> panel_of(count_blocks ? symbolic.n() : 0);
   for (Index s = supernodes.size() - 1; s >= supernodes.groups; --s) {
     const Range columns = supernodes.columns(s);

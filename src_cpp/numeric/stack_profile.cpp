@@ -47,6 +47,7 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
     on_disk = std::min(on_disk, first);
   };
   panels = supernodes.first[supernodes.groups];
+  profile.largest_front = supernodes.groups > 0 ? 1 : 0;
   note(0);
   for (Index s = supernodes.groups; s < supernodes.size(); ++s) {
     assemble(s);
