@@ -14,6 +14,7 @@ from supernodal._testing import instruction_set, tuning
 from .support import (
     DTYPES,
     METHODS,
+    TINY,
     assert_close,
     backward_error,
     dense,
@@ -22,6 +23,7 @@ from .support import (
     matrices,
     orderings,
     random,
+    transformed,
     tunings,
 )
 
@@ -121,6 +123,21 @@ def test_extreme_scale(scale):
     A = generate("poisson2d:12")
     b = random(144)
     assert_close(supernodal.cholesky(A * scale)(b) * scale, np.linalg.solve(dense(A), b), 1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("trans", "NTH")
+@pytest.mark.parametrize(("count", "layout"), [(1, "C"), (3, "C"), (3, "F"), (40, "C")])
+def test_band_is_solved_in_the_result_and_not_in_b(dtype, trans, count, layout):
+    n = 300
+    below = sp.diags_array([random(n - 1, dtype), random(n - 2, dtype, 1)], offsets=[-1, -2])
+    A = sp.csc_array(below + below.conj().T + 20 * sp.eye_array(n))
+    b = np.asarray(random((n, count), dtype), order=layout)
+    before = b.copy()
+    with tuning(**TINY):
+        x = supernodal.cholesky(A).solve(b, trans)
+    assert backward_error(transformed(A, trans), x, b) < 1e-15
+    assert np.array_equal(b, before)
 
 
 def test_floating_point_mode_is_left_alone():

@@ -54,6 +54,9 @@ struct Factors {
   Index place_of(int side, Index i) const {
     return pivot_of(side, pattern->numbering[side]->position[i]);
   }
+  bool is_natural(int side) const {
+    return pattern->numbering[side]->is_natural && pivot_position[stored(side)].empty();
+  }
 };
 
 }  // namespace supernodal

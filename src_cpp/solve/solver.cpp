@@ -57,15 +57,16 @@ class BlockSolve {
     k_ = b.count;
     if constexpr (std::is_same_v<A, F>) {
       if (is_direct()) {
-        load(b, work_.data(), input_scaling());
-        sweep(forwarded);
-        store(work_.data(), x, output_scaling());
+        A* const work = can_sweep_in(x) ? x.data : work_.data();
+        load(b, work, input_scaling());
+        sweep(work, forwarded);
+        if (work != x.data) store(work, x, output_scaling());
         return 0;
       }
     }
     load(b, residual_.data(), {});
-    Vector<double> weight(k_,
-                          1.0);  // of each column's correction: 1, 0 once it is done, -1 to undo
+    // Of each column's correction: 1, 0 once it is done, -1 to undo.
+    Vector<double> weight(k_, 1.0);
     correct(forwarded);
     accumulate(weight, true);
     const double error = refine_ ? improve(b, weight) : 0;
@@ -99,6 +100,13 @@ class BlockSolve {
       return {};
     }
     return scaling(out_, operation_ == Operation::kMultiply);
+  }
+
+  // Whether the sweeps would leave x just as the caller wants it.
+  bool can_sweep_in(Vectors<A> x) const {
+    const bool is_packed = x.row_step == k_ && (k_ == 1 || x.column_step == 1);
+    return is_packed && Sweeps<F>::columns(factors_) == n_ && factors_.is_natural(out_) &&
+           output_scaling().factors == nullptr && !(kIsComplex<A> && conjugate_);
   }
 
   // visit(i, k) for each variable i, with k the number of right-hand sides.
@@ -144,8 +152,8 @@ class BlockSolve {
     });
   }
 
-  void sweep(const F* forwarded) {
-    const View<F> x(work_.data(), k_, Sweeps<F>::columns(factors_));
+  void sweep(F* work, const F* forwarded) {
+    const View<F> x(work, k_, Sweeps<F>::columns(factors_));
     if (operation_ == Operation::kMultiply || operation_ == Operation::kMultiplyAdjoint) {
       return sweeps_.multiply(operation_ == Operation::kMultiplyAdjoint, x);
     }
@@ -201,7 +209,7 @@ class BlockSolve {
         work_[e] = static_cast<F>(value);
       }
     });
-    sweep(forwarded);
+    sweep(work_.data(), forwarded);
   }
 
   void accumulate(const Vector<double>& weight, bool is_first) {

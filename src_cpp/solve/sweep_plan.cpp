@@ -15,20 +15,47 @@ Vector<Index> sweep_cuts(const Supernodes& supernodes) {
   constexpr double kEntriesPerFlop = 0.1;
   Vector<double> work(supernodes.size());
   double total = 0;
+  double entries = 0;
   for (Index s = 0; s < supernodes.size(); ++s) {
     const double width = supernodes.columns(s).size();
-    work[s] = kPanelCost + width * (count_of(supernodes.front(s)) - width / 2);
-    total += work[s];
+    const bool is_group = s < supernodes.groups;  // of singletons, each a panel
+    const double own = is_group ? width : width * (count_of(supernodes.front(s)) - width / 2);
+    total += work[s] = own + kPanelCost * (is_group ? width : 1);
+    entries += own;
   }
+  // No second thread starts for so few entries.
+  if (0 < entries && entries < static_cast<double>(tuning().small_factor))
+    return {0, supernodes.size()};
   return cut_into_tasks(supernodes.parent, work,
                         std::max(total / kTasksWanted, kEntriesPerFlop * tuning().least_task_work));
 }
 
 SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
-    : cuts(std::move(first_panels)),
-      renamed_start(panels.size(), kNone),
-      tallest(panels.tallest()),
-      entries(panels.total_entries()) {
+    : cuts(std::move(first_panels)), tallest(panels.tallest()), entries(panels.total_entries()) {
+  if (is_chain(panels)) {
+    leaving.start.assign(tasks() + 1, 0);
+    arriving.start.assign(tasks() + 2, 0);
+    for (Index t = 0; t < tasks(); ++t) {
+      if (t > 0) forward.after(t - 1);
+      forward.add(0);
+    }
+  } else {
+    assign_slots(panels, n);
+  }
+  backward = forward.reversed();
+}
+
+// Whether each task's last panel has a row in the next task.
+bool SweepPlan::is_chain(const Panels& panels) const {
+  for (Index t = 1; t < tasks(); ++t) {
+    const auto is_next = [&](Index row) { return row < panels.first[cuts[t + 1]]; };
+    if (cuts[t] == 0 || std::ranges::none_of(panels.rows(cuts[t] - 1), is_next)) return false;
+  }
+  return true;
+}
+
+void SweepPlan::assign_slots(const Panels& panels, Index n) {
+  renamed_start.assign(panels.size(), kNone);
   Vector<Index> slot_of(n, kNone);  // the latest slot of each row
   Vector<Index> end_column(tasks());
   for (Index t = 0; t < tasks(); ++t) {
@@ -73,7 +100,6 @@ SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
     }
     forward.add(0);
   }
-  backward = forward.reversed();
 }
 
 }  // namespace supernodal

@@ -1,6 +1,7 @@
 // Our own copy of the matrix: permuted, and stored by arrowheads.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 
@@ -13,8 +14,12 @@ namespace supernodal {
 struct Numbering {
   Permutation order;     // the caller's number of each of ours
   Permutation position;  // its inverse
+  bool is_natural;
 
-  explicit Numbering(Permutation from) : order(std::move(from)), position(inverse(order)) {}
+  explicit Numbering(Permutation from)
+      : order(std::move(from)),
+        position(inverse(order)),
+        is_natural(std::ranges::is_sorted(order)) {}
 };
 
 // Rows or columns. A factor's side 0 is L, whose rows are the matrix's, and side 1 is U^T.
