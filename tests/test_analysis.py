@@ -89,6 +89,17 @@ def test_unconnected_bands_stay_apart():
     assert np.array_equal(np.isnan(x), np.arange(13) < 7)
 
 
+@pytest.mark.parametrize("make", [supernodal.cholesky, supernodal.ldl, supernodal.lu])
+def test_twigs_do_not_cut_a_dense_root(make):
+    A = generate("crossed:18000")
+    first, _, _ = supernodal.analyze(A)._structure.symbolic.supernodes()
+    assert np.diff(first).max() > 350  # of 600 columns
+    b = random(A.shape[0])
+    x = make(A, threads=1)(b)
+    assert backward_error(A, x, b) < 1e-15
+    assert np.array_equal(x, make(A, threads=3)(b))
+
+
 def test_partition_refinement_gives_fewer_blocks():
     def blocks(refine):
         with tuning(partition_refinement=refine):

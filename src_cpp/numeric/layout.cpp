@@ -48,19 +48,17 @@ class ScheduleBuilder {
   // Each tile takes its updates in a chain of batches, so that the early ones need not wait for
   // the late sources. Then the diagonal block is factored, and the other tiles are solved with it.
   void add_tiles(Index p) {
-    const Vector<Batch> batches = cut_batches(p);
+    Range updaters = layout_.updaters_from(p, {window_.begin, p});
+    const Range few = short_updaters(p, updaters);
+    const Index shared = add_chain(p, kAllTiles, cut_batches(p, few), 1, kNone);
+    updaters.begin = few.end;
+    const Vector<Batch> batches = cut_batches(p, updaters);
     const double width = layout_.panels->width(p);
     const double area = width * (layout_.panels->height(p) - width / 2);
     Vector<Index> completions;
     for (Index k = 0; k < layout_.tiles(p); ++k) {
       const double rows = k == 0 ? width / 2 : layout_.tile(p, k).size();
-      Index previous = kNone;
-      for (const Batch& batch : batches) {
-        schedule_.graph.after(previous);
-        wait_for_sources(p, batch.updaters);
-        previous = add({{p, p + 1}, k, batch.updaters, previous == kNone},
-                       batch.work * rows * width / area);
-      }
+      const Index previous = add_chain(p, k, batches, rows * width / area, shared);
       schedule_.graph.after(previous);
       if (k > 0) schedule_.graph.after(completions[0]);
       completions.push_back(add({{p, p + 1}, k, {}, previous == kNone, true},
@@ -76,10 +74,31 @@ class ScheduleBuilder {
     double work;
   };
 
+  // Returns the last task.
+  Index add_chain(Index p, Index tile, const Vector<Batch>& batches, double share, Index previous) {
+    for (const Batch& batch : batches) {
+      schedule_.graph.after(previous);
+      wait_for_sources(p, batch.updaters);
+      previous = add({{p, p + 1}, tile, batch.updaters, previous == kNone}, batch.work * share);
+    }
+    return previous;
+  }
+
+  // Fetching a source of few rows costs more than its update, so each tile should not do it again.
+  // Returns the leading run of such sources, if it is long enough to matter.
+  Range short_updaters(Index p, Range all) const {
+    Range run{all.begin, all.begin};
+    for (; run.end < all.end; ++run.end) {
+      const Block block = layout_.updaters[p][run.end];
+      if (layout_.panels->row_count[block.source] - block.first >= tuning().blas_crossover) break;
+    }
+    const bool matters = run.size() * update_work(0, 0, 0) > tuning().least_task_work;
+    return matters ? run : Range{all.begin, all.begin};
+  }
+
   // The last source is the last to be ready, so a heavy one gets a batch of its own.
-  Vector<Batch> cut_batches(Index p) const {
+  Vector<Batch> cut_batches(Index p, Range all) const {
     const Panels& panels = *layout_.panels;
-    const Range all = layout_.updaters_from(p, {window_.begin, p});
     const double limit = layout_.grain * layout_.tiles(p) / 2;
     Vector<Batch> batches;
     for (Index k = all.begin; k < all.end; ++k) {
@@ -151,7 +170,7 @@ Index Layout::tiles(Index p) const {
 }
 
 Range Layout::tile(Index p, Index k) const {
-  if (tiles(p) == 1) return {0, panels->height(p)};
+  if (k == kAllTiles || tiles(p) == 1) return {0, panels->height(p)};
   if (k == 0) return {0, panels->width(p)};
   const Range piece = piece_of(panels->row_count[p], tiles(p) - 1, k - 1);
   return {panels->width(p) + piece.begin, panels->width(p) + piece.end};

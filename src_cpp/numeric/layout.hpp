@@ -12,6 +12,8 @@ struct Block {
   Index first;
 };
 
+inline constexpr Index kAllTiles = -2;
+
 struct Layout {
   std::shared_ptr<const Panels> panels;
   Lists<Block> updaters;  // for each target, by ascending source: the order in which they apply
@@ -40,7 +42,7 @@ inline double panel_work(double m, double n) {
 
 struct Task {
   Range panels;        // taken whole and in order, unless `tile` is set
-  Index tile = kNone;  // of the one panel
+  Index tile = kNone;  // of the one panel, or kAllTiles
   Range updaters{};    // to apply to the tile
   bool begins = false;
   bool completes = false;

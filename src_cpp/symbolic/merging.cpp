@@ -19,6 +19,9 @@ constexpr double kFlopsPerEntry = 40;
 constexpr double kFlopsPerCachedEntry = 20;
 // From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
 constexpr Index kWideEnough = 48;
+// A twig has so few rows that its update is nothing beside that of a chain with so many.
+constexpr Index kTwigRows = 48;
+constexpr Index kChainRows = 4 * kTwigRows;
 // Each round admits merges this many times as dear as the one before.
 constexpr Offset kRoundRatio = 2;
 constexpr Offset kFirstPrice = 4;
@@ -69,6 +72,23 @@ double growth(const AssemblyTree& tree, Index child, Index parent, double flops_
   return entries - kEntriesPerSupernode - kEntriesPerRow * below;
 }
 
+// Twigs along a dense chain cut it into many fundamental supernodes, though its rows stay the same.
+// Joining those adds no zeros, and leaves one front where each would have passed all on to the
+// next.
+void join_chains(AssemblyTree& tree, Index frozen, Vector<Index>& merged_into) {
+  Vector<Index> tall_children(tree.size(), 0);
+  for (Index s = 0; s < tree.size(); ++s) {
+    if (tree.below[s] >= kTwigRows) ++tall_children[tree.parent[s]];
+  }
+  for (Index s = 0; s < tree.size(); ++s) {
+    const Index parent = tree.parent[s];
+    if (tree.below[s] < kChainRows || parent == frozen || tall_children[parent] > 1) continue;
+    if (tree.below[s] < tree.width[parent] + tree.below[parent]) continue;
+    tree.width[parent] += tree.width[s];
+    merged_into[s] = parent;
+  }
+}
+
 // Cheapest first, until the budget is spent. Rounds with a rising price do in linear time what a
 // heap would do.
 void merge(Partition& partition, double entries, Index frozen, Team& team) {
@@ -77,6 +97,7 @@ void merge(Partition& partition, double entries, Index frozen, Team& team) {
   double budget = tuning().merge_growth * std::max(entries, small);
   AssemblyTree& tree = partition.tree;
   Vector<Index> merged_into = identity(tree.size());
+  join_chains(tree, frozen, merged_into);
   Vector<Index> candidates = identity(tree.size());
   // A small factor's budget is ample, so the order does not matter and one round will do.
   for (Offset price = entries < small ? static_cast<Offset>(std::max(budget, 0.0)) : 0;
@@ -85,7 +106,7 @@ void merge(Partition& partition, double entries, Index frozen, Team& team) {
     team.checkpoint();
     std::erase_if(candidates, [&](Index child) {
       Index parent = tree.parent[child];
-      if (parent == kNone || parent == frozen) return true;
+      if (parent == kNone || parent == frozen || merged_into[child] != child) return true;
       while (merged_into[parent] != parent) {
         parent = merged_into[parent] = merged_into[merged_into[parent]];
       }
