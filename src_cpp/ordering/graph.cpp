@@ -65,6 +65,7 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
       const Index v = renamed(j, a.by_rows);
       for (const Index i : a.line(j)) {
         const Index u = renamed(i, !a.by_rows);
+        if (u == v) continue;
         put(u, v);
         put(v, u);
       }

@@ -48,6 +48,7 @@ class Matcher {
   }
 
   // Half of each column's largest entry, then all of each row's, then the rest of each column's.
+  // Tight diagonal entries are matched first, so that a tie does not spoil a symmetric pattern.
   void start_scales() {
     for (Index j = 0; j < n_; ++j) {
       if (weights_[j].empty()) continue;
@@ -59,20 +60,22 @@ class Matcher {
     std::ranges::replace(row_scale_, kFar, 0);
     for (Index j = 0; j < n_; ++j) {
       Log least = kFar;
-      for (const Edge edge : weights_[j]) least = std::min(least, slack(edge, j));
-      if (least != kFar) column_scale_[j] += least;
+      Log diagonal = kFar;
+      for (const Edge edge : weights_[j]) {
+        least = std::min(least, slack(edge, j));
+        diagonal = edge.row == j ? slack(edge, j) : diagonal;
+      }
+      if (least == kFar) continue;
+      column_scale_[j] += least;
+      if (diagonal == least) link(j, j);
     }
   }
 
-  // The diagonal goes first, so that a tie does not spoil a symmetric pattern.
   void match_tight_edges() {
-    for (const bool diagonal : {true, false}) {
-      for (Index j = 0; j < n_; ++j) {
-        for (const Edge edge : weights_[j]) {
-          if (row_of_[j] != kNone) break;
-          if (diagonal && edge.row != j) continue;
-          if (column_of_[edge.row] == kNone && slack(edge, j) == 0) link(edge.row, j);
-        }
+    for (Index j = 0; j < n_; ++j) {
+      for (const Edge edge : weights_[j]) {
+        if (row_of_[j] != kNone) break;
+        if (column_of_[edge.row] == kNone && slack(edge, j) == 0) link(edge.row, j);
       }
     }
   }
