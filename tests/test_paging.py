@@ -158,6 +158,26 @@ def test_the_least_limit_holds_what_threads_have_freed(name, threads):
     assert int(grown) <= limit
 
 
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
+def test_refactor_near_the_limit_takes_no_more_than_the_first_time():
+    """The earlier factor's pages must not lie idle under the stack of fronts."""
+    first, second = run_python("""
+        import supernodal
+        from bench.measure import PeakMemory
+        from bench.problems import generate
+        A = generate("convection3d:32")
+        limit = 1.3 * supernodal.analyze(A, threads=1).peak_bytes
+        peak = PeakMemory()
+        F = supernodal.factorized(A, memory_limit=limit, threads=1)
+        assert not F.stats["out_of_core"]
+        print(peak.growth())
+        F.refactor(A)
+        print(peak.growth())
+    """).split()
+    assert int(second) < 1.08 * int(first)
+
+
 def test_solve_streams_once_for_each_sweep():
     A = generate("poisson3d:30")
     F = supernodal.factorized(A, memory_limit="24MB")

@@ -26,6 +26,8 @@ PREFERRED_THRESHOLD = 0.25
 BLURRED_ULPS = 8
 # Right-hand sides ride along with a paged factorization if they take under this share of the limit.
 FORWARDED_SHARE = 0.05
+# Beside a factor this large, touching the freed pages of its fronts again costs a refactor little.
+TRIM_FROM_BYTES = 32_000_000
 NO_NULL_PIVOTS = -1.0
 
 
@@ -61,8 +63,9 @@ class Job:
                 f"{state.solver.weakest_pivot()[1]} is null, so solutions may be far off along a "
                 f"null vector; {self._advice()}"
             )
-        if state.stats["out_of_core"]:
-            _core.trim_heap()  # an idle paged factor should hold little
+        had_fronts = state.stats["method"] == "multifrontal"
+        if state.stats["out_of_core"] or (had_fronts and state.held_bytes >= TRIM_FROM_BYTES):
+            _core.trim_heap()  # an idle factor should hold nothing else
         state.stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
         return state
 

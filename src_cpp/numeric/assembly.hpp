@@ -1,5 +1,5 @@
-// The assembly of fronts: the matrix's own entries, then each child's contribution, in a fixed
-// order.
+// The assembly of fronts: each child's contribution in a fixed order, then the matrix's own
+// entries.
 #pragma once
 
 #include "numeric/factorize.hpp"
@@ -18,7 +18,10 @@ class Assembly {
         team_(team),
         fronts_(supernodes_.size()),
         absorbed_(supernodes_.size(), 0),
-        workspaces_(team) {}
+        workspaces_(team),
+        spares_(team) {
+    spares_.limit(stack_.idle_allowance());
+  }
 
   Front<T>& front(Index s) { return *fronts_[s]; }
 
@@ -26,8 +29,13 @@ class Assembly {
   void absorb(Index s, Index last_child, Index delayed = 0) {
     if (!fronts_[s]) open(s, delayed);
     const std::span<const Index> children = children_[s];
-    for (Index& k = absorbed_[s]; k < count_of(children) && children[k] <= last_child; ++k) {
-      add_contribution(s, children[k]);
+    const auto is_due = [&](Index k) {
+      return k < count_of(children) && children[k] <= last_child;
+    };
+    for (Index& k = absorbed_[s]; is_due(k);) {
+      const Index count = is_long(children[k]) && is_due(k + 1) && is_long(children[k + 1]) ? 2 : 1;
+      add_contributions(s, children.subspan(k, count));
+      k += count;
     }
   }
 
@@ -45,6 +53,7 @@ class Assembly {
     const Index delayed = count_of(variables[0]);
     absorb(s, s, delayed);
     if (front(s).delayed != delayed) reshape(front(s), delayed, front(s).own, front(s).own);
+    add_arrowheads(s);
     Index next = 0;
     for (const Index child : children_[s]) {
       if (fronts_[child]) add_delayed(s, child, next);
@@ -64,6 +73,7 @@ class Assembly {
       done.delayed_variables[side].assign(variables[side].begin() + pivots,
                                           variables[side].begin() + done.width());
     }
+    spares_.limit(stack_.idle_allowance());
     reshape(done, left, 0, left);
     if (supernodes_.parent[s] == kNone) {
       close(s);
@@ -82,16 +92,23 @@ class Assembly {
   }
 
  private:
-  // Blocks of a contribution that are added at once, for each thread, before their pages are freed.
-  static constexpr Index kBlocksInWave = 2;
+  // A contribution of more blocks than this has pages to give back on its way into the parent.
+  static constexpr Index kLongBlocks = 3;
   // Records of fronts that a worker keeps for reuse: more than a path down a dissection has.
   static constexpr Index kSpareFronts = 64;
 
   struct Workspace {
     Buffer<Index> places;
     Buffer<Index> in_block;
-    Spares<T> buffers;
     std::vector<std::unique_ptr<Front<T>>> fronts;
+  };
+
+  // A child's contribution on its way into the parent.
+  struct Incoming {
+    const Front<T>* child = nullptr;
+    const Index* places = nullptr;  // of its rows there
+    Incoming* earlier = nullptr;
+    Index added = 0;  // blocks
   };
 
   void open(Index s, Index delayed) {
@@ -103,20 +120,26 @@ class Assembly {
     Front<T>& fresh = front(s);
     fresh = {job_.plan.sides(), delayed, columns.size(), count_of(supernodes_.rows(s))};
     stack_.reserve(fresh.summed_entries() + fresh.contribution_size());
-    fresh.summed = mine.buffers.zeros(fresh.summed_entries());
-    fresh.contribution = mine.buffers.zeros(fresh.contribution_size());
+    fresh.summed = spares_.zeros(fresh.summed_entries());
+    fresh.contribution = spares_.zeros(fresh.contribution_size());
     fresh.forwarded.assign(Offset{job_.right_hand_sides()} * fresh.below, T{});
+  }
+
+  // These come last, since they touch every page of the fully summed columns.
+  void add_arrowheads(Index s) {
+    const Front<T>& target = front(s);
+    const Range columns = supernodes_.columns(s);
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    Index* places = mine.places.at_least(fresh.height());
+    Index* places = workspaces_.mine().places.at_least(target.height());
     for (Index j = columns.begin; j < columns.end; ++j) {
-      const Index local = delayed + j - columns.begin;
-      fresh.side(0)(local, local) = scaled(a.diagonal[j], 0, j, j);
+      const Index local = target.delayed + j - columns.begin;
+      target.side(0)(local, local) += scaled(a.diagonal[j], 0, j, j);
       locate_all(others[j], supernodes_.front(s).subspan(j + 1 - columns.begin), local + 1, places);
-      for (int side = 0; side < fresh.sides; ++side) {
-        T* column = fresh.side(side).column(local);
+      for (int side = 0; side < target.sides; ++side) {
+        T* column = target.side(side).column(local);
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-          column[places[e - others.start[j]]] = scaled(a.arms[side][e], side, others.items[e], j);
+          column[places[e - others.start[j]]] += scaled(a.arms[side][e], side, others.items[e], j);
         }
       }
     }
@@ -125,7 +148,7 @@ class Assembly {
   void close(Index s) {
     Workspace& mine = workspaces_.mine();
     std::unique_ptr<Front<T>> done = std::move(fronts_[s]);
-    mine.buffers.keep(std::move(done->summed));
+    spares_.keep(std::move(done->summed));
     if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
   }
 
@@ -133,34 +156,62 @@ class Assembly {
     const Offset before = target.summed_entries();
     if (common > 0)
       stack_.reserve(Offset{target.sides} * (delayed + own + target.below) * (delayed + own));
-    target.reshape(delayed, own, common, workspaces_.mine().buffers);
+    target.reshape(delayed, own, common, spares_);
     stack_.release(before);
   }
 
-  void add_contribution(Index s, Index c) {
-    Front<T>& child = front(c);
-    const Front<T>& parent = front(s);
-    stack_.pop(c, child);
-    Index* places = workspaces_.mine().places.at_least(child.below);
-    locate_all(supernodes_.rows(c), supernodes_.front(s), 0, places);
+  bool is_long(Index c) const {
+    return count_of(supernodes_.rows(c)) > kLongBlocks * tuning().contribution_width;
+  }
+
+  // Of one child, or of two in step, so that both free their pages as the parent touches its own.
+  void add_contributions(Index s, std::span<const Index> children) {
+    Index* places = workspaces_.mine().places.at_least(2 * Offset{front(s).height()});
+    std::array<Incoming, 2> incoming;
+    for (Index k = 0; k < count_of(children); ++k) {
+      Front<T>& child = front(children[k]);
+      stack_.pop(children[k], child);
+      locate_all(supernodes_.rows(children[k]), supernodes_.front(s), 0, places);
+      incoming[k] = {&child, places, k > 0 ? incoming.data() : nullptr};
+      places += child.below;
+    }
+    add_blocks(front(s), incoming[children.size() - 1], front(s).height());
+    for (Index k = 0; k < count_of(children); ++k) {
+      Front<T>& child = front(children[k]);
+      if (child.spilled.empty()) {
+        spares_.keep(std::move(child.contribution));
+        stack_.release(child.contribution_size());
+      }
+      add_forwarded(s, child, incoming[k].places);
+      if (child.delayed == 0) close(children[k]);
+    }
+  }
+
+  // At least the blocks that reach the parent's places before `end`. Every entry takes the earlier
+  // child's share first, so the sums do not depend on the size of a wave.
+  void add_blocks(const Front<T>& parent, Incoming& in, Index end) {
+    const Front<T>& child = *in.child;
     const auto add = [&](Index k, ConstView<T> values) {
-      parent.add_block(child, k, values, places, workspaces_.mine().in_block.at_least(child.below));
+      parent.add_block(child, k, values, in.places,
+                       workspaces_.mine().in_block.at_least(child.below));
     };
-    if (child.spilled.empty()) {
-      const Index wave = kBlocksInWave * team_.size();
-      for (Index first = 0; first < child.blocks(); first += wave) {
-        share_if_worthwhile(team_, std::min(wave, child.blocks() - first),
+    const Index blocks = child.blocks();
+    // A block for each thread, and then their pages are freed.
+    const Index wave = child.spilled.empty() ? std::max(child.sides, team_.size()) : blocks;
+    while (in.added < blocks && in.places[child.block_columns(in.added).begin] < end) {
+      const Index first = std::exchange(in.added, std::min(blocks, in.added + wave));
+      if (in.earlier != nullptr)
+        add_blocks(parent, *in.earlier, in.places[child.block_columns(in.added - 1).end - 1] + 1);
+      if (child.spilled.empty()) {
+        share_if_worthwhile(team_, in.added - first,
                             16.0 * static_cast<double>(child.contribution_size()),
                             [&](Index k) { add(first + k, child.block(first + k)); });
-        child.discard_blocks_before(first + wave);
+        child.discard_blocks_before(in.added);
+      } else {
+        stack_.read_back(child, add);
       }
-      workspaces_.mine().buffers.keep(std::move(child.contribution));
-      stack_.release(child.contribution_size());
-    } else {
-      stack_.read_back(child, add);
     }
-    add_forwarded(s, child, places);
-    if (child.delayed == 0) close(c);
+    if (in.earlier != nullptr) add_blocks(parent, *in.earlier, end);
   }
 
   // The right-hand sides of fully summed variables belong to this front alone, so they stay in
@@ -199,6 +250,7 @@ class Assembly {
   Vector<std::unique_ptr<Front<T>>> fronts_;
   Vector<Index> absorbed_;  // how many of each node's children
   PerWorker<Workspace> workspaces_;
+  Spares<T> spares_;
 };
 
 }  // namespace supernodal

@@ -19,6 +19,8 @@ constexpr Offset kOverheadDivisor = 8;
 constexpr Offset kMostOverheadBytes = 8'000'000;
 
 constexpr Index kNarrowPanel = 32;
+// The multifrontal method's panels take no part in its GEMMs, and narrower ones store fewer zeros.
+constexpr Index kFrontPanel = 64;
 // When paging, these shares of the free memory go to sources and transfers, and to workers.
 constexpr Offset kBatchDivisor = 10;
 constexpr Offset kWorkerDivisor = 16;
@@ -90,7 +92,10 @@ class Needs {
     solve = (plan.kind != Kind::kCholesky || is_mixed ? 6 : 3) * n * plan.matrix_scalar_bytes;
     // A tile of products, and the BLAS's packed copies of both operands.
     const Offset tile = std::min<Offset>(census.tallest, 2 * Offset{tuning().tile_rows});
-    worker = (2 * tile + census.widest) * census.widest * scalar;
+    const Offset depth = plan.is_multifrontal()
+                             ? std::min<Offset>(census.tallest, tuning().panel_width)
+                             : census.widest;
+    worker = (2 * tile + depth) * depth * scalar;
     if (plan.is_multifrontal()) {
       add_multifrontal(symbolic, plan, indices);
     } else {
@@ -220,7 +225,8 @@ void plan_paging(const Symbolic& symbolic, Plan& plan, Needs needs) {
 
 Plan make_plan(const Symbolic& symbolic, const PlanRequest& request) {
   Plan plan{request};
-  Needs needs(symbolic, plan, tuning().panel_width);
+  const Index widest = tuning().panel_width;
+  Needs needs(symbolic, plan, plan.is_multifrontal() ? std::min(widest, kFrontPanel) : widest);
   needs.stored = plan.keep_panels ? needs.factor : 0;
   plan.factor_bytes = needs.factor;
   plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);

@@ -41,6 +41,8 @@ struct Plan : PlanRequest {
   Vector<Index> windows{};  // supernodal Cholesky: the first panel of each, and the end
 
   bool is_multifrontal() const { return method == Method::kMultifrontal; }
+  // Whether the limit also has room for idle memory, such as an earlier factor's under the stack.
+  bool is_ample() const { return !out_of_core && memory_limit / 2 >= peak_bytes; }
   int sides() const { return kind == Kind::kLu ? 2 : 1; }
 };
 

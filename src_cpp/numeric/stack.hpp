@@ -48,6 +48,14 @@ class Stack {
       spill(*waiting_.extract(waiting_.begin()).value().second);
   }
 
+  // The entries that spare buffers may hold: a share of the panels still to come, so that they are
+  // gone by the peak. None if the limit is near.
+  Offset idle_allowance() const {
+    if (panels_ == nullptr || panels_->is_paging() || !plan_.is_ample()) return 0;
+    const Offset to_come = plan_.factor_bytes - panels_->resident_bytes();
+    return to_come / kIdleDivisor / Offset{sizeof(T)};
+  }
+
   // From push to pop, the front's contribution block may be spilled by any thread.
   void push(Index node, Front<T>& front) {
     const Offset bytes = front.contribution_size() * Offset{sizeof(T)};
@@ -89,6 +97,9 @@ class Stack {
  private:
   // Blocks that together take under this share of the memory are not worth a lock, or a write.
   static constexpr Offset kUnlistedDivisor = 64;
+
+  // The last fronts take several times their own panels, so most of that room must be left to them.
+  static constexpr Offset kIdleDivisor = 8;
 
   static View<T> shape(const Front<T>& front, Index k) {
     const Range columns = front.block_columns(k);
