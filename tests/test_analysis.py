@@ -44,6 +44,18 @@ def test_orderings_are_near_metis(name):
     assert max(flops["amd"], flops["auto"]) < min(2.5 * flops["metis"], flops["natural"])
 
 
+def test_small_world_is_not_taken_for_a_mesh_of_tetrahedra():
+    """It has their degree and nearly as many levels, but minimum degree suits it better."""
+    n = 24000
+    rng = np.random.default_rng(0)
+    tails = np.repeat(np.arange(n), 6)
+    heads = (tails + np.tile(np.arange(1, 7), n)) % n
+    heads = np.where(rng.random(6 * n) < 0.02, rng.integers(n, size=6 * n), heads)
+    edges = sp.csc_array((np.ones(6 * n), (tails, heads)), (n, n))
+    A = edges + edges.T + 100 * sp.eye_array(n)
+    assert supernodal.analyze(A).flops == supernodal.analyze(A, ordering="amd").flops
+
+
 def test_dissection_does_not_depend_on_threads():
     A = generate("poisson3d:30")
     one, other = (

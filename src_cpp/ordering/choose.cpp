@@ -32,6 +32,10 @@ constexpr double kExtraShare = 0.1;
 // times w^3 flops under minimum degree. Its widest level is within a small ratio of the mean.
 constexpr double kMeshFlops = 10;
 constexpr double kMeshLevelRatio = 4;
+// Long edges on its hull give a mesh of tetrahedra few levels. It is known by its degree, which
+// circuits do not reach, and by so many times the levels of a random graph of that degree.
+constexpr double kSolidDegree = 10;
+constexpr double kSolidLevels = 4;
 // Smaller graphs are soon ordered both ways, which is safer than a forecast.
 constexpr double kLeastForecastVariables = 20000;
 // Minimum degree is dropped once it is this many times past the point where dissection pays.
@@ -75,8 +79,12 @@ double mesh_flops(const Reduced& reduced) {
     widest = std::max(widest, width);
     total += width;
   }
+  const double reached = count_of(queue);
+  const double degree = static_cast<double>(graph.start.back()) / n;
+  const bool is_solid =
+      degree >= kSolidDegree && levels >= kSolidLevels * std::log(reached) / std::log(degree);
   const bool is_mesh =
-      levels >= std::cbrt(count_of(queue)) && widest * levels <= kMeshLevelRatio * total;
+      (is_solid || levels >= std::cbrt(reached)) && widest * levels <= kMeshLevelRatio * total;
   return is_mesh ? kMeshFlops * widest * widest * widest : 0;
 }
 
