@@ -23,7 +23,7 @@ Vector<Index> sweep_cuts(const Supernodes& supernodes) {
     total += work[s] = own + kPanelCost * (is_group ? width : 1);
     entries += own;
   }
-  // No second thread starts for so few entries.
+  // So few entries are swept before a second thread could help.
   if (0 < entries && entries < static_cast<double>(tuning().small_factor))
     return {0, supernodes.size()};
   return cut_into_tasks(supernodes.parent, work,
