@@ -143,8 +143,10 @@ DEFINITE: dict[str, Callable[[int], sp.sparray]] = {
 }
 GENERATORS: dict[str, Callable[[int], sp.sparray]] = {
     **DEFINITE,
+    "convection1d": lambda m: _grid(m, 1, CONVECTION),
     "convection2d": lambda m: _grid(m, 2, CONVECTION),
     "convection3d": lambda m: _grid(m, 3, CONVECTION),
+    "shifted2d": lambda m: _grid(m, 2, DIFFUSION, SHIFT),
     "shifted3d": lambda m: _grid(m, 3, DIFFUSION, SHIFT),
     "helmholtz3d": lambda m: _grid(m, 3, DIFFUSION, SHIFT + DAMPING),
     "saddle3d": _saddle,
