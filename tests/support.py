@@ -33,6 +33,7 @@ tunings = st.one_of(
             "pivot_block": st.integers(1, 6),
             "contribution_width": st.integers(1, 7),
             "blas_crossover": st.sampled_from([1, 2, 3, 48]),
+            "light_front": st.sampled_from([0, 4, 12, 64]),
             "light_rows": st.sampled_from([0, 6, 1000]),
             "solve_block": st.integers(1, 5),
             "leaf_size": st.integers(2, 12),

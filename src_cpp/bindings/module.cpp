@@ -77,6 +77,7 @@ void bind_test_hooks(py::module_& module) {
       .def_readwrite("blas_crossover", &Tuning::blas_crossover)
       .def_readwrite("solve_block", &Tuning::solve_block)
       .def_readwrite("light_rows", &Tuning::light_rows)
+      .def_readwrite("light_front", &Tuning::light_front)
       .def_readwrite("leaf_size", &Tuning::leaf_size)
       .def_readwrite("least_task_work", &Tuning::least_task_work)
       .def_readwrite("merge_growth", &Tuning::merge_growth)

@@ -36,6 +36,19 @@ struct NullColumn : std::exception {
   Index variable;
 };
 
+// A true division leaves exact zeros in a matrix with two equal rows, where a reciprocal might not.
+// A null pivot gives zeros.
+template <class T>
+void divide_by_pivot(Index m, const T* from, T pivot, T* to) {
+  if (kIsComplex<T> || pivot == T{}) {
+    const T inverse = pivot == T{} ? T{} : T{1} / pivot;
+    for (Index i = 0; i < m; ++i)
+      to[i] = from[i] == pivot && pivot != T{} ? T{1} : times(from[i], inverse);
+  } else {
+    for (Index i = 0; i < m; ++i) to[i] = from[i] / pivot;
+  }
+}
+
 // Within a block of pivots the rest of the front is left as it was. A candidate is brought up to
 // date in a vector of its own, by A(:, c) - L W(c, :)^T, so a rejected one has changed nothing.
 // Then the block updates all other fully summed columns at once.
@@ -130,17 +143,10 @@ class PivotSearch {
     return true;
   }
 
-  // Makes u, already in place, the next column of L. A true division leaves exact zeros in a
-  // matrix with two equal rows, where a reciprocal might not.
+  // Makes u, already in place, the next column of L.
   void store_column(T pivot) {
     T* column = a_.column(done_);
-    const T inverse = pivot == T{} ? T{} : T{1} / pivot;
-    if (kIsComplex<T> || pivot == T{}) {
-      for (Index i = done_ + 1; i < m_; ++i)
-        column[i] = u_[i] == pivot && pivot != T{} ? T{1} : times(u_[i], inverse);
-    } else {
-      for (Index i = done_ + 1; i < m_; ++i) column[i] = u_[i] / pivot;
-    }
+    divide_by_pivot(m_ - done_ - 1, u_ + done_ + 1, pivot, column + done_ + 1);
     column[done_] = T{1};
     block_.pivots[done_] = pivot;
   }

@@ -27,7 +27,7 @@ class Assembly {
 
   // Opens the front if it is not open, and adds the blocks of its children up to `last_child`.
   void absorb(Index s, Index last_child, Index delayed = 0) {
-    if (!fronts_[s]) open(s, delayed);
+    if (!fronts_[s]) open(s, delayed, supernodes_.columns(s).size());
     const std::span<const Index> children = children_[s];
     const auto is_due = [&](Index k) {
       return k < count_of(children) && children[k] <= last_child;
@@ -53,7 +53,10 @@ class Assembly {
     const Index delayed = count_of(variables[0]);
     absorb(s, s, delayed);
     if (front(s).delayed != delayed) reshape(front(s), delayed, front(s).own, front(s).own);
-    add_arrowheads(s);
+    // These come last, since they touch every page of the fully summed columns.
+    const std::array<View<T>, 2> own{own_columns(front(s), 0), own_columns(front(s), sides - 1)};
+    add_arrowheads(s, workspaces_.mine().places.at_least(own[0].rows),
+                   [&](int side, Index i, Index j) -> T& { return own[side](i, j); });
     Index next = 0;
     for (const Index child : children_[s]) {
       if (fronts_[child]) add_delayed(s, child, next);
@@ -79,6 +82,42 @@ class Assembly {
       close(s);
     } else {
       stack_.push(s, done);
+    }
+  }
+
+  // For a front whose contribution has been taken elsewhere.
+  void discard(Index s) {
+    stack_.release(front(s).summed_entries() + front(s).contribution_size());
+    spares_.keep(std::move(front(s).contribution));
+    close(s);
+  }
+
+  // For a front that was eliminated elsewhere: fill(front) writes its contribution.
+  template <class Fill>
+  void adopt(Index s, Fill fill) {
+    open(s, 0, 0);
+    fill(front(s));
+    stack_.push(s, front(s));
+  }
+
+  // Adds the matrix's entries to at(side, i, j), for places i >= j in the supernode's list.
+  // `places` has room for that list.
+  template <class At>
+  void add_arrowheads(Index s, Index* places, At at) const {
+    const Range columns = supernodes_.columns(s);
+    const Matrix<T>& a = job_.matrix;
+    const Lists<Index>& others = a.pattern->others;
+    const std::span<const Index> list = supernodes_.front(s);
+    const int sides = job_.plan.sides();
+    for (Index j = columns.begin, local = 0; j < columns.end; ++j, ++local) {
+      at(0, local, local) += scaled(a.diagonal[j], 0, j, j);
+      const Offset first = others.start[j];
+      const std::span<const Index> arm = others[j];
+      locate_all(arm, list.subspan(local + 1), local + 1, places);
+      for (Index k = 0; k < count_of(arm); ++k) {
+        at(0, places[k], local) += scaled(a.arms[0][first + k], 0, arm[k], j);
+        if (sides == 2) at(1, places[k], local) += scaled(a.arms[1][first + k], 1, arm[k], j);
+      }
     }
   }
 
@@ -111,38 +150,21 @@ class Assembly {
     Index added = 0;  // blocks
   };
 
-  void open(Index s, Index delayed) {
+  static View<T> own_columns(const Front<T>& front, int side) {
+    return front.side(side).rows_from(front.delayed).columns_from(front.delayed);
+  }
+
+  void open(Index s, Index delayed, Index own) {
     Workspace& mine = workspaces_.mine();
     if (mine.fronts.empty()) mine.fronts.push_back(std::make_unique<Front<T>>());
     fronts_[s] = std::move(mine.fronts.back());
     mine.fronts.pop_back();
-    const Range columns = supernodes_.columns(s);
     Front<T>& fresh = front(s);
-    fresh = {job_.plan.sides(), delayed, columns.size(), count_of(supernodes_.rows(s))};
+    fresh = {job_.plan.sides(), delayed, own, count_of(supernodes_.rows(s))};
     stack_.reserve(fresh.summed_entries() + fresh.contribution_size());
     fresh.summed = spares_.zeros(fresh.summed_entries());
     fresh.contribution = spares_.zeros(fresh.contribution_size());
     fresh.forwarded.assign(Offset{job_.right_hand_sides()} * fresh.below, T{});
-  }
-
-  // These come last, since they touch every page of the fully summed columns.
-  void add_arrowheads(Index s) {
-    const Front<T>& target = front(s);
-    const Range columns = supernodes_.columns(s);
-    const Matrix<T>& a = job_.matrix;
-    const Lists<Index>& others = a.pattern->others;
-    Index* places = workspaces_.mine().places.at_least(target.height());
-    for (Index j = columns.begin; j < columns.end; ++j) {
-      const Index local = target.delayed + j - columns.begin;
-      target.side(0)(local, local) += scaled(a.diagonal[j], 0, j, j);
-      locate_all(others[j], supernodes_.front(s).subspan(j + 1 - columns.begin), local + 1, places);
-      for (int side = 0; side < target.sides; ++side) {
-        T* column = target.side(side).column(local);
-        for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-          column[places[e - others.start[j]]] += scaled(a.arms[side][e], side, others.items[e], j);
-        }
-      }
-    }
   }
 
   void close(Index s) {

@@ -83,7 +83,8 @@ class Elimination {
         columns = {columns.end, panel_end(columns.end)};
         const View<T> panel = all.columns_in(columns).rows_from(columns.begin);
         log.nonzeros += finish_panel(panel, side == 1 ? &work_.pivots[columns.begin] : nullptr);
-        collector->add(side, panel, log.side[side].panels);
+        collector->add(side, panel.rows, panel.columns, log.side[side].panels,
+                       [&](View<T> to) { copy(panel, to); });
         if (columns.end == count_) break;
         team_.checkpoint();
         system::discard_pages(all.data, columns.end * all.stride * sizeof(T));

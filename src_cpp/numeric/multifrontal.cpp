@@ -3,6 +3,7 @@
 #include "numeric/assembly.hpp"
 #include "numeric/elimination.hpp"
 #include "numeric/front_schedule.hpp"
+#include "numeric/light_fronts.hpp"
 #include "runtime/subnormals.hpp"
 #include "solve/panel_solver.hpp"
 
@@ -65,10 +66,11 @@ class Multifrontal {
   // Nodes before a failure go on, so that the first failure is found on any thread count.
   void run_nodes(Range nodes, FrontLog<T>& log) {
     log.begin(nodes, supernodes_, plan_.kind);
+    LightFronts<T> light(job_, nodes, assembly_, stack_, collector_.get());
     double unreported = 0;
     for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
       try {
-        run_node(s, log);
+        run_node(s, light, log);
       } catch (const Breakdown& breakdown) {
         const std::scoped_lock lock(mutex_);
         if (s < failed_node_) failure_.emplace(breakdown);
@@ -76,7 +78,10 @@ class Multifrontal {
         return;
       }
       const Index parent = supernodes_.parent[s];
-      if (schedule_.opens_parent[s] != 0 && parent < nodes.end) assembly_.absorb(parent, s);
+      if (schedule_.opens_parent[s] != 0 && parent < nodes.end && !light.holds(s)) {
+        light.hand_over_children(parent);
+        assembly_.absorb(parent, s);
+      }
       unreported += schedule_.work[s];
       if (unreported < kReportEvery && s + 1 < nodes.end) continue;
       team_.advance(std::exchange(unreported, 0));
@@ -84,11 +89,15 @@ class Multifrontal {
     }
   }
 
-  void run_node(Index s, FrontLog<T>& log) {
+  void run_node(Index s, LightFronts<T>& light, FrontLog<T>& log) {
     if (s < supernodes_.groups) {
       Range left = supernodes_.columns(s);
       pivot_count_[s] = left.size();
       while (!left.empty()) left.begin += take_singletons(left, log);
+      return;
+    }
+    if (light.try_node(s, count_of(schedule_.children[s]), log)) {
+      pivot_count_[s] = supernodes_.columns(s).size();
       return;
     }
     auto& variables = workspaces_.mine().variables;
@@ -100,6 +109,7 @@ class Multifrontal {
     if (!job_.forwarded.empty() && pivots > 0) forward(front, pivots, variables[0]);
     stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
     elimination.emit(log, collector_.get());
+    if (light.take(s, front, pivots)) return assembly_.discard(s);
     assembly_.retire(s, pivots, variables);
   }
 

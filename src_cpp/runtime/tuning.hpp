@@ -21,6 +21,8 @@ struct Tuning {
   Index blas_crossover = 48;
   // A narrow panel of so few rows is solved with row by row: vectors would still be setting up.
   Index light_rows = 32;
+  // A front of so few rows is eliminated by plain loops, if its diagonal allows.
+  Index light_front = 24;
   // Right-hand sides solved together in memory: enough to be bound by flops, not bandwidth.
   Index solve_block = 16;
   // Parts of the dissection this small go to minimum degree. 0 leaves the choice to it.

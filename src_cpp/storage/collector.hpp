@@ -36,12 +36,13 @@ class Collector {
     arenas_.push_back(std::move(first_arena));
   }
 
-  // Appends to `placed` a record that stays where it is, and is final after finish().
-  void add(int side, ConstView<T> panel, Vector<const Placed<T>*>& placed) {
-    fill(panel.size(), [&](Shelf& shelf, T* memory) {
-      placed.push_back(
-          &shelf.placed[side].emplace_back(Placed<T>{memory, panel.rows, panel.columns}));
-      copy(panel, placed.back()->values());
+  // write(panel) gives its values. Appends to `placed` a record that stays where it is, and is
+  // final after finish().
+  template <class Write>
+  void add(int side, Index rows, Index columns, Vector<const Placed<T>*>& placed, Write write) {
+    fill(Offset{rows} * columns, [&](Shelf& shelf, T* memory) {
+      placed.push_back(&shelf.placed[side].emplace_back(Placed<T>{memory, rows, columns}));
+      write(placed.back()->values());
     });
   }
 
