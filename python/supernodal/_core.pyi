@@ -133,19 +133,6 @@ class Solver:
         read: int
         written: int
 
-    def __init__(
-        self,
-        plan: Plan,
-        matrix: Matrix,
-        directory: str,
-        pivoting: tuple[float, float, float],
-        equilibrate: bool,
-        b: Array | None,
-        earlier: Solver | None,
-        feed: Feed | None,
-        context: Context,
-        /,
-    ) -> None: ...
     def apply(
         self, operation: int, b: Array, x: Array, refine: bool, forwarded: bool, context: Context, /
     ) -> float: ...
@@ -178,6 +165,18 @@ class Solver:
         self, notes: str, place: int | Array | None, matrix: Matrix, context: Context, /
     ) -> int: ...
 
+def factorize(
+    plan: Plan,
+    matrix: Matrix,
+    directory: str,
+    pivoting: tuple[float, float, float],
+    equilibrate: bool,
+    b: Array | None,
+    earlier: Solver | None,
+    feed: Feed | None,
+    context: Context,
+    /,
+) -> Solver | int: ...
 def load(
     place: int | bytes, size: int, memory_limit: int, context: Context, /
 ) -> tuple[Solver, bytes]: ...

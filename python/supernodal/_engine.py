@@ -214,7 +214,7 @@ class Job:
         plan, b = self._plan(structure, kind, method)
         structure.prepare(plan, self.context)
         earlier, self.earlier = self.earlier, None
-        solver = _core.Solver(
+        solver = _core.factorize(
             plan,
             matrix,
             _planning.directory_for(options),
@@ -225,6 +225,8 @@ class Job:
             feed,
             (plan.threads, self.context[1]),
         )
+        if isinstance(solver, int):
+            raise _errors.not_positive_definite(solver)
         stats: dict[str, Any] = {
             "ordering": structure.ordering,
             "method": method,

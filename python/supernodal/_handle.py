@@ -96,7 +96,7 @@ class Handle:
                 )
             return state, *state.apply(trans, b, context, self.options.refine, forwarded)
 
-        is_small = self.stats["stored_entries"] * b.shape[1] < SMALL_SOLVE_ENTRIES
+        is_small = self.stats["stored_entries"] * b.size <= SMALL_SOLVE_ENTRIES * len(b)
         context = (1, None) if is_small else context_for(self.options.threads)
         state, x, error = self.use(attempt)
         eps = EPSILON[state.dtype]

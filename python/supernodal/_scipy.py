@@ -183,7 +183,7 @@ def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Handle:
             and b.flags.aligned
             and b.flags.forc
         ):
-            job.b = b[:, None] if b.ndim == 1 else b
+            job.b = b
         return Handle(job.run(), "auto", options, job.analysed)
 
 

@@ -52,7 +52,7 @@ def is_singular_to_rounding(state: State, context: Context, kept: Array | None =
         before, after = (rows, columns) if trans == "N" else (columns, rows)
         if kept is not None:
             b[kept] = 0
-        x = state.apply(trans, (b / before).astype(state.dtype)[:, None], context)[0][:, 0] / after
+        x = state.apply(trans, (b / before).astype(state.dtype), context)[0] / after
         size = np.linalg.norm(x)
         return x / size, float(size)
 

@@ -51,7 +51,7 @@ def result_dtype(dtype: np.dtype[Any], b: Any) -> np.dtype[Any]:
 
 
 def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any) -> Array:
-    """`linear` maps two-dimensional arrays of `dtype`, and is real if that is."""
+    """`linear` maps one vector or columns of `dtype`, and is real if that is."""
     if type(b) is not np.ndarray:
         if is_sparse(b):
             check_shape(b.shape, n)
@@ -61,7 +61,7 @@ def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any) -> Array:
             return x
         b = np.asarray(b)
     elif b.shape == (n,) and b.dtype is dtype and b.flags.carray:
-        return linear(b[:, None]).reshape(n)
+        return linear(b)
     check_shape(b.shape, n)
     if b.ndim == 1:
         return _promoted(linear, dtype, b[:, None]).reshape(n)

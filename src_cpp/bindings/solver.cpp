@@ -41,12 +41,14 @@ std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
                         static_cast<Real<T>>(source.attr("shift").cast<double>())};
 }
 
-AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std::string& directory,
+// A Solver, or the variable at which Cholesky failed.
+py::object factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std::string& directory,
                     std::array<double, 3> pivoting, bool equilibrate,
                     const std::optional<py::array>& b, py::handle earlier, py::handle elements,
                     const Context& context) {
   const BuildOptions options{directory, {pivoting[0], pivoting[1], pivoting[2]}, equilibrate};
   AnySolver result;
+  Index not_positive = kNone;
   std::visit(
       [&]<class A>(const std::shared_ptr<const Matrix<A>>& a) {
         const auto build_in = [&]<class F>(F) {
@@ -58,16 +60,18 @@ AnySolver factorize(const PreparedPlan& plan, const AnyMatrix& matrix, const std
           run(
               scaled_to(context, plan.symbolic->work()),
               [&](Team& team) {
-                result.held = std::make_shared<Solver<A, F>>(
+                auto solver = std::make_shared<Solver<A, F>>(
                     build<A, F>(*plan.symbolic, a, plan, plan.prepared.get(), options, vectors,
                                 std::move(recycled), feed ? &*feed : nullptr, team));
+                not_positive = solver->factors.not_positive;
+                if (not_positive == kNone) result.held = std::move(solver);
               },
               true);
         };
         return plan.scalar_bytes == sizeof(A) ? build_in(A{}) : build_in(Single<A>{});
       },
       matrix.held);
-  return result;
+  return not_positive == kNone ? py::cast(std::move(result)) : py::cast(not_positive);
 }
 
 double apply_to(const AnySolver& self, int operation, const py::array& b, py::array& x, bool refine,
@@ -115,7 +119,8 @@ bool modify_in_place(AnySolver& self, const Array<Offset>& start, const Array<In
 
 void bind_solver(py::module_& module) {
   py::class_<AnySolver> solver(module, "Solver");
-  solver.def(py::init(&factorize)).def("apply", &apply_to).def("modify", &modify_in_place);
+  module.def("factorize", &factorize);
+  solver.def("apply", &apply_to).def("modify", &modify_in_place);
   solver.def("weakest_pivot", [](const AnySolver& self) {
     const WeakestPivot weakest = self.visit([](const auto& held) { return weakest_pivot(held); });
     return std::pair(weakest.size, weakest.variable);

@@ -75,8 +75,9 @@ Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> ma
   } else {
     solver.factors = run(rounded<F>(*matrix, scales), {}, {});
   }
-  solver.matrix = std::move(matrix);
   Factors<F>& factors = solver.factors;
+  if (factors.not_positive != kNone) return solver;
+  solver.matrix = std::move(matrix);
   for (const int side : {0, 1}) {
     factors.scale[side].resize(scales[side].size());
     for (Index i = 0; i < count_of(scales[side]); ++i)

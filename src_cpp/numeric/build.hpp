@@ -16,7 +16,8 @@ struct BuildOptions {
 };
 
 // `prepared` is null for the multifrontal method. `b`, which may have no vectors, is eliminated
-// on the way. With a `feed`, the matrix gives only the pattern. Throws Breakdown.
+// on the way. With a `feed`, the matrix gives only the pattern. Throws Breakdown, or sets
+// Factors::not_positive.
 template <class A, class F>
 Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> matrix,
                    const Plan& plan, const Prepared* prepared, const BuildOptions& options,

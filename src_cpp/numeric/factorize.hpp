@@ -34,10 +34,11 @@ struct Job {
   }
 };
 
-// Both throw Breakdown.
+// See Factors::not_positive.
 template <class T>
 Factors<T> factorize_supernodal(Job<T>& job, const Prepared& prepared, Team& team);
 
+// Throws Breakdown.
 template <class T>
 Factors<T> factorize_multifrontal(Job<T>& job, Team& team);
 

@@ -34,6 +34,10 @@ struct Factors {
   // Right-hand sides that were eliminated along with the factorization, one variable after another.
   Vector<T> forwarded;
 
+  // The caller's variable at which supernodal Cholesky failed; then nothing else here is of use.
+  // LDL usually follows, and an exception would take longer than all of a small one.
+  Index not_positive = kNone;
+
   Offset nonzeros = 0;  // counted by the multifrontal method only
   Offset delayed_pivots = 0;
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();

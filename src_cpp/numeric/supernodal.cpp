@@ -3,7 +3,6 @@
 // owner applies its updates, by ascending source, so no value needs a lock.
 #include "numeric/factorize.hpp"
 #include "numeric/panel_worker.hpp"
-#include "runtime/errors.hpp"
 #include "runtime/subnormals.hpp"
 #include "solve/panel_solver.hpp"
 
@@ -43,6 +42,7 @@ class Supernodal {
       place(window, memory_.data());
       if (window.begin > 0) update_from_disk(window);
       factor_window(window, Schedule(layout_, window));
+      if (factors_.not_positive != kNone) return;
       writing_.wait(writing_.submit([this] { writer_->flush(); }), team_);
     }
     release(store_.address);
@@ -124,8 +124,8 @@ class Supernodal {
       }
     });
     if (failed_ < factors_.n()) {
-      throw Breakdown(Breakdown::Cause::kNotPositiveDefinite,
-                      factors_.pattern->numbering[kRows]->order[failed_]);
+      factors_.not_positive = factors_.pattern->numbering[kRows]->order[failed_];
+      return;
     }
     if (job_.forwarded.empty()) return;
     PanelSolver<T> solver(panels_.tallest(), team_);
