@@ -50,7 +50,7 @@ class Analysis:
     @property
     def flops(self) -> float:
         """Real additions and multiplications in the factorization."""
-        return self._structure.symbolic.flops * flop_ratio(self._kind, self._dtype)
+        return self._structure.flops * flop_ratio(self._kind, self._dtype)
 
     @property
     def peak_bytes(self) -> int:

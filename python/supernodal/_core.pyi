@@ -37,6 +37,7 @@ class Input:
     not_finite: tuple[int, int] | None
     not_hermitian: tuple[int, int] | None
     not_positive: int
+    is_indefinite: bool
     copied_bytes: int
     def __init__(
         self,
@@ -85,8 +86,6 @@ class Matrix:
     def norm(self, rows: Array, columns: Array, /) -> float: ...
 
 class Symbolic:
-    flops: float
-    pattern: Pattern
     is_matched: bool
     def supernodes(self) -> tuple[Array, Array, Array]: ...
 
@@ -102,7 +101,7 @@ def analyze(
     memory_limit: int,
     context: Context,
     /,
-) -> tuple[Symbolic, str, float]: ...
+) -> tuple[Symbolic, Pattern, float, str, float]: ...
 
 class Plan:
     out_of_core: bool

@@ -56,24 +56,24 @@ class Job:
     is_indefinite: bool = False  # Cholesky has been tried already
 
     def run(self) -> State:
-        state = self._from_elements() or self._from_matrix()
+        state = (self.source.feed and self._from_elements(self.source.feed)) or self._from_matrix()
         if state.is_near_singular and self.options.singular == "raise":
             _errors.warn(
                 "the matrix is singular to rounding: the pivot of variable "
                 f"{state.solver.weakest_pivot()[1]} is null, so solutions may be far off along a "
                 f"null vector; {self._advice()}"
             )
-        had_fronts = state.stats["method"] == "multifrontal"
-        if state.stats["out_of_core"] or (had_fronts and state.held_bytes >= TRIM_FROM_BYTES):
+        stats = state.stats
+        had_fronts = stats["method"] == "multifrontal"
+        if stats["out_of_core"] or (had_fronts and stats["factor_bytes"] >= TRIM_FROM_BYTES):
             _core.trim_heap()  # an idle factor should hold nothing else
-        state.stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
+        stats["factor_seconds"] = time.perf_counter() - self.started - self.analysis_seconds
         return state
 
-    def _from_elements(self) -> State | None:
+    def _from_elements(self, feed: Feed) -> State | None:
         """None unless they give a sound Cholesky factor. The sum is then left to tell why."""
-        feed = self.source.feed
         is_plain = self.keep_panels and len(self.analysed.keep) == 0
-        if feed is None or not (is_plain and takes_feed(self.wanted, self.options)):
+        if not (is_plain and takes_feed(self.wanted, self.options)):
             return None
         try:
             state = self._checked(self._attempt("cholesky", feed=feed))
@@ -90,9 +90,9 @@ class Job:
             self.b = None
         if self.is_indefinite and (kind, self.wanted) == ("cholesky", "auto"):
             kind = "ldl"
-        if self._is_mixed() and (state := self._in_single_precision(kind)):
-            return state
         if self.options.precision:
+            if self._is_mixed() and (state := self._in_single_precision(kind)):
+                return state
             self.options = replace(self.options, precision=None)
         return self._of_best_kind(kind)
 
@@ -212,7 +212,8 @@ class Job:
             else "multifrontal"
         )
         plan, b = self._plan(structure, kind, method)
-        structure.prepare(plan, self.context)
+        if method != "multifrontal":
+            structure.prepare(plan, self.context)
         earlier, self.earlier = self.earlier, None
         solver = _core.factorize(
             plan,
@@ -231,7 +232,7 @@ class Job:
             "ordering": structure.ordering,
             "method": method,
             "threads": plan.threads,
-            "flops": structure.symbolic.flops * flop_ratio(kind, source.dtype),
+            "flops": structure.flops * flop_ratio(kind, source.dtype),
             "ordering_seconds": structure.ordering_seconds,
             "analysis_seconds": structure.seconds,
         }

@@ -21,7 +21,7 @@ def make_factor(
     as_lu: bool = False,
 ) -> Factor:
     analysed = analysed or Analysed()
-    with Progress(options) as context:
+    with Progress(options, A) as context:
         state = Job(
             _input.Source(A, options.shift, context), wanted, options, analysed, context
         ).run()
@@ -129,7 +129,7 @@ def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
         As `numpy.linalg.slogdet` gives them: 0 and ``-inf`` if A is singular.
     """
     parsed = _options.parse(options)
-    with Progress(parsed) as context:
+    with Progress(parsed, A) as context:
         source = _input.Source(A, parsed.shift, context)
         # Telling null pivots from small ones takes solves.
         job = Job(

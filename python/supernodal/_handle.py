@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
 import scipy.sparse
@@ -23,6 +23,7 @@ from ._triangles import Triangles
 from ._types import Array, Context, KindOrAuto, MatrixLike, Sparse
 
 Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
 
 # Refinement has failed if it leaves a backward error of over this many roundings, or sqrt(n) of
 # them, which is what the residual of a full row is good for.
@@ -33,6 +34,16 @@ CLOSED = "the factor is closed"
 FAILED = "the last refactor() failed, so there is no factor; call it again with a matrix that works"
 
 _all: "weakref.WeakSet[Handle]" = weakref.WeakSet()
+
+
+def _solve(
+    state: State, trans: str, b: Array, context: Context, refine: bool, forwarded: bool
+) -> tuple[State, Array, float]:
+    state = state.fallback or state
+    if state.dtype != b.dtype:
+        raise _errors.BusyError("another thread changed the factor's dtype during the solve")
+    x, error = state.apply(trans, b, context, refine, forwarded)
+    return state, x, error
 
 
 class Handle:
@@ -71,12 +82,13 @@ class Handle:
                 raise UnusableFactorError(self._missing)
             return self._state
 
-    def use(self, work: Callable[[State], Result]) -> Result:
+    def use(self, work: Callable[[State, *Arguments], Result], *arguments: *Arguments) -> Result:
         """For work that may run beside other such work."""
         try:
-            return work(self.state)
+            return work(self._state or self.state, *arguments)
         except _errors.BusyError:
-            return self.exclusively(work)
+            with self._lock:
+                return work(self.state, *arguments)
 
     def exclusively(self, work: Callable[[State], Result]) -> Result:
         with self._lock:
@@ -88,17 +100,10 @@ class Handle:
             return getattr(self._triangles, name)
 
     def solve(self, trans: str, b: Array, forwarded: bool = False) -> Array:
-        def attempt(state: State) -> tuple[State, Array, float]:
-            state = state.fallback or state
-            if state.dtype != b.dtype:
-                raise _errors.BusyError(
-                    "another thread changed the factor's dtype during the solve"
-                )
-            return state, *state.apply(trans, b, context, self.options.refine, forwarded)
-
         is_small = self.stats["stored_entries"] * b.size <= SMALL_SOLVE_ENTRIES * len(b)
         context = (1, None) if is_small else context_for(self.options.threads)
-        state, x, error = self.use(attempt)
+        request = trans, b, context, self.options.refine, forwarded
+        state, x, error = self.use(_solve, *request)
         eps = EPSILON[state.dtype]
         if error <= FAILED_ULPS * eps:
             return x
@@ -107,7 +112,7 @@ class Handle:
             # The rounding of all of b collects in the few equations that were set aside.
             tolerance = max(tolerance, eps ** (2 / 3))
         while error > tolerance and self._strengthen(state):
-            state, other, other_error = self.use(attempt)
+            state, other, other_error = self.use(_solve, *request)
             if other_error < error:
                 x, error = other, other_error
         if error > tolerance:
@@ -154,7 +159,7 @@ class Handle:
             earlier, self._state, self._triangles = self._state, None, None
             if earlier is not None and earlier.is_updated:
                 self._analysed = self._analysed.widened(earlier.outline().pattern)
-            with Progress(self.options) as context:
+            with Progress(self.options, A) as context:
                 job = Job(
                     _input.Source(A, self.options.shift, context),
                     self.wanted,

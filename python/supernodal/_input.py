@@ -89,7 +89,7 @@ def first_kind(source: _core.Input, wanted: KindOrAuto, whole: bool = True) -> K
     if wanted == "auto":
         if symmetry == "general":
             return "lu"
-        is_candidate = symmetry == "hermitian" and (source.not_positive < 0 or not whole)
+        is_candidate = symmetry == "hermitian" and not (whole and source.is_indefinite)
         return "cholesky" if is_candidate else "ldl"
     if wanted == "lu" or symmetry == "hermitian" or (wanted, symmetry) == ("ldl", "symmetric"):
         return wanted

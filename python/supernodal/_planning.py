@@ -4,7 +4,6 @@ import errno
 import os
 import shutil
 import time
-from collections.abc import Callable
 
 from . import _core, _errors, _system
 from ._options import Options
@@ -28,23 +27,15 @@ def memory_limit(options: Options, threads: int, fresh: bool = True) -> int:
     return _last_answer[0]
 
 
-def fit(
-    plan_for: Callable[[int], _core.Plan], options: Options, threads: int, freed: int
-) -> _core.Plan:
-    """The plan for the limit, or for the memory available once `freed` bytes are given back."""
-    if options.memory_limit is not None:
-        return plan_for(options.memory_limit)
-    plan = plan_for(memory_limit(options, threads, fresh=False) + freed)
-    if plan.peak_bytes <= SMALL_SHARE * plan.memory_limit:
-        return plan
+def corrected_limit(plan: _core.Plan, options: Options, threads: int, freed: int) -> int:
+    """For a plan made with the system's last answer, the limit by a fresh one, if that matters."""
     limit = memory_limit(options, threads) + freed
-    # An answer that has hardly changed is no reason to plan again.
     is_same = (
         not plan.out_of_core
         and plan.peak_bytes <= limit
         and abs(limit - plan.memory_limit) <= SMALL_SHARE * limit
     )
-    return plan if is_same else plan_for(limit)
+    return plan.memory_limit if is_same else limit
 
 
 def directory_for(options: Options) -> str:

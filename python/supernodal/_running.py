@@ -10,6 +10,9 @@ from ._blas import default_threads
 from ._options import Options
 from ._types import Context
 
+# Even a dense matrix of this order repays no second thread, so we do not ask how many there are.
+SMALL_ORDER = 128
+
 atexit.register(_core.before_exit)
 os.register_at_fork(after_in_child=_core.after_fork)
 
@@ -26,13 +29,16 @@ def context_for(threads: int | None) -> Context:
 class Progress:
     """A context manager that gives a Context, which reports a fraction that never falls."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, A: object) -> None:
+        shape = getattr(A, "shape", None)
+        is_small = type(shape) is tuple and shape <= (SMALL_ORDER, SMALL_ORDER)
+        self._threads = options.threads or (1 if is_small else None)
         self._options = options
         self._done = 0.0
         self._bar: Any = None
 
     def __enter__(self) -> Context:
-        context = context_for(self._options.threads)
+        context = context_for(self._threads)
         if self._options.progress is False:
             return context
         if self._options.progress is True:

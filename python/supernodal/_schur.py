@@ -99,7 +99,7 @@ def schur(A: MatrixLike, keep: ArrayLike, **options: Unpack[Keywords]) -> Schur:
         raise ValueError("schur() does not take precision='single' or singular='allow'")
     if parsed.pivot_threshold is None:
         parsed = replace(parsed, pivot_threshold=UNREFINED_THRESHOLD)
-    with Progress(parsed) as context:
+    with Progress(parsed, A) as context:
         source = _input.Source(A, parsed.shift, context)
         kept = _options.distinct_indices("keep", keep, source.n)
         # The complement is held twice as it is put in order.

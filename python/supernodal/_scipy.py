@@ -172,7 +172,7 @@ def spsolve(
 
 def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Handle:
     """In b's precision, but real if the matrix is."""
-    with Progress(options) as context:
+    with Progress(options, matrix) as context:
         source = _input.Source(
             matrix, options.shift, context, np.finfo(floating(b.dtype, "b")).dtype
         )

@@ -26,7 +26,7 @@ class State:
         self.solver = solver
         self.structure = structure  # None if it was loaded
         self.given = given
-        self.stats = stats = stats.copy()
+        self.stats = stats
         (
             self.n,
             kind,

@@ -64,7 +64,7 @@ class Structure:
         asked = options.ordering if isinstance(options.ordering, str) else "given"
         threads, report = context
         limit = _planning.memory_limit(options, threads, fresh=False)
-        self.symbolic, chosen, self.ordering_seconds = _core.analyze(
+        self.symbolic, self.pattern, self.flops, chosen, self.ordering_seconds = _core.analyze(
             source,
             # A threshold of 0 asks for the diagonal as it is, which is how Cholesky is analysed.
             _core.KINDS.index("cholesky" if options.pivot_threshold == 0 else kind),
@@ -78,8 +78,7 @@ class Structure:
             (min(threads, max(2, limit // LIMIT_PER_THREAD)), report),
         )
         self.ordering = chosen or asked
-        self.pattern = self.symbolic.pattern
-        self._plans: dict[tuple[Any, ...], _core.Plan] = {}
+        self._latest: tuple[tuple[Any, ...], _core.Plan] | None = None
         self._prepared: _core.Plan | None = None
         if n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
             _core.trim_heap()
@@ -103,23 +102,20 @@ class Structure:
         keep_panels: bool = True,
     ) -> _core.Plan:
         """`held` bytes count against the limit; `freed` ones are about to become available."""
-        request = (
-            _core.KINDS.index(kind),
-            _core.METHODS.index(method),
-            factor_dtype(dtype, options).itemsize,
-            dtype.itemsize,
-            threads,
-        )
-
-        def plan_for(limit: int) -> _core.Plan:
-            key = (*request, limit, held, keep_panels)
-            plan = self._plans.get(key) or _core.Plan(
-                self.symbolic, *request, limit, held, keep_panels
-            )
-            self._plans = {key: plan}
+        limit = options.memory_limit or _planning.memory_limit(options, threads, False) + freed
+        sizes = factor_dtype(dtype, options).itemsize, dtype.itemsize
+        request = _core.KINDS.index(kind), _core.METHODS.index(method), *sizes, threads
+        plan = self._plan_for(*request, limit, held, keep_panels)
+        if options.memory_limit or plan.peak_bytes <= _planning.SMALL_SHARE * limit:
             return plan
+        limit = _planning.corrected_limit(plan, options, threads, freed)
+        return self._plan_for(*request, limit, held, keep_panels)
 
-        return _planning.fit(plan_for, options, threads, freed)
+    def _plan_for(self, *request: Any) -> _core.Plan:
+        latest = self._latest
+        if latest is None or latest[0] != request:
+            latest = self._latest = request, _core.Plan(self.symbolic, *request)
+        return latest[1]
 
     def prepare(self, plan: _core.Plan, context: Context) -> None:
         plan.prepare(self._prepared, context)
@@ -177,7 +173,7 @@ class Analysed:
                 f"A has order {source.n}, but the analysed matrix has order {self.pattern.n}"
             )
         symmetry = GENERAL if kind == "lu" else source.symmetry
-        suitable = self._first_suitable(source, kind)
+        suitable = self._first_suitable(source, kind) if self.structures else None
         if suitable is not None and suitable.pattern is self.pattern:
             return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
         if self.pattern is not None:

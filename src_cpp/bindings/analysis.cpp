@@ -32,7 +32,7 @@ py::tuple analyze_input(const HeldInput& input, int kind, int method, const Arra
     });
   });
   symbolic->scratch_bytes += input.copied_bytes;
-  return py::make_tuple(symbolic, name, ordering_time.count());
+  return py::make_tuple(symbolic, std::const_pointer_cast<Arrowheads>(symbolic->pattern), symbolic->flops, name, ordering_time.count());
 }
 
 PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic, int kind, int method,
@@ -99,10 +99,6 @@ void bind_analysis(py::module_& module) {
         return entries;
       });
   py::class_<Symbolic, std::shared_ptr<Symbolic>>(module, "Symbolic")
-      .def_readonly("flops", &Symbolic::flops)
-      .def_property_readonly(
-          "pattern",
-          [](const Symbolic& self) { return std::const_pointer_cast<Arrowheads>(self.pattern); })
       .def_property_readonly("is_matched",
                              [](const Symbolic& self) { return !self.scales[0].empty(); })
       .def("supernodes", [](const Symbolic& self) {
@@ -118,17 +114,15 @@ void bind_analysis(py::module_& module) {
                               to_numpy(supernodes.indices->items));
       });
   module.def("analyze", &analyze_input);
-  py::class_<PreparedPlan>(module, "Plan")
-      .def(py::init(&plan))
-      .def_readonly("out_of_core", &Plan::out_of_core)
-      .def_readonly("threads", &Plan::threads)
-      .def_readonly("memory_limit", &Plan::memory_limit)
-      .def_readonly("factor_bytes", &Plan::factor_bytes)
-      .def_readonly("peak_bytes", &Plan::peak_bytes)
-      .def_readonly("disk_bytes", &Plan::disk_bytes)
-      .def_readonly("least_bytes", &Plan::least_bytes)
-      .def("prepare", &prepare)
-      .def("simulate", &simulate);
+  py::class_<PreparedPlan> planned(module, "Plan");
+  planned.def(py::init(&plan)).def("prepare", &prepare).def("simulate", &simulate);
+  def_field(planned, "out_of_core", [](const auto& self) { return py::cast(self.out_of_core); });
+  def_field(planned, "threads", [](const auto& self) { return py::cast(self.threads); });
+  def_field(planned, "memory_limit", [](const auto& self) { return py::cast(self.memory_limit); });
+  def_field(planned, "factor_bytes", [](const auto& self) { return py::cast(self.factor_bytes); });
+  def_field(planned, "peak_bytes", [](const auto& self) { return py::cast(self.peak_bytes); });
+  def_field(planned, "disk_bytes", [](const auto& self) { return py::cast(self.disk_bytes); });
+  def_field(planned, "least_bytes", [](const auto& self) { return py::cast(self.least_bytes); });
 }
 
 }  // namespace supernodal::bindings

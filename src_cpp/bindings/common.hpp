@@ -44,6 +44,23 @@ T* pointer_to(py::handle object) {
   return object.is_none() ? nullptr : object.cast<T*>();
 }
 
+// A read-only attribute, get(self). A property of pybind11's costs several times as much to read,
+// and a small factorization reads twenty.
+template <class Class, class Get>
+void def_field(Class& type, const char* name, Get) {
+  const auto read = [](PyObject* self, void*) -> PyObject* {
+    try {
+      return py::object(Get()(py::cast<const typename Class::type&>(self))).release().ptr();
+    } catch (const std::exception& error) {
+      PyErr_SetString(PyExc_RuntimeError, error.what());
+      return nullptr;
+    }
+  };
+  static PyGetSetDef field{name, read, nullptr, nullptr, nullptr};  // each `Get` has its own
+  type.attr(name) = py::reinterpret_steal<py::object>(
+      PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(type.ptr()), &field));
+}
+
 // Calls f(T{}) for the scalar type of an array.
 template <class Function>
 auto with_scalar(const py::array& array, Function f) {

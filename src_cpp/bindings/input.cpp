@@ -93,24 +93,18 @@ void bind_input(py::module_& module) {
   module.def("check_compressed", &check<std::int32_t>);
   module.def("check_compressed", &check<std::int64_t>);
   module.def("usual_input", &usual_input);
-  py::class_<HeldInput>(module, "Input")
-      .def(py::init(&make_input))
-      .def_readonly("copied_bytes", &HeldInput::copied_bytes)
-      .def_property_readonly("n", &HeldInput::n)
-      .def_property_readonly("dtype", [](const HeldInput& self) { return self.values.dtype(); })
-      .def_property_readonly(
-          "symmetry",
-          [](const HeldInput& self) { return static_cast<int>(self.inspection.symmetry); })
-      .def_property_readonly(
-          "not_finite", [](const HeldInput& self) { return pair_of(self.inspection.not_finite); })
-      .def_property_readonly(
-          "not_hermitian",
-          [](const HeldInput& self) { return pair_of(self.inspection.not_hermitian); })
-      .def_property_readonly("not_positive",
-                             [](const HeldInput& self) { return self.inspection.not_positive; })
-      .def("has_strong_diagonal", [](const HeldInput& self) {
-        return self.visit([](const auto& a) { return has_strong_diagonal(a); });
-      });
+  py::class_<HeldInput> held(module, "Input");
+  held.def(py::init(&make_input)).def("has_strong_diagonal", [](const HeldInput& self) {
+    return self.visit([](const auto& a) { return has_strong_diagonal(a); });
+  });
+  def_field(held, "copied_bytes", [](const auto& self) { return py::cast(self.copied_bytes); });
+  def_field(held, "n", [](const auto& self) { return py::cast(self.n()); });
+  def_field(held, "dtype", [](const auto& self) { return self.values.dtype(); });
+  def_field(held, "symmetry", [](const auto& self) { return py::cast(static_cast<int>(self.inspection.symmetry)); });
+  def_field(held, "not_finite", [](const auto& self) { return py::cast(pair_of(self.inspection.not_finite)); });
+  def_field(held, "not_hermitian", [](const auto& self) { return py::cast(pair_of(self.inspection.not_hermitian)); });
+  def_field(held, "not_positive", [](const auto& self) { return py::cast(self.inspection.not_positive); });
+  def_field(held, "is_indefinite", [](const auto& self) { return py::cast(self.inspection.is_indefinite); });
   py::class_<AnyMatrix>(module, "Matrix")
       .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input,
                        int symmetry, const Context& context) {

@@ -85,6 +85,26 @@ Findings examine(const Input<T>& a, Range lines, bool below) {
   return found;
 }
 
+// Whether a Hermitian matrix starts with a tridiagonal block that is indefinite beyond rounding.
+// Its pivots are a_jj - |a_ij|^2 / d_i, for i = j - 1: far cheaper than an attempt at Cholesky.
+template <class T>
+bool starts_indefinite(const Input<T>& a) {
+  // In a larger matrix the attempt is a small part of the time.
+  constexpr Index kMostColumns = 1024;
+  const double margin = 1 + std::sqrt(kEpsilon<T>);
+  double pivot = 1;
+  for (Index j = 0; j < std::min(a.n, kMostColumns) && pivot > 0; ++j) {
+    Offset e = a.start[j];
+    const auto take = [&](Index i) {
+      return e < a.start[j + 1] && a.indices[e] == i ? a.values[e++] : T{};
+    };
+    if (e < a.start[j + 1] && a.indices[e] < j - 1) return false;
+    const double coupling = std::abs(take(j - 1));
+    pivot = margin * std::real(take(j)) - coupling / pivot * coupling;
+  }
+  return pivot <= 0;
+}
+
 // The usual case needs no search: with the lines taken in order, each one's entries before its
 // diagonal are met in order too. Gives up at the first sign of anything else.
 template <class T>
@@ -111,6 +131,7 @@ std::optional<Inspection> inspect_if_hermitian(const Input<T>& a, Team& team) {
         return std::nullopt;
     }
   }
+  result.is_indefinite = result.not_positive != kNone || starts_indefinite(a);
   return result;
 }
 
@@ -142,6 +163,7 @@ Inspection inspect(const Input<T>& a, Team& team) {
   result.not_finite = place_of(a, all.not_finite);
   result.not_hermitian = place_of(a, all.not_hermitian);
   if (all.not_positive < a.n) result.not_positive = static_cast<Index>(all.not_positive);
+  result.is_indefinite = result.not_positive != kNone;
   if (result.not_hermitian) {
     result.symmetry = all.is_general() ? Symmetry::kGeneral : Symmetry::kComplexSymmetric;
   }

@@ -42,6 +42,7 @@ struct Inspection {
   std::optional<Place> not_finite;
   std::optional<Place> not_hermitian;
   Index not_positive = kNone;  // the first such entry of the diagonal
+  bool is_indefinite = false;  // if false, it may be all the same
 };
 
 template <class T>

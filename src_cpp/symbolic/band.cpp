@@ -36,6 +36,10 @@ Supernodes cut_band(const Lists<Index>& others) {
   const Index n = others.size();
   Supernodes supernodes{{}, Vector<Index>(1, 0), std::make_shared<Lists<Index>>()};
   Lists<Index>& indices = *supernodes.indices;
+  const Offset expected = n / kSupernodeWidth + 2;
+  supernodes.parent.reserve(expected);
+  supernodes.first.reserve(expected);
+  indices.start.reserve(expected);
   for (Index j = 0; j < n; ++j) {
     const Index width = j + 1 - supernodes.first.back();
     const Index below = count_of(others[j]);
