@@ -1,8 +1,9 @@
 // The light path of LDL and LU. The upkeep of a small front costs several times its arithmetic, so
-// it is first tried as a plain square, with its pivots on the diagonal. If one of them would call
-// for a search, nothing has changed, and the front goes the general way.
+// it is first tried as a plain square, with its pivots in order. If one of them would call for a
+// search, nothing has changed, and the front goes the general way.
 #pragma once
 
+#include "dense/in_order.hpp"
 #include "numeric/assembly.hpp"
 #include "numeric/front_log.hpp"
 
@@ -32,7 +33,9 @@ class LightFronts {
   bool try_node(Index s, Index children, FrontLog<T>& log) {
     if (waiting_for(s) == children && is_light(s)) {
       const View<T> a = assemble(s, children);
-      if (eliminate(a, supernodes_.columns(s).size())) {
+      T* couplings = is_symmetric_ ? couplings_.data() : nullptr;
+      if (InOrder<T>(a, supernodes_.columns(s).size(), job_.pivoting, hermitian_, couplings)
+              .factor()) {
         failures_ = 0;
         drop(children);
         emit(s, a, log);
@@ -157,46 +160,11 @@ class LightFronts {
     return a;
   }
 
-  // Leaves L under the diagonal, D on it and D U above it, where with symmetry U is L's mirror.
-  bool eliminate(View<T> a, Index pivots) const {
-    const double preferred = std::max(job_.pivoting.preferred, kEpsilon<T>);
-    const double null = std::max(job_.pivoting.null_tolerance, 0.0);
-    for (Index k = 0; k < pivots; ++k) {
-      T* column = a.column(k);
-      if (hermitian_) column[k] = std::real(column[k]);
-      const double size = magnitude(column[k]);
-      if (!(size > null) || !is_finite(column[k])) return false;
-      Index end = k + 1;  // of the nonzeros
-      for (Index i = k + 1; i < a.rows; ++i) {
-        if (is_symmetric_) a(k, i) = conjugate_if(hermitian_, column[i]);
-        if (column[i] == T{}) continue;
-        if (!(size > preferred * magnitude(column[i]))) return false;
-        end = i + 1;
-      }
-      divide_by_pivot(end - k - 1, column + k + 1, column[k], column + k + 1);
-      for (Index j = k + 1; j < (is_symmetric_ ? pivots : a.rows); ++j) {
-        const T factor = a(k, j);
-        if (factor == T{}) continue;
-        if (!is_finite(factor)) return false;
-        T* __restrict target = a.column(j);
-        const Index last = j < pivots ? end : std::min(end, pivots);
-        for (Index i = is_symmetric_ ? j : k + 1; i < last; ++i)
-          target[i] -= times(column[i], factor);
-      }
-    }
-    if (const Index below = a.rows - pivots; below > 0) {
-      kernels<T>().subtract_product(
-          below, below, pivots, &a(pivots, 0), a.stride, transposed(a.columns_from(pivots), false),
-          {.data = &a(pivots, pivots), .stride = a.stride, .lower = is_symmetric_});
-    }
-    return true;
-  }
-
   void emit(Index s, View<T> a, FrontLog<T>& log) {
     const Range columns = supernodes_.columns(s);
     for (Index j = 0; j < columns.size(); ++j) {
       log.pivots.push_back(a(j, j));
-      if (is_symmetric_) log.couplings.push_back(T{});
+      if (is_symmetric_) log.couplings.push_back(couplings_[j]);
     }
     stack_.make_room(Offset{job_.plan.sides()} * a.rows * columns.size());
     for (int side = 0; side < job_.plan.sides(); ++side) {
@@ -233,6 +201,7 @@ class LightFronts {
   int failures_ = 0;
   Offset resume_ = 0;  // the first node that may be tried
   Buffer<T> square_;
+  std::array<T, kTallest> couplings_;
   Vector<Index> waiting_;  // nodes
   Vector<T> values_;       // their contributions, as squares
 };

@@ -1,0 +1,114 @@
+// LDL or LU of a small square without exchanges, for as long as the search would make none.
+#pragma once
+
+#include "dense/pivot_pair.hpp"
+#include "dense/pivoting.hpp"
+
+namespace supernodal {
+
+// Eliminates the first `pivots` columns, which leaves L under the diagonal, D's diagonal on it and
+// D U above it. With symmetry only the lower triangle is read, and D has `couplings`.
+template <class T>
+class InOrder {
+ public:
+  // `couplings` is null for LU.
+  InOrder(View<T> a, Index pivots, const Pivoting& pivoting, bool hermitian, T* couplings)
+      : a_(a),
+        p_(pivots),
+        threshold_(std::max(pivoting.threshold, kEpsilon<T>)),
+        preferred_(std::max(pivoting.preferred, kEpsilon<T>)),
+        null_(std::max(pivoting.null_tolerance, 0.0)),
+        hermitian_(hermitian),
+        couplings_(couplings) {}
+
+  // False if a pivot would not do. The square is then spoilt.
+  bool factor() {
+    for (Index k = 0; k < p_;) {
+      const Index taken = take_single(k) ? 1 : is_symmetric() && take_pair(k) ? 2 : 0;
+      if (taken == 0) return false;
+      for (const Index next = k + taken; k < next; ++k) update(k, next);
+    }
+    if (const Index below = a_.rows - p_; below > 0) {
+      kernels<T>().subtract_product(
+          below, below, p_, &a_(p_, 0), a_.stride, transposed(a_.columns_from(p_), false),
+          {.data = &a_(p_, p_), .stride = a_.stride, .lower = is_symmetric()});
+    }
+    return true;
+  }
+
+ private:
+  bool is_symmetric() const { return couplings_ != nullptr; }
+
+  // Infinite if any is not finite.
+  double largest(Index k, Range rows) const {
+    Real<T> size = 0;
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      if (!is_finite(a_(i, k))) return std::numeric_limits<double>::infinity();
+      size = std::max(size, magnitude(a_(i, k)));
+    }
+    return size;
+  }
+
+  void mirror(Index k, Index from) const {
+    for (Index i = from; i < a_.rows; ++i) a_(k, i) = conjugate_if(hermitian_, a_(i, k));
+  }
+
+  // The rows that are not fully summed offer no other pivot, so only the threshold holds for them.
+  bool take_single(Index k) const {
+    T* column = a_.column(k);
+    if (hermitian_) column[k] = std::real(column[k]);
+    const double size = magnitude(column[k]);
+    const double rival = largest(k, {k + 1, p_});
+    const double bound = is_symmetric() && rival > 0 ? preferred_ : threshold_;
+    if (!(is_finite(column[k]) && size > null_ && size > preferred_ * rival &&
+          size > bound * largest(k, {p_, a_.rows}))) {
+      return false;
+    }
+    if (is_symmetric()) {
+      mirror(k, k + 1);
+      couplings_[k] = T{};
+    }
+    divide_by_pivot(a_.rows - k - 1, column + k + 1, column[k], column + k + 1);
+    return true;
+  }
+
+  // With its neighbour, where the analysis puts a weak variable's partner.
+  bool take_pair(Index k) const {
+    if (k + 1 == p_ || !(magnitude(a_(k + 1, k)) > null_)) return false;
+    T* first = a_.column(k);
+    T* second = a_.column(k + 1);
+    if (hermitian_) second[k + 1] = std::real(second[k + 1]);
+    const PivotPair<T> pair(first[k], first[k + 1], second[k + 1], hermitian_);
+    const Range rest{k + 2, a_.rows};
+    if (!(preferred_ * pair.growth(largest(k, rest), largest(k + 1, rest)) <= 1)) return false;
+    mirror(k, rest.begin);
+    mirror(k + 1, rest.begin);
+    for (Index i = rest.begin; i < rest.end; ++i)
+      std::tie(first[i], second[i]) = pair.solve_right(first[i], second[i]);
+    couplings_[k] = std::exchange(first[k + 1], T{});
+    couplings_[k + 1] = T{};
+    return true;
+  }
+
+  // Pivot k's share, to the fully summed rows and columns from `next` on.
+  void update(Index k, Index next) const {
+    const T* column = a_.column(k);
+    for (Index j = next; j < (is_symmetric() ? p_ : a_.rows); ++j) {
+      const T factor = a_(k, j);
+      if (factor == T{}) continue;
+      T* __restrict target = a_.column(j);
+      const Index end = j < p_ ? a_.rows : p_;
+      for (Index i = is_symmetric() ? j : next; i < end; ++i) target[i] -= times(column[i], factor);
+    }
+  }
+
+  const View<T> a_;
+  const Index p_;
+  const double threshold_;
+  const double preferred_;
+  const double null_;
+  const bool hermitian_;
+  T* const couplings_;
+};
+
+}  // namespace supernodal
