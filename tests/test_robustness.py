@@ -22,6 +22,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 import supernodal
 from bench.problems import generate
 from supernodal import _core
+from supernodal._blas import default_threads
 from supernodal._testing import failing_allocation, tuning
 
 from .support import TINY, assert_close, backward_error, dense, problem, random, run_python
@@ -164,10 +165,16 @@ def test_blas_is_held_to_one_thread_and_restored_from_any_thread():
 
 
 def test_default_threads(monkeypatch):
+    def threads(n, **options):
+        return supernodal.factorized(sp.identity(n), **options).stats["threads"]
+
+    assert threads(500) == default_threads()
+    assert threads(100) == 1
+    assert threads(100, threads=3) == 3
     with threadpoolctl.threadpool_limits(1):
-        assert supernodal.factorized([[1.0]]).stats["threads"] == 1
+        assert threads(500) == 1
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert supernodal.factorized([[1.0]]).stats["threads"] == 1
+    assert threads(500) == 1
 
 
 def test_progress_rises_to_one(capsys):

@@ -236,5 +236,6 @@ class Job:
             "ordering_seconds": structure.ordering_seconds,
             "analysis_seconds": structure.seconds,
         }
-        self.earlier = State(solver, stats, structure.given if order is None else None, structure)
+        given = structure.given if order is None else None
+        self.earlier = State(solver, solver.matrix() if feed else matrix, stats, given, structure)
         return self.earlier

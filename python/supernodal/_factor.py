@@ -135,7 +135,8 @@ class Factor(SquareOperator):
     def stats(self) -> Stats:
         """A dictionary of what was done and what it cost. The bytes moved include the solves'."""
         traffic = self._handle.traffic
-        return Stats(self._handle.stats, bytes_read=traffic.read, bytes_written=traffic.written)
+        read, written = (traffic.read, traffic.written) if traffic else (0, 0)
+        return Stats(self._handle.stats, bytes_read=read, bytes_written=written)
 
     @property
     def perm(self) -> Array:

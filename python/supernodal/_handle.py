@@ -1,9 +1,7 @@
 """The life of a factor: solving from many threads while one of them changes or closes it."""
 
 import math
-import os
 import threading
-import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, TypeVarTuple
@@ -12,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.linalg import LinAlgError
 
-from . import _errors, _input, _singular
+from . import _errors, _input, _running, _singular
 from ._engine import Job
 from ._options import Options
 from ._running import Progress, context_for
@@ -32,8 +30,6 @@ FAILED_ULPS = 100
 SMALL_SOLVE_ENTRIES = 50_000
 CLOSED = "the factor is closed"
 FAILED = "the last refactor() failed, so there is no factor; call it again with a matrix that works"
-
-_all: "weakref.WeakSet[Handle]" = weakref.WeakSet()
 
 
 def _solve(
@@ -61,10 +57,14 @@ class Handle:
         self.options = options
         self.as_lu = as_lu
         self._analysed: Analysed | None = analysed
-        self._lock = threading.RLock()
+        self._locks: dict[int, threading.RLock] = {}
         self._missing = FAILED
         self._adopt(state)
-        _all.add(self)
+
+    @property
+    def _lock(self) -> threading.RLock:
+        """One for each process, since a thread that held it does not exist after a fork."""
+        return self._locks.setdefault(_running.forks, threading.RLock())
 
     def _adopt(self, state: State) -> None:
         self._state: State | None = state
@@ -231,12 +231,3 @@ class Handle:
 
 class UnusableFactorError(ValueError, RuntimeError):
     """The factor is closed, or its last refactorization failed."""
-
-
-def _renew_locks() -> None:
-    """A thread that held one does not exist in the child."""
-    for handle in _all:
-        handle._lock = threading.RLock()
-
-
-os.register_at_fork(after_in_child=_renew_locks)

@@ -13,8 +13,18 @@ from ._types import Context
 # Even a dense matrix of this order repays no second thread, so we do not ask how many there are.
 SMALL_ORDER = 128
 
+forks = 0  # that led to this process
+_main_thread = threading.main_thread().ident
+
+
+def _after_fork() -> None:
+    global forks, _main_thread
+    forks, _main_thread = forks + 1, threading.get_ident()
+    _core.after_fork()
+
+
 atexit.register(_core.before_exit)
-os.register_at_fork(after_in_child=_core.after_fork)
+os.register_at_fork(after_in_child=_after_fork)
 
 
 def _ignore(_: float) -> None:
@@ -22,7 +32,7 @@ def _ignore(_: float) -> None:
 
 
 def context_for(threads: int | None) -> Context:
-    is_main = threading.get_ident() == threading.main_thread().ident
+    is_main = threading.get_ident() == _main_thread
     return threads or default_threads(), _ignore if is_main else None
 
 

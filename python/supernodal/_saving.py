@@ -66,8 +66,8 @@ def _from_notes(solver: _core.Solver, text: bytes, local: Options) -> Handle:
         )
         stats = {name: kind(notes["stats"][name]) for name, kind in SAVED_STATS.items()}
         stats["threads"] = context_for(local.threads)[0]
-        pattern = solver.matrix().pattern
-        state = State(solver, stats, options.given_order(pattern.n), None)
+        matrix = solver.matrix()
+        state = State(solver, matrix, stats, options.given_order(matrix.pattern.n), None)
         wanted = _options.one_of("kind", notes["wanted"], ("auto", *_core.KINDS))
         state.is_near_singular, as_lu = bool(notes["near_singular"]), bool(notes["as_lu"])
     except (
@@ -80,7 +80,7 @@ def _from_notes(solver: _core.Solver, text: bytes, local: Options) -> Handle:
     ) as error:
         raise _errors.damaged(f"it is damaged: there is a fault in its notes ({error})") from None
     state.has_null_pivots = options.singular == "allow" and len(state.null_variables()) > 0
-    return Handle(state, wanted, options, Analysed(pattern), as_lu)
+    return Handle(state, wanted, options, Analysed(matrix.pattern), as_lu)
 
 
 def _write(handle: Handle, place: int | Array | None) -> int:

@@ -19,6 +19,7 @@ class State:
     def __init__(
         self,
         solver: _core.Solver,
+        matrix: _core.Matrix,
         stats: dict[str, Any],
         given: Array | None,
         structure: Structure | None,
@@ -38,10 +39,10 @@ class State:
             stats["delayed_pivots"],
             stats["stored_entries"],
             stats["factor_bytes"],
+            self.traffic,  # None if it has no use for a file
         ) = solver.describe()
         self.kind: Kind = _core.KINDS[kind]
-        self.traffic = solver.traffic()
-        self._matrix = solver.matrix()
+        self._matrix = matrix
         self._changes: list[Sparse] = []  # from updates, still to be added to the matrix
         self.is_near_singular = False
         self.has_null_pivots = False

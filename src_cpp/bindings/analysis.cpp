@@ -32,7 +32,8 @@ py::tuple analyze_input(const HeldInput& input, int kind, int method, const Arra
     });
   });
   symbolic->scratch_bytes += input.copied_bytes;
-  return py::make_tuple(symbolic, std::const_pointer_cast<Arrowheads>(symbolic->pattern), symbolic->flops, name, ordering_time.count());
+  return py::make_tuple(symbolic, std::const_pointer_cast<Arrowheads>(symbolic->pattern),
+                        symbolic->flops, name, ordering_time.count());
 }
 
 PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic, int kind, int method,

@@ -100,11 +100,16 @@ void bind_input(py::module_& module) {
   def_field(held, "copied_bytes", [](const auto& self) { return py::cast(self.copied_bytes); });
   def_field(held, "n", [](const auto& self) { return py::cast(self.n()); });
   def_field(held, "dtype", [](const auto& self) { return self.values.dtype(); });
-  def_field(held, "symmetry", [](const auto& self) { return py::cast(static_cast<int>(self.inspection.symmetry)); });
-  def_field(held, "not_finite", [](const auto& self) { return py::cast(pair_of(self.inspection.not_finite)); });
-  def_field(held, "not_hermitian", [](const auto& self) { return py::cast(pair_of(self.inspection.not_hermitian)); });
-  def_field(held, "not_positive", [](const auto& self) { return py::cast(self.inspection.not_positive); });
-  def_field(held, "is_indefinite", [](const auto& self) { return py::cast(self.inspection.is_indefinite); });
+  def_field(held, "symmetry",
+            [](const auto& self) { return py::cast(static_cast<int>(self.inspection.symmetry)); });
+  def_field(held, "not_finite",
+            [](const auto& self) { return py::cast(pair_of(self.inspection.not_finite)); });
+  def_field(held, "not_hermitian",
+            [](const auto& self) { return py::cast(pair_of(self.inspection.not_hermitian)); });
+  def_field(held, "not_positive",
+            [](const auto& self) { return py::cast(self.inspection.not_positive); });
+  def_field(held, "is_indefinite",
+            [](const auto& self) { return py::cast(self.inspection.is_indefinite); });
   py::class_<AnyMatrix>(module, "Matrix")
       .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input,
                        int symmetry, const Context& context) {

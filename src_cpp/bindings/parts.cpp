@@ -44,9 +44,12 @@ py::tuple describe(const Solver<A, F>& solver) {
     for (Index p = 0; p < panels.size(); ++p)
       entries += panels.entries(p) - Offset{panels.width(p)} * (panels.width(p) - 1) / 2;
   }
+  const bool has_traffic =
+      factors.is_paged() || factors.traffic->read + factors.traffic->written > 0;
   return py::make_tuple(factors.n(), static_cast<int>(factors.kind), factors.hermitian,
                         py::dtype::of<A>(), py::dtype::of<F>(), factors.nonzeros,
-                        factors.is_paged(), factors.delayed_pivots, entries, padded * sizeof(F));
+                        factors.is_paged(), factors.delayed_pivots, entries, padded * sizeof(F),
+                        has_traffic ? factors.traffic : nullptr);
 }
 
 // Binds a method that works on the factors alone.
@@ -86,7 +89,6 @@ void bind_parts(py::class_<AnySolver>& solver) {
   solver.def("triangle", [](const AnySolver& self, int side, const Context& context) {
     return self.visit([&](const auto& held) { return triangle(held, side, context); });
   });
-  def_on_factors(solver, "traffic", [](const auto& factors) { return factors.traffic; });
   def_on_factors(solver, "pivots", [](const auto& factors) { return to_numpy(factors.pivots); });
   def_on_factors(solver, "couplings",
                  [](const auto& factors) { return to_numpy(factors.couplings); });

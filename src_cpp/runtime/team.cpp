@@ -66,7 +66,7 @@ Team::Team(int threads, Poll poll, void (*on_start)())
       on_start_(on_start),
       callers_mode_(FlushSubnormals::mode()),
       next_poll_(Clock::now() + kPollInterval),
-      current_(size_, nullptr) {
+      current_(size_ > 1 ? size_ : 0, nullptr) {
   threads_.reserve(size_ - 1);
 }
 
