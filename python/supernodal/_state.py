@@ -73,7 +73,7 @@ class State:
         refine: bool = False,
         forwarded: bool = False,
     ) -> tuple[Array, float]:
-        """For a vector or columns of the matrix's dtype. Returns the backward error too, if refining."""
+        """For a 1-D or 2-D b of the matrix's dtype. Returns the backward error too, if refining."""
         x = np.empty(b.shape, self.dtype, "F" if b.ndim == 2 and b.flags.f_contiguous else "C")
         return x, self.solver.apply(
             _core.OPERATIONS.index(operation), b, x, refine, forwarded, context
