@@ -20,7 +20,7 @@ class Analysis:
     """The ordering and structure of a factorization, and its predicted cost. See `analyze`.
 
     For LDL and LU the predictions assume that no pivot is delayed. With ``kind="auto"``, a
-    Hermitian matrix with a positive diagonal is taken to be definite.
+    Hermitian matrix with a positive diagonal is usually taken to be definite.
     """
 
     __module__ = "supernodal"
