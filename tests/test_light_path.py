@@ -94,3 +94,43 @@ def test_tridiagonal_matrix_is_known_to_be_indefinite_without_an_attempt(dtype):
 def test_definite_matrix_whose_tridiagonal_part_is_not():
     A = np.full((6, 6), 0.9) + 0.1 * np.eye(6)
     assert supernodal.factorized(A).kind == "cholesky"
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("power", [0, 0.1, 0.3, 0.55, 0.9])
+def test_neighbour_with_a_tiny_coupling_is_no_partner(power, dtype):
+    t = 0.5 * float(np.finfo(dtype).tiny) ** power
+    A = np.array([[0.1, t, 1], [t, 1, 0.5], [1, 0.5, 0.1]], dtype)
+    x = np.array([1, 2, 3], dtype)
+    F = supernodal.factorized(A, refine=False)
+    assert np.allclose(F(A @ x), x, rtol=100 * eps(dtype), atol=0)
+    assert F.inertia() == (2, 1, 0)
+
+
+@pytest.mark.parametrize(
+    "A", [[[1, 1, 0], [1, 1, 1e-200], [0, 1e-200, 1]], [[9, 9, 9], [9, -1, 9], [9, 9, 9]]]
+)
+def test_pair_does_not_hide_a_zero_pivot(A):
+    with pytest.raises(supernodal.SingularMatrixError):
+        supernodal.ldl(np.array(A, float))
+
+
+def test_threshold_of_zero_keeps_d_diagonal():
+    A = np.array([[1e-8, 1], [1, -1e-8]], np.float32)
+    with pytest.warns(supernodal.AccuracyWarning):
+        F = supernodal.ldl(A, pivot_threshold=0, ordering="natural")
+    assert sp.triu(F.D, 1).nnz == 0
+
+
+@given(seeds, dtypes, st.sampled_from(SYMMETRIES))
+def test_entries_of_every_size_in_a_well_conditioned_matrix(seed, dtype, symmetry):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(3, 12))
+    sizes = float(np.finfo(dtype).tiny) ** (rng.random((n, n)) ** rng.choice([1, 4]))
+    A = random((n, n), dtype, seed) * sizes / (4 * n)
+    A = A + {"general": 0 * A, "hermitian": A.conj(), "symmetric": A}[symmetry].T
+    # Ones far from the diagonal, and a diagonal that is weak but needs no matching.
+    A = (A + np.eye(n)[::-1] + np.diag(rng.choice([-0.3, 0.1, 0.26], n))).astype(dtype)
+    b = random(n, dtype)
+    x = supernodal.factorized(A, refine=False, ordering="natural")(b)
+    assert backward_error(sp.csc_array(A), x, b) < 100 * eps(dtype)

@@ -17,7 +17,7 @@ class InOrder {
         p_(pivots),
         threshold_(std::max(pivoting.threshold, kEpsilon<T>)),
         preferred_(std::max(pivoting.preferred, kEpsilon<T>)),
-        null_(std::max(pivoting.null_tolerance, 0.0)),
+        takes_any_(pivoting.threshold < kEpsilon<T>),
         hermitian_(hermitian),
         couplings_(couplings) {}
 
@@ -37,6 +37,9 @@ class InOrder {
   }
 
  private:
+  // A diagonal entry over this many times the coupling is a better pivot than the pair.
+  static constexpr double kPairRatio = 2;
+
   bool is_symmetric() const { return couplings_ != nullptr; }
 
   // Infinite if any is not finite.
@@ -60,8 +63,8 @@ class InOrder {
     const double size = magnitude(column[k]);
     const double rival = largest(k, {k + 1, p_});
     const double bound = is_symmetric() && rival > 0 ? preferred_ : threshold_;
-    if (!(is_finite(column[k]) && size > null_ && size > preferred_ * rival &&
-          size > bound * largest(k, {p_, a_.rows}))) {
+    if (!(is_finite(column[k]) && size > 0 && size >= preferred_ * rival &&
+          size >= bound * largest(k, {p_, a_.rows}))) {
       return false;
     }
     if (is_symmetric()) {
@@ -74,10 +77,15 @@ class InOrder {
 
   // With its neighbour, where the analysis puts a weak variable's partner.
   bool take_pair(Index k) const {
-    if (k + 1 == p_ || !(magnitude(a_(k + 1, k)) > null_)) return false;
+    if (k + 1 == p_ || takes_any_) return false;
     T* first = a_.column(k);
     T* second = a_.column(k + 1);
     if (hermitian_) second[k + 1] = std::real(second[k + 1]);
+    const double coupling = magnitude(first[k + 1]);
+    if (!(coupling > 0 && coupling >= largest(k, {k + 2, p_}) &&
+          kPairRatio * coupling >= std::max(magnitude(first[k]), magnitude(second[k + 1])))) {
+      return false;
+    }
     const PivotPair<T> pair(first[k], first[k + 1], second[k + 1], hermitian_);
     const Range rest{k + 2, a_.rows};
     if (!(preferred_ * pair.growth(largest(k, rest), largest(k + 1, rest)) <= 1)) return false;
@@ -106,7 +114,7 @@ class InOrder {
   const Index p_;
   const double threshold_;
   const double preferred_;
-  const double null_;
+  const bool takes_any_;  // so that a weak pivot is no reason for a pair
   const bool hermitian_;
   T* const couplings_;
 };

@@ -6,7 +6,7 @@
 namespace supernodal {
 
 // D = [a, b'; b, c], where b' is b or, if Hermitian, its conjugate. It is divided by |b| first, so
-// that the determinant can neither overflow nor vanish.
+// that its scale makes the determinant neither overflow nor vanish.
 template <class T>
 class PivotPair {
  public:
@@ -20,9 +20,10 @@ class PivotPair {
         inverse_(T{1} / determinant_ / size_) {}
 
   // A bound on the entries of L, given the largest other entry of each column. It is infinite if
-  // the determinant has cancelled, for then D^-1 would be inaccurate.
+  // the determinant has cancelled or is out of range, for then D^-1 would be inaccurate.
   double growth(double first, double second) const {
-    if (!(std::abs(determinant_) >= 0.5)) return std::numeric_limits<double>::infinity();
+    if (!(std::abs(determinant_) >= 0.5 && std::isnormal(std::abs(inverse_))))
+      return std::numeric_limits<double>::infinity();
     return std::max(std::abs(c_) * first + second, first + std::abs(a_) * second) *
            std::abs(inverse_);
   }

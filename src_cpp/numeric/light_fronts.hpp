@@ -25,9 +25,7 @@ class LightFronts {
         collector_(collector),
         is_symmetric_(job.plan.sides() == 1),
         hermitian_(job.matrix.symmetry == Symmetry::kHermitian),
-        tallest_(job.plan.kind != Kind::kCholesky && job.symbolic.kept == 0 && job.forwarded.empty()
-                     ? std::min(tuning().light_front, kTallest)
-                     : 0) {}
+        tallest_(suits(job) ? std::min(tuning().light_front, kTallest) : 0) {}
 
   // Whether it eliminated all the node's columns. If not, the assembly has all its children.
   bool try_node(Index s, Index children, FrontLog<T>& log) {
@@ -73,6 +71,12 @@ class LightFronts {
   static constexpr Offset kMostWaiting = 8192;
   // Each failure in a row doubles the nodes that are not even tried, up to this power of two.
   static constexpr int kMostFailures = 6;
+
+  // Telling null pivots from small ones needs the best pivots that a search can find.
+  static bool suits(const Job<T>& job) {
+    return job.plan.kind != Kind::kCholesky && job.symbolic.kept == 0 && job.forwarded.empty() &&
+           !job.pivoting.allows_null();
+  }
 
   bool is_light(Index s) const {
     return s >= resume_ && count_of(supernodes_.front(s)) <= tallest_ &&
