@@ -14,6 +14,13 @@ from .support import assert_close, backward_error, dense, matrices, neumann, ran
 MAKERS = [supernodal.factorized, supernodal.cholesky, supernodal.ldl, supernodal.lu]
 
 
+def with_dependent_lines(core, nullity, seed):
+    n = len(core)
+    extra = random((nullity, n), seed=seed) * (random((nullity, n), seed=seed + 1) > 0.8)
+    E = np.vstack([np.eye(n), extra])[np.random.default_rng(seed).permutation(n + nullity)]
+    return sp.csc_array(E @ core @ E.T)
+
+
 def assert_nullity(F, A, nullity):
     n = A.shape[0]
     Z = F.null_space()
@@ -35,10 +42,7 @@ def assert_nullity(F, A, nullity):
 )
 def test_dependent_rows_and_columns(kind, data, nullity, seed, sizes, scale, paged):
     core = dense(data.draw(matrices(kind, st.sampled_from([np.float64, np.complex128]), 30)))
-    n = len(core)
-    extra = random((nullity, n), seed=seed) * (random((nullity, n), seed=seed + 1) > 0.8)
-    E = np.vstack([np.eye(n), extra])[np.random.default_rng(seed).permutation(n + nullity)]
-    A = sp.csc_array(E @ core @ E.T * scale)
+    A = with_dependent_lines(core, nullity, seed) * scale
     with tuning(**sizes, always_page=paged):
         F = supernodal.factorized(A, singular="allow")
         assert_nullity(F, A, nullity)
@@ -98,3 +102,27 @@ def test_downdate_to_a_singular_matrix():
     assert F.rank == 9
     F.downdate(np.eye(9, 1))
     assert_nullity(F, A, 1)
+
+
+@pytest.mark.parametrize("seed", [1015, 1041, 1358, 1666])
+def test_null_column_is_not_taken_as_the_partner_of_a_weak_one(seed):
+    core = random((5, 5), seed=seed)
+    A = with_dependent_lines(core + core.T, 3, seed)
+    assert_nullity(supernodal.factorized(A, singular="allow"), A, 3)
+
+
+@pytest.mark.parametrize("seed", [83, 149, 669, 1030])
+def test_matching_through_tiny_entries_does_not_lower_the_rank(seed):
+    upper = np.triu(random((6, 6), seed=seed) * (random((6, 6), seed=seed + 7) > 0), 1)
+    diagonal = np.where(random(6, seed=seed + 9) > 0.5, 1, 1e-14)
+    A = with_dependent_lines(upper + upper.T + np.diag(diagonal), 3, seed)
+    assert_nullity(supernodal.factorized(A, singular="allow"), A, 3)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
+def test_steep_null_vector_at_any_scale(scale):
+    n = 12
+    A = sp.diags_array([np.ones(n), -4 * np.ones(n - 1)], offsets=[0, 1]).toarray()
+    A[-1] = A[:-1].sum(axis=0)
+    A = sp.csc_array(A * scale)
+    assert_nullity(supernodal.factorized(A, singular="allow", ordering="natural"), A, 1)

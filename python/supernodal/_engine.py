@@ -196,6 +196,7 @@ class Job:
         kind: Kind,
         null_tolerance: float = NO_NULL_PIVOTS,
         order: Array | None = None,
+        equilibrate: bool = False,
         feed: Feed | None = None,
     ) -> State:
         """`order` replaces the analysis's, for this attempt alone."""
@@ -220,7 +221,7 @@ class Job:
             matrix,
             _planning.directory_for(options),
             self._pivoting(null_tolerance),
-            self.careful,
+            self.careful or equilibrate,
             b,
             earlier.solver if earlier else None,
             feed,

@@ -47,16 +47,16 @@ class _Faults:
     # Where null vectors are far larger than at their own pivots. The rest of the matrix is then
     # ill conditioned though no pivot shows it, and these should be set aside instead.
     peaks: list[int] = field(default_factory=list)
+    # A vector is null only once scaled. A matching that needs tiny entries scales so wildly.
+    doubts_scaling: bool = False
 
 
 def _peaks(state: State, variables: Array, columns: Array, context: Context) -> list[int]:
     limits = np.finfo(state.dtype)
-    # From the bottom of the range, to have all of it to grow through.
-    vectors = (
-        null_vectors(state, variables, context, float(limits.tiny / limits.eps)) / columns[:, None]
-    )
-    vectors = np.nan_to_num(vectors, nan=0)
-    vectors /= np.abs(vectors).max(axis=0)
+    # From the bottom of the range, scaled or not, to have all of it to grow through.
+    size = float(limits.tiny / limits.eps) / min(1.0, float(columns.min()))
+    vectors = np.nan_to_num(null_vectors(state, variables, context, size) / columns[:, None], nan=0)
+    vectors /= np.abs(vectors).max(axis=0).clip(limits.tiny)
     return list(scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][: len(variables)])
 
 
@@ -70,6 +70,7 @@ def _verify(state: State, context: Context) -> _Faults:
     variables = variables[np.ravel(abs(matrix).sum(axis=0))[variables] > 0]
     variables = variables[:: max(1, math.ceil(len(variables) / MOST_VERIFIED))]
     rows, columns = state.scales()
+    row_norms = np.ravel(abs(matrix).sum(axis=1))
     eps = EPSILON[state.factor_dtype]
     noise = NULL_ULPS * eps * state.matrix().norm(rows, columns)
     for first in range(0, len(variables), BLOCK):
@@ -78,21 +79,26 @@ def _verify(state: State, context: Context) -> _Faults:
         scaled = vectors / columns[:, None]
         if np.any(steep := ~(np.abs(scaled).max(axis=0) < STEEPEST)):
             faults.peaks += _peaks(state, block[steep], columns, context)
-        left = np.abs(rows[:, None] * (matrix @ vectors)).max(axis=0)
+        residuals = np.abs(matrix @ vectors)
+        terms = np.outer(row_norms, np.abs(vectors).max(axis=0))
+        faults.doubts_scaling |= bool(np.any(residuals > math.sqrt(eps) * terms))
+        left = (rows[:, None] * residuals).max(axis=0)
         faults.too_large.extend(left[left > noise * np.linalg.norm(scaled, axis=0) ** 2])
     return faults
 
 
 def set_aside(
-    factor: Callable[[float, Array | None], State], eps: float, context: Context
+    factor: Callable[[float, Array | None, bool], State], eps: float, context: Context
 ) -> State:
-    """Calls factor(tolerance, order) until just the pivots that are rounding count as null."""
+    """Calls factor(tolerance, order, equilibrate) until the null pivots are just rounding."""
     tolerance = math.sqrt(eps) / 4
     order = None
     moved: set[int] = set()
+    doubted = 0  # null pivots under the first scaling, if it was given up
     for _ in range(ATTEMPTS):
-        state = factor(tolerance, order)
-        state.has_null_pivots = len(state.null_variables()) > 0
+        state = factor(tolerance, order, doubted > 0)
+        nullity = len(state.null_variables())
+        state.has_null_pivots = nullity > 0
         with np.errstate(all="ignore"):
             faults = _verify(state, context)
         if not moved.issuperset(faults.peaks):
@@ -105,6 +111,10 @@ def set_aside(
             state, context
         ):
             tolerance = min(8 * max(tolerance, suspect[0]), _singular.NEVER_SUSPECT)
+        elif faults.doubts_scaling and not doubted:
+            doubted = nullity
+        elif nullity > doubted > 0:
+            break
         else:
             return state
     _errors.warn("the rank is uncertain: no gap separates the null pivots from the others")

@@ -48,10 +48,7 @@ class PartialLdl final : private PivotSearch<T> {
   bool try_pivot(Index c) override {
     fetch(c, u_);
     const double others = Base::largest(u_, block_.tested, c, c);
-    if (Base::is_null(c, others)) {
-      std::fill(u_ + done_, u_ + m_, T{});
-      return take_single(c);
-    }
+    if (Base::is_null(c, u_[c], others)) return take_null(c);
     const double alone = growth(u_[c], others);
     const Index r = passes(alone, pivoting_.preferred) ? kNone : Base::best_row(u_, c);
     if (r == kNone) return passes(alone, pivoting_.threshold) && take_single(c);
@@ -59,7 +56,9 @@ class PartialLdl final : private PivotSearch<T> {
     fetch(r, v_);
     v_[c] = mirror(u_[r]);
     const double rest = Base::largest(v_, block_.tested, c, r);
-    const double partner = growth(v_[r], std::max<double>(rest, magnitude(v_[c])));
+    const double beside = std::max<double>(rest, magnitude(v_[c]));
+    if (Base::is_null(r, v_[r], beside)) return take_null(r);
+    const double partner = growth(v_[r], beside);
     const double both = PivotPair<T>(u_[c], u_[r], v_[r], hermitian_)
                             .growth(Base::largest(u_, block_.tested, c, r), rest);
     if (passes(alone, pivoting_.threshold) &&
@@ -71,6 +70,11 @@ class PartialLdl final : private PivotSearch<T> {
       return take_single(r);
     }
     return passes(both, pivoting_.threshold) && take_pair(c, r);
+  }
+
+  bool take_null(Index c) {
+    std::fill(u_ + done_, u_ + m_, T{});
+    return take_single(c);
   }
 
   bool take_single(Index c) {

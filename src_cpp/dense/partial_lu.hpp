@@ -45,7 +45,7 @@ class PartialLu final : private PivotSearch<T> {
     std::copy(&a_(done_, c), a_.column(c) + m_, u_ + done_);
     Base::subtract_row_multiple(Base::recent(done_), multipliers(), c, u_ + done_);
     const double others = Base::largest(u_, block_.tested, c, c);
-    if (Base::is_null(c, others)) return false;
+    if (Base::is_null(c, u_[c], others)) return false;
     Index r = c;
     if (!(magnitude(u_[c]) > pivoting_.preferred * others)) {
       const Index best = Base::best_row(u_, c);

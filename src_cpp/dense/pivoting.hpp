@@ -136,9 +136,9 @@ class PivotSearch {
   }
 
   // Whether a column with these sizes is null; throws if it is, and that is an error.
-  bool is_null(Index c, double off_diagonal) const {
+  bool is_null(Index c, T diagonal, double off_diagonal) const {
     const double tolerance = std::max(pivoting_.null_tolerance, 0.0);
-    if (!(off_diagonal <= tolerance && magnitude(u_[c]) <= tolerance)) return false;
+    if (!(off_diagonal <= tolerance && magnitude(diagonal) <= tolerance)) return false;
     if (!pivoting_.allows_null()) throw NullColumn(block_.variables[is_symmetric_ ? 0 : 1][c]);
     return true;
   }
