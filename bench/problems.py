@@ -146,6 +146,7 @@ GENERATORS: dict[str, Callable[[int], sp.sparray]] = {
     "convection1d": lambda m: _grid(m, 1, CONVECTION),
     "convection2d": lambda m: _grid(m, 2, CONVECTION),
     "convection3d": lambda m: _grid(m, 3, CONVECTION),
+    "shifted1d": lambda m: _grid(m, 1, DIFFUSION, SHIFT),
     "shifted2d": lambda m: _grid(m, 2, DIFFUSION, SHIFT),
     "shifted3d": lambda m: _grid(m, 3, DIFFUSION, SHIFT),
     "helmholtz3d": lambda m: _grid(m, 3, DIFFUSION, SHIFT + DAMPING),

@@ -11,7 +11,14 @@ from .measure import repeated, right_hand_side
 from .report import failed, heading, mean_ratio, ratio, show
 from .runner import Result, Runner
 
-ORDER_100 = ("poisson2d:10", "banded:100", "convection1d:100", "convection2d:10", "shifted2d:10")
+ORDER_100 = (
+    "poisson2d:10",
+    "banded:100",
+    "convection1d:100",
+    "convection2d:10",
+    "shifted1d:100",
+    "shifted2d:10",
+)
 # The two take turns, since the machine's speed drifts within a second.
 TURNS = 9
 SECONDS_EACH = 0.02
