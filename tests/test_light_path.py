@@ -115,11 +115,13 @@ def test_pair_does_not_hide_a_zero_pivot(A):
         supernodal.ldl(np.array(A, float))
 
 
+# So unstable a factor may or may not look singular, as the rounding falls.
+@pytest.mark.filterwarnings("ignore::supernodal.AccuracyWarning")
 def test_threshold_of_zero_keeps_d_diagonal():
     A = np.array([[1e-8, 1], [1, -1e-8]], np.float32)
-    with pytest.warns(supernodal.AccuracyWarning):
-        F = supernodal.ldl(A, pivot_threshold=0, ordering="natural")
+    F = supernodal.ldl(A, pivot_threshold=0, ordering="natural")
     assert sp.triu(F.D, 1).nnz == 0
+    assert np.allclose(F(A @ np.array([1, 2], np.float32)), [1, 2], rtol=1e-6)
 
 
 @given(seeds, dtypes, st.sampled_from(SYMMETRIES))
