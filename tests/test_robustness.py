@@ -105,6 +105,28 @@ def test_in_joblib_workers():
     """).split() == ["True", "True"]
 
 
+def test_small_factors_pass_between_threads_and_through_a_fork():
+    assert run_python("""
+        import importlib, os, threading, numpy as np
+        from concurrent.futures import ThreadPoolExecutor
+        from bench.problems import generate
+        loader = threading.Thread(target=importlib.import_module, args=["supernodal"])
+        loader.start()
+        loader.join()
+        import supernodal
+        A, b = generate("shifted2d:10"), np.ones(100)
+        x = supernodal.factorized(A)(b)
+        def agree():
+            with ThreadPoolExecutor(3) as pool:
+                factors = pool.map(supernodal.factorized, [A] * 200)
+                return all(np.array_equal(F(b), x) for F in factors)
+        before = agree()
+        if (child := os.fork()) == 0:
+            os._exit(0 if agree() else 1)
+        print(before, os.waitpid(child, 0)[1])
+    """).split() == ["True", "0"]
+
+
 def test_paged_factor_after_fork():
     assert run_python("""
         import os, numpy as np, supernodal

@@ -77,6 +77,7 @@ void bind_running(py::module_& module) {
   module.def("before_exit", &stop_other_calls);
   module.def("after_fork", [] {
     running_calls = 0;
+    forget_small_blocks();
     blas::SingleThreaded::after_fork();
   });
 }

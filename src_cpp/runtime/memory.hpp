@@ -20,6 +20,9 @@ void free_bytes(void* memory, std::size_t bytes) noexcept;
 // Gives back the free pages of our own heap and of the C library's.
 void trim_heaps() noexcept;
 
+// In the child of a fork, where the thread that kept them may have been cut off halfway.
+void forget_small_blocks() noexcept;
+
 // Clears a block that has just been allocated. A large one is zero already, and stays untouched.
 void clear_fresh(void* memory, std::size_t bytes);
 
@@ -37,7 +40,10 @@ struct Allocator {
   template <class U>
   explicit Allocator(const Allocator<U>&) {}
 
-  T* allocate(std::size_t n) { return static_cast<T*>(allocate_bytes(n * sizeof(T))); }
+  T* allocate(std::size_t n) {
+    static_assert(alignof(T) <= __STDCPP_DEFAULT_NEW_ALIGNMENT__);
+    return static_cast<T*>(allocate_bytes(n * sizeof(T)));
+  }
   void deallocate(T* memory, std::size_t n) noexcept { free_bytes(memory, n * sizeof(T)); }
 
   template <class U, class... Arguments>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -103,11 +104,12 @@ class PerWorker {
   T& operator[](int worker) { return slots_[worker].value; }
 
  private:
-  struct alignas(64) Slot {  // a cache line of its own
+  struct Slot {
     T value{};
+    std::array<char, 64> gap;  // no cache line is shared, and aligning them would cost more
   };
   const Team& team_;
-  std::vector<Slot> slots_;
+  Vector<Slot> slots_;
 };
 
 }  // namespace supernodal
