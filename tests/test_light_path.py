@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import supernodal
+from bench.problems import generate
 from supernodal._testing import tuning
 
 from .support import DTYPES, backward_error, dtypes, eps, random, seeds, tunings
@@ -89,6 +90,20 @@ def test_tridiagonal_matrix_is_known_to_be_indefinite_without_an_attempt(dtype):
     assert "ldl" in repr(supernodal.analyze(matrix(0.99 * critical)))
     for diagonal in (critical, 1.01 * critical):
         assert "cholesky" in repr(supernodal.analyze(matrix(diagonal)))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shift", [0.3, 3.9], ids=["strong diagonal", "weak diagonal"])
+def test_ldl_after_a_failed_cholesky_is_ldl_itself(shift, dtype):
+    shifts = np.where(np.arange(100) < 10, 0, shift)  # the leading tridiagonal stays definite
+    A = (generate("poisson2d:10") - sp.diags_array(shifts)).astype(dtype)
+    assert "cholesky" in repr(supernodal.analyze(A))
+    b = random(100, dtype)
+    retried, direct = supernodal.factorized(A), supernodal.ldl(A)
+    assert retried.kind == "ldl"
+    assert np.array_equal(retried.perm, direct.perm)
+    assert np.array_equal(retried(b), direct(b))
+    assert backward_error(A, retried(b), b) < 20 * eps(dtype)
 
 
 def test_definite_matrix_whose_tridiagonal_part_is_not():

@@ -1,10 +1,10 @@
 from collections.abc import Callable, Sequence
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
 from ._feed import Feed
-from ._types import Array, Context, Kind
+from ._types import Array, Context, Kind, PlanRequest
 
 KINDS: tuple[Kind, ...]
 METHODS: tuple[str, ...]
@@ -74,16 +74,13 @@ class Pattern:
 
 class Matrix:
     pattern: Pattern
-    @overload
     def __init__(self, pattern: Pattern, like: Array, /) -> None: ...
-    @overload
-    def __init__(
-        self, pattern: Pattern, source: Input, symmetry: int, context: Context, /
-    ) -> None: ...
     def coordinates(self) -> tuple[Array, tuple[Array, Array]]: ...
     def has_arms(self) -> bool: ...
     def diagonal(self) -> Array: ...
     def norm(self, rows: Array, columns: Array, /) -> float: ...
+
+def place(pattern: Pattern, source: Input, symmetry: int, context: Context, /) -> Matrix: ...
 
 class Symbolic:
     is_matched: bool
@@ -111,21 +108,10 @@ class Plan:
     peak_bytes: int
     disk_bytes: int
     least_bytes: int
-    def __init__(
-        self,
-        symbolic: Symbolic,
-        kind: int,
-        method: int,
-        scalar_bytes: int,
-        matrix_scalar_bytes: int,
-        threads: int,
-        memory_limit: int,
-        other_bytes: int,
-        keep_panels: bool,
-        /,
-    ) -> None: ...
     def prepare(self, earlier: Plan | None, context: Context, /) -> None: ...
     def simulate(self, cores: int, /) -> list[float]: ...
+
+def plan(symbolic: Symbolic, request: PlanRequest, memory_limit: int, /) -> Plan: ...
 
 class Solver:
     class Traffic:

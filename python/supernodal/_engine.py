@@ -54,6 +54,7 @@ class Job:
     started: float = field(default_factory=time.perf_counter)
     analysis_seconds: float = 0.0
     is_indefinite: bool = False  # Cholesky has been tried already
+    placed: tuple[Structure, _core.Matrix] | None = None  # left by a failed Cholesky
 
     def run(self) -> State:
         state = (self.source.feed and self._from_elements(self.source.feed)) or self._from_matrix()
@@ -72,7 +73,7 @@ class Job:
 
     def _from_elements(self, feed: Feed) -> State | None:
         """None unless they give a sound Cholesky factor. The sum is then left to tell why."""
-        is_plain = self.keep_panels and len(self.analysed.keep) == 0
+        is_plain = self.keep_panels and self.analysed.is_whole
         if not (is_plain and takes_feed(self.wanted, self.options)):
             return None
         try:
@@ -85,7 +86,7 @@ class Job:
         return None if state.is_near_singular else state
 
     def _from_matrix(self) -> State:
-        kind = _input.first_kind(self.source.read(), self.wanted, len(self.analysed.keep) == 0)
+        kind = _input.first_kind(self.source.read(), self.wanted, self.analysed.is_whole)
         if self.b is not None and self.b.dtype != self.source.dtype:
             self.b = None
         if self.is_indefinite and (kind, self.wanted) == ("cholesky", "auto"):
@@ -159,21 +160,26 @@ class Job:
             return DEFAULT_THRESHOLD, PREFERRED_THRESHOLD, null_tolerance
         return threshold, threshold, null_tolerance
 
-    def _plan(
-        self, structure: Structure, kind: Kind, method: str
+    def _plan(self, structure: Structure, kind: Kind, method: str, held: int) -> _core.Plan:
+        source = self.source
+        return structure.plan(
+            kind,
+            method,
+            source.dtype,
+            self.options,
+            self.context[0],
+            held + source.feed.held_bytes if source.feed else held,
+            self.earlier.held_bytes if self.earlier else 0,
+            self.keep_panels,
+        )
+
+    def _paged(
+        self, plain: _core.Plan, structure: Structure, kind: Kind, method: str
     ) -> tuple[_core.Plan, Array | None]:
-        request = kind, method, self.source.dtype, self.options, self.context[0]
-        freed = self.earlier.held_bytes if self.earlier else 0
-        held = self.held + (self.source.feed.held_bytes if self.source.feed else 0)
-        plain = structure.plan(*request, held, freed, self.keep_panels)
+        """The plan to page by, and the right-hand sides that ride along. Raises if it won't fit."""
         _planning.check(plain, self.options)
-        if (
-            plain.out_of_core
-            and self.b is not None
-            and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit
-        ):
-            held += 5 * self.b.nbytes
-            forwarding = structure.plan(*request, held, freed, self.keep_panels)
+        if self.b is not None and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit:
+            forwarding = self._plan(structure, kind, method, self.held + 5 * self.b.nbytes)
             if forwarding.least_bytes <= forwarding.memory_limit:
                 return forwarding, self.b
         return plain, None
@@ -185,10 +191,13 @@ class Job:
             structure = self.analysed.for_feed(feed, self.options, self.context)
             return structure, _core.Matrix(structure.pattern, np.empty(0, feed.dtype))
         source, analysed, options = self.source.read(), self.analysed, self.options
-        if kind == "cholesky" and len(analysed.keep) == 0 and source.not_positive >= 0:
+        if kind == "cholesky" and analysed.is_whole and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
         if order is not None:
             analysed, options = Analysed(), replace(options, ordering=order)
+        elif self.placed is not None and self.placed[0].suits(source, kind):
+            return self.placed
+        self.placed = None
         return analysed.place(source, kind, options, self.context)
 
     def _attempt(
@@ -201,7 +210,6 @@ class Job:
     ) -> State:
         """`order` replaces the analysis's, for this attempt alone."""
         source, options = self.source, self.options
-        is_whole = len(self.analysed.keep) == 0
         known = self.analysed.structures
         structure, matrix = self._place(kind, order, feed)
         if structure not in known:
@@ -209,10 +217,13 @@ class Job:
         source.release()
         method = (
             options.method
-            if kind == "cholesky" and is_whole and self.keep_panels
+            if kind == "cholesky" and self.analysed.is_whole and self.keep_panels
             else "multifrontal"
         )
-        plan, b = self._plan(structure, kind, method)
+        plan, b = self._plan(structure, kind, method, self.held), None
+        if plan.out_of_core:
+            plan, b = self._paged(plan, structure, kind, method)
+        threads = plan.threads
         if method != "multifrontal":
             structure.prepare(plan, self.context)
         earlier, self.earlier = self.earlier, None
@@ -225,14 +236,15 @@ class Job:
             b,
             earlier.solver if earlier else None,
             feed,
-            (plan.threads, self.context[1]),
+            (threads, self.context[1]),
         )
         if isinstance(solver, int):
+            self.placed = None if feed else (structure, matrix)
             raise _errors.not_positive_definite(solver)
         stats: dict[str, Any] = {
             "ordering": structure.ordering,
             "method": method,
-            "threads": plan.threads,
+            "threads": threads,
             "flops": structure.flops * flop_ratio(kind, source.dtype),
             "ordering_seconds": structure.ordering_seconds,
             "analysis_seconds": structure.seconds,

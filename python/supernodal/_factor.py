@@ -54,7 +54,7 @@ class Factor(SquareOperator):
         b = rhs if b is None else b
         handle = self._handle
         return _vectors.apply(
-            partial(handle.solve, trans.upper()), handle.state.dtype, self.shape[0], b
+            lambda block: handle.solve(trans.upper(), block), handle.state.dtype, self.shape[0], b
         )
 
     __call__ = solve  # type: ignore[assignment]

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -21,7 +21,6 @@ from ._triangles import Triangles
 from ._types import Array, Context, KindOrAuto, MatrixLike, Sparse
 
 Result = TypeVar("Result")
-Arguments = TypeVarTuple("Arguments")
 
 # Refinement has failed if it leaves a backward error of over this many roundings, or sqrt(n) of
 # them, which is what the residual of a full row is good for.
@@ -30,16 +29,6 @@ FAILED_ULPS = 100
 SMALL_SOLVE_ENTRIES = 50_000
 CLOSED = "the factor is closed"
 FAILED = "the last refactor() failed, so there is no factor; call it again with a matrix that works"
-
-
-def _solve(
-    state: State, trans: str, b: Array, context: Context, refine: bool, forwarded: bool
-) -> tuple[State, Array, float]:
-    state = state.fallback or state
-    if state.dtype != b.dtype:
-        raise _errors.BusyError("another thread changed the factor's dtype during the solve")
-    x, error = state.apply(trans, b, context, refine, forwarded)
-    return state, x, error
 
 
 class Handle:
@@ -82,13 +71,13 @@ class Handle:
                 raise UnusableFactorError(self._missing)
             return self._state
 
-    def use(self, work: Callable[[State, *Arguments], Result], *arguments: *Arguments) -> Result:
+    def use(self, work: Callable[[State], Result]) -> Result:
         """For work that may run beside other such work."""
         try:
-            return work(self._state or self.state, *arguments)
+            return work(self._state or self.state)
         except _errors.BusyError:
             with self._lock:
-                return work(self.state, *arguments)
+                return work(self.state)
 
     def exclusively(self, work: Callable[[State], Result]) -> Result:
         with self._lock:
@@ -102,8 +91,17 @@ class Handle:
     def solve(self, trans: str, b: Array, forwarded: bool = False) -> Array:
         is_small = self.stats["stored_entries"] * b.size <= SMALL_SOLVE_ENTRIES * len(b)
         context = (1, None) if is_small else context_for(self.options.threads)
-        request = trans, b, context, self.options.refine, forwarded
-        state, x, error = self.use(_solve, *request)
+
+        def once(state: State) -> tuple[State, Array, float]:
+            state = state.fallback or state
+            if state.dtype != b.dtype:
+                raise _errors.BusyError(
+                    "another thread changed the factor's dtype during the solve"
+                )
+            x, error = state.apply(trans, b, context, self.options.refine, forwarded)
+            return state, x, error
+
+        state, x, error = self.use(once)
         eps = EPSILON[state.dtype]
         if error <= FAILED_ULPS * eps:
             return x
@@ -112,7 +110,7 @@ class Handle:
             # The rounding of all of b collects in the few equations that were set aside.
             tolerance = max(tolerance, eps ** (2 / 3))
         while error > tolerance and self._strengthen(state):
-            state, other, other_error = self.use(_solve, *request)
+            state, other, other_error = self.use(once)
             if other_error < error:
                 x, error = other, other_error
         if error > tolerance:

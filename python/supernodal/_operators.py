@@ -45,7 +45,7 @@ class SquareOperator(LinearOperator):
         if not _common_attributes:
             super().__init__(dtype, (n, n))  # type: ignore[call-arg]
             _common_attributes.update(vars(self))
-        vars(self).update(_common_attributes, dtype=dtype, shape=(n, n))
+        self.__dict__ = {**_common_attributes, "dtype": dtype, "shape": (n, n)}
 
     @abstractmethod
     def _apply(self, b: Any) -> Array: ...

@@ -59,9 +59,8 @@ def check_disk(directory: str, needed: int) -> None:
 
 
 def check(plan: _core.Plan, options: Options) -> None:
-    """Raises what the factorization would run into."""
+    """Raises what a factorization that is not in memory would run into."""
     if plan.least_bytes > plan.memory_limit:
         error = _errors.over_limit(plan.least_bytes, plan.memory_limit)
         raise MemoryError(f"{error} (the factor has {_errors.size_text(plan.factor_bytes)})")
-    if plan.out_of_core:
-        check_disk(directory_for(options), plan.disk_bytes)
+    check_disk(directory_for(options), plan.disk_bytes)

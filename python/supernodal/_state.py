@@ -13,6 +13,7 @@ from ._structure import Structure
 from ._types import COLUMNS, ROWS, Array, Context, Kind, Sparse
 
 HERMITIAN = _core.SYMMETRIES.index("hermitian")
+OPERATIONS = {name: code for code, name in enumerate(_core.OPERATIONS)}
 
 
 class State:
@@ -74,10 +75,9 @@ class State:
         forwarded: bool = False,
     ) -> tuple[Array, float]:
         """For a 1-D or 2-D b of the matrix's dtype. Returns the backward error too, if refining."""
-        x = np.empty(b.shape, self.dtype, "F" if b.ndim == 2 and b.flags.f_contiguous else "C")
-        return x, self.solver.apply(
-            _core.OPERATIONS.index(operation), b, x, refine, forwarded, context
-        )
+        is_by_columns = b.ndim == 2 and b.flags.f_contiguous
+        x = np.empty(b.shape, self.dtype, "F") if is_by_columns else np.empty(b.shape, self.dtype)
+        return x, self.solver.apply(OPERATIONS[operation], b, x, refine, forwarded, context)
 
     def record_change(self, change: Sparse) -> None:
         self._changes = [*self._changes, change]
@@ -115,7 +115,7 @@ class State:
             context = context_for(1)
             source = _input.Source(self.sparse(), 0, context).read()
             self._matrix, self._changes = (
-                _core.Matrix(
+                _core.place(
                     self._matrix.pattern.widened(source, context), source, HERMITIAN, context
                 ),
                 [],

@@ -9,7 +9,7 @@ from . import _core, _planning
 from ._errors import NeedsAssemblyError, OutsidePatternError
 from ._feed import Feed
 from ._options import Options
-from ._types import Array, Context, Kind
+from ._types import Array, Context, Kind, PlanRequest
 
 NO_INDICES = np.empty(0, np.int32)
 GENERAL = _core.SYMMETRIES.index("general")
@@ -19,6 +19,8 @@ TRIM_FROM_ORDER = 5000
 UNLIMITED_TRIM_RATIO = 10
 # Each thread of the analysis keeps a megabyte or two of stack and heap: a small share of this.
 LIMIT_PER_THREAD = 24_000_000
+# The plan allows for so many under any limit.
+LEAST_THREADS = 2
 
 
 def _metis(start: Array, neighbours: Array) -> Array:
@@ -60,25 +62,27 @@ class Structure:
         started = time.perf_counter()
         self.kind = kind
         n = source.n
-        self.given = options.given_order(n)
+        self.given = given = options.given_order(n)
         asked = options.ordering if isinstance(options.ordering, str) else "given"
         threads, report = context
         limit = _planning.memory_limit(options, threads, fresh=False)
+        if threads > LEAST_THREADS:
+            threads = min(threads, max(LEAST_THREADS, limit // LIMIT_PER_THREAD))
         self.symbolic, self.pattern, self.flops, chosen, self.ordering_seconds = _core.analyze(
             source,
             # A threshold of 0 asks for the diagonal as it is, which is how Cholesky is analysed.
             _core.KINDS.index("cholesky" if options.pivot_threshold == 0 else kind),
-            _core.ORDERINGS.index(asked if self.given is None else "given"),
-            NO_INDICES if self.given is None else self.given,
+            _core.ORDERINGS.index(asked if given is None else "given"),
+            NO_INDICES if given is None else given,
             keep,
             _metis,
             flop_ratio(kind, source.dtype),
             options.singular == "raise",
             limit,
-            (min(threads, max(2, limit // LIMIT_PER_THREAD)), report),
+            (threads, report),
         )
         self.ordering = chosen or asked
-        self._latest: tuple[tuple[Any, ...], _core.Plan] | None = None
+        self._latest: tuple[PlanRequest, int, _core.Plan] | None = None
         self._prepared: _core.Plan | None = None
         if n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
             _core.trim_heap()
@@ -103,19 +107,25 @@ class Structure:
     ) -> _core.Plan:
         """`held` bytes count against the limit; `freed` ones are about to become available."""
         limit = options.memory_limit or _planning.memory_limit(options, threads, False) + freed
-        sizes = factor_dtype(dtype, options).itemsize, dtype.itemsize
-        request = _core.KINDS.index(kind), _core.METHODS.index(method), *sizes, threads
-        plan = self._plan_for(*request, limit, held, keep_panels)
+        request = (
+            _core.KINDS.index(kind),
+            _core.METHODS.index(method),
+            factor_dtype(dtype, options).itemsize,
+            dtype.itemsize,
+            threads,
+            held,
+            keep_panels,
+        )
+        plan = self._plan_for(request, limit)
         if options.memory_limit or plan.peak_bytes <= _planning.SMALL_SHARE * limit:
             return plan
-        limit = _planning.corrected_limit(plan, options, threads, freed)
-        return self._plan_for(*request, limit, held, keep_panels)
+        return self._plan_for(request, _planning.corrected_limit(plan, options, threads, freed))
 
-    def _plan_for(self, *request: Any) -> _core.Plan:
+    def _plan_for(self, request: PlanRequest, limit: int) -> _core.Plan:
         latest = self._latest
-        if latest is None or latest[0] != request:
-            latest = self._latest = request, _core.Plan(self.symbolic, *request)
-        return latest[1]
+        if latest is None or latest[:2] != (request, limit):
+            latest = self._latest = request, limit, _core.plan(self.symbolic, request, limit)
+        return latest[2]
 
     def prepare(self, plan: _core.Plan, context: Context) -> None:
         plan.prepare(self._prepared, context)
@@ -132,6 +142,7 @@ class Analysed:
     def __init__(self, pattern: _core.Pattern | None = None, keep: Array = NO_INDICES) -> None:
         self.pattern = pattern
         self.keep = keep
+        self.is_whole = len(keep) == 0  # every variable is eliminated
         self.structures: list[Structure] = []
 
     def widened(self, pattern: _core.Pattern) -> "Analysed":
@@ -141,7 +152,7 @@ class Analysed:
 
     def add(self, source: _core.Input, kind: Kind, options: Options, context: Context) -> Structure:
         structure = Structure(source, kind, options, context, self.keep)
-        self.structures = [*self.structures[:1], structure]
+        self.structures = [self.structures[0], structure] if self.structures else [structure]
         self.pattern = self.pattern or structure.pattern
         return structure
 
@@ -175,13 +186,13 @@ class Analysed:
         symmetry = GENERAL if kind == "lu" else source.symmetry
         suitable = self._first_suitable(source, kind) if self.structures else None
         if suitable is not None and suitable.pattern is self.pattern:
-            return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
+            return suitable, _core.place(suitable.pattern, source, symmetry, context)
         if self.pattern is not None:
-            _core.Matrix(self.pattern, source, GENERAL, context)  # raises if it does not fit
+            _core.place(self.pattern, source, GENERAL, context)  # raises if it does not fit
         if suitable is not None:
             try:
-                return suitable, _core.Matrix(suitable.pattern, source, symmetry, context)
+                return suitable, _core.place(suitable.pattern, source, symmetry, context)
             except OutsidePatternError:
                 pass
         structure = self.add(source, kind, options, context)
-        return structure, _core.Matrix(structure.pattern, source, symmetry, context)
+        return structure, _core.place(structure.pattern, source, symmetry, context)

@@ -36,9 +36,11 @@ py::tuple analyze_input(const HeldInput& input, int kind, int method, const Arra
                         symbolic->flops, name, ordering_time.count());
 }
 
-PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic, int kind, int method,
-                  Offset scalar_bytes, Offset matrix_scalar_bytes, int threads, Offset memory_limit,
-                  Offset other_bytes, bool keep_panels) {
+PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic,
+                  const std::tuple<int, int, Offset, Offset, int, Offset, bool>& wanted,
+                  Offset memory_limit) {
+  const auto [kind, method, scalar_bytes, matrix_scalar_bytes, threads, other_bytes, keep_panels] =
+      wanted;
   const PlanRequest request{static_cast<Kind>(kind),
                             static_cast<Method>(method),
                             scalar_bytes,
@@ -116,7 +118,8 @@ void bind_analysis(py::module_& module) {
       });
   module.def("analyze", &analyze_input);
   py::class_<PreparedPlan> planned(module, "Plan");
-  planned.def(py::init(&plan)).def("prepare", &prepare).def("simulate", &simulate);
+  module.def("plan", &plan);  // a function, since pybind11's constructors are slow
+  planned.def("prepare", &prepare).def("simulate", &simulate);
   def_field(planned, "out_of_core", [](const auto& self) { return py::cast(self.out_of_core); });
   def_field(planned, "threads", [](const auto& self) { return py::cast(self.threads); });
   def_field(planned, "memory_limit", [](const auto& self) { return py::cast(self.memory_limit); });

@@ -61,11 +61,17 @@ void def_field(Class& type, const char* name, Get) {
       PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(type.ptr()), &field));
 }
 
+// NumPy is slow to say that two dtypes differ, so their sizes are compared first.
+template <class T>
+bool holds(const py::array& array) {
+  return array.itemsize() == sizeof(T) && py::isinstance<py::array_t<T>>(array);
+}
+
 // Calls f(T{}) for the scalar type of an array.
 template <class Function>
 auto with_scalar(const py::array& array, Function f) {
 #define DISPATCH(T) \
-  if (py::isinstance<py::array_t<T>>(array)) return f(T{});
+  if (holds<T>(array)) return f(T{});
   SUPERNODAL_FOR_EACH_SCALAR(DISPATCH)
 #undef DISPATCH
   throw py::type_error("unsupported dtype");

@@ -23,9 +23,10 @@ bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset cap
 
 template <class T>
 bool is_plain(py::handle object) {
-  if (!py::isinstance<Array<T>>(object)) return false;
+  if (!py::isinstance<py::array>(object)) return false;
   const auto array = py::reinterpret_borrow<py::array>(object);
-  return array.ndim() == 1 && reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0;
+  return holds<T>(array) && array.ndim() == 1 && (array.flags() & py::array::c_style) != 0 &&
+         reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0;
 }
 
 // Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
@@ -43,6 +44,18 @@ std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle ind
   std::ranges::copy(span_of(narrow), start.mutable_data());
   if (!check(start, lines, values.size(), n)) return std::nullopt;
   return make_input(start, lines, values, by_rows, start.nbytes(), context);
+}
+
+AnyMatrix place(const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input, int symmetry,
+                const Context& context) {
+  AnyMatrix result;
+  input.visit([&]<class T>(const Input<T>& a) {
+    run(context, [&](Team& team) {
+      result.held = std::make_shared<const Matrix<T>>(
+          assemble<T>(pattern, a, static_cast<Symmetry>(symmetry), team));
+    });
+  });
+  return result;
 }
 
 std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place) {
@@ -93,6 +106,7 @@ void bind_input(py::module_& module) {
   module.def("check_compressed", &check<std::int32_t>);
   module.def("check_compressed", &check<std::int64_t>);
   module.def("usual_input", &usual_input);
+  module.def("place", &place);
   py::class_<HeldInput> held(module, "Input");
   held.def(py::init(&make_input)).def("has_strong_diagonal", [](const HeldInput& self) {
     return self.visit([](const auto& a) { return has_strong_diagonal(a); });
@@ -111,17 +125,6 @@ void bind_input(py::module_& module) {
   def_field(held, "is_indefinite",
             [](const auto& self) { return py::cast(self.inspection.is_indefinite); });
   py::class_<AnyMatrix>(module, "Matrix")
-      .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input,
-                       int symmetry, const Context& context) {
-        AnyMatrix result;
-        input.visit([&]<class T>(const Input<T>& a) {
-          run(context, [&](Team& team) {
-            result.held = std::make_shared<const Matrix<T>>(
-                assemble<T>(pattern, a, static_cast<Symmetry>(symmetry), team));
-          });
-        });
-        return result;
-      }))
       .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
         return with_scalar(like, [&]<class T>(T) {
           return AnyMatrix{

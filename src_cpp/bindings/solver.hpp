@@ -33,8 +33,8 @@ template <class T>
 Vectors<T> vectors_of(T* data, const py::array& array, Index n) {
   constexpr Offset kItem = sizeof(T);
   const bool is_one = array.ndim() == 1;
-  if (!py::isinstance<py::array_t<std::remove_const_t<T>>>(array) ||
-      (!is_one && array.ndim() != 2) || array.shape(0) != n || array.strides(0) % kItem != 0 ||
+  if (!holds<std::remove_const_t<T>>(array) || (!is_one && array.ndim() != 2) ||
+      array.shape(0) != n || array.strides(0) % kItem != 0 ||
       (!is_one && array.strides(1) % kItem != 0)) {
     throw py::type_error("the vectors do not suit the factor");
   }

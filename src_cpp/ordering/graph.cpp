@@ -22,7 +22,8 @@ Graph from_edges(Index n, Team& team, Emit emit) {
     graph.start[v] = kept;
     seen_by[v] = v;
     for (const Index u : neighbours) {
-      if (std::exchange(seen_by[u], v) != v) graph.items[kept++] = u;
+      graph.items[kept] = u;
+      kept += std::exchange(seen_by[u], v) != v ? 1 : 0;
     }
   }
   graph.start[n] = kept;

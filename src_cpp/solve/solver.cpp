@@ -170,6 +170,20 @@ class BlockSolve {
     if (operation_ != Operation::kForwardAndDivide) sweeps_.backward(out_, x);
   }
 
+  // With one right-hand side, both results stay in registers.
+  template <class Count>
+  static void scan(const A* values, Scaling scale, Range range, Count k, double* __restrict most,
+                   double* __restrict poison) {
+    for (Index i = range.begin; i < range.end; ++i) {
+      const double factor = std::min(scale(i), std::numeric_limits<double>::max());
+      for (Offset t = 0; t < k; ++t) {
+        const A value = values[Offset{i} * k + t];
+        most[t] = std::max(most[t], magnitude(value) * factor);
+        poison[t] += 0 * std::real(value) + 0 * std::imag(value);
+      }
+    }
+  }
+
   // For each right-hand side, the largest magnitude times its variable's factor; NaN if there is
   // one.
   Vector<double> largest(const A* values, Scaling scale) {
@@ -178,16 +192,7 @@ class BlockSolve {
     for_ranges(team_, n_, Offset{n_} * k_ / 2, [&](Range range) {
       Vector<double> own(k_, 0.0);
       Vector<double> poison(k_, 0.0);
-      with_count(k_, [&](auto k) {
-        for (Index i = range.begin; i < range.end; ++i) {
-          const double factor = std::min(scale(i), std::numeric_limits<double>::max());
-          for (Offset t = 0; t < k; ++t) {
-            const A value = values[Offset{i} * k + t];
-            own[t] = std::max(own[t], magnitude(value) * factor);
-            poison[t] += 0 * std::real(value) + 0 * std::imag(value);
-          }
-        }
-      });
+      with_count(k_, [&](auto k) { scan(values, scale, range, k, own.data(), poison.data()); });
       const std::scoped_lock lock(mutex);
       for (Index t = 0; t < k_; ++t) result[t] = larger(result[t], own[t] + poison[t]);
     });
