@@ -177,7 +177,7 @@ class Job:
         self, plain: _core.Plan, structure: Structure, kind: Kind, method: str
     ) -> tuple[_core.Plan, Array | None]:
         """The plan to page by, and the right-hand sides that ride along. Raises if it won't fit."""
-        _planning.check(plain, self.options)
+        _planning.check_paging(plain, self.options)
         if self.b is not None and self.b.nbytes < FORWARDED_SHARE * plain.memory_limit:
             forwarding = self._plan(structure, kind, method, self.held + 5 * self.b.nbytes)
             if forwarding.least_bytes <= forwarding.memory_limit:

@@ -58,8 +58,8 @@ def check_disk(directory: str, needed: int) -> None:
         raise OSError(errno.EACCES, "cannot write to the directory", directory)
 
 
-def check(plan: _core.Plan, options: Options) -> None:
-    """Raises what a factorization that is not in memory would run into."""
+def check_paging(plan: _core.Plan, options: Options) -> None:
+    """Raises what a paged factorization would run into."""
     if plan.least_bytes > plan.memory_limit:
         error = _errors.over_limit(plan.least_bytes, plan.memory_limit)
         raise MemoryError(f"{error} (the factor has {_errors.size_text(plan.factor_bytes)})")

@@ -75,6 +75,7 @@ class State:
         forwarded: bool = False,
     ) -> tuple[Array, float]:
         """For a 1-D or 2-D b of the matrix's dtype. Returns the backward error too, if refining."""
+        # An order, even the default one, is slow to parse beside a small solve.
         is_by_columns = b.ndim == 2 and b.flags.f_contiguous
         x = np.empty(b.shape, self.dtype, "F") if is_by_columns else np.empty(b.shape, self.dtype)
         return x, self.solver.apply(OPERATIONS[operation], b, x, refine, forwarded, context)

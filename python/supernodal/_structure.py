@@ -66,7 +66,7 @@ class Structure:
         asked = options.ordering if isinstance(options.ordering, str) else "given"
         threads, report = context
         limit = _planning.memory_limit(options, threads, fresh=False)
-        if threads > LEAST_THREADS:
+        if threads > LEAST_THREADS:  # min and max show in the time of a small matrix
             threads = min(threads, max(LEAST_THREADS, limit // LIMIT_PER_THREAD))
         self.symbolic, self.pattern, self.flops, chosen, self.ordering_seconds = _core.analyze(
             source,
