@@ -15,6 +15,7 @@ import time
 import warnings
 
 import numpy as np
+import scipy.sparse as sp
 
 import supernodal
 from bench.problems import generate
@@ -40,7 +41,7 @@ def checksum(data, seed):
 
 def split(data, sides):
     arrays, position = [], 32
-    for _ in range(7 + 9 * sides):
+    for _ in range(11 + 9 * sides):
         (length,) = struct.unpack_from("<q", data, position)
         arrays.append(data[position + 8 : position + 8 + length])
         position += length + 16
@@ -56,7 +57,7 @@ def join(arrays, panels):
         + panels
     )
     body += bytes(-(32 + len(body)) % 4096)
-    header = b"\x89SNODAL\n" + struct.pack("<Qq", 1, 32 + len(body))
+    header = b"\x89SNODAL\n" + struct.pack("<Qq", 2, 32 + len(body))
     return header + struct.pack("<Q", checksum(header, 0)) + body
 
 
@@ -84,6 +85,7 @@ def originals():
             supernodal.cholesky(generate("poisson2d:5"), ordering=np.arange(25)[::-1]),
             supernodal.cholesky(generate("poisson2d:5"), precision="single"),
             supernodal.ldl(generate("saddle3d:2").astype(complex)),
+            supernodal.cholesky(generate("poisson2d:5") + 1e-17 * sp.eye_array(25, k=3)),
             supernodal.lu(generate("convection2d:5").tocsr()[::-1]),
         ]
     for F in factors:

@@ -104,7 +104,7 @@ def test_every_flipped_byte_and_truncation_is_found(tmp_path):
     for data, text in (
         (b"", "truncated"),
         (pickle.dumps([1] * 50), "not a saved factor"),
-        (whole[:8] + b"\2" + whole[9:], "newer"),
+        (whole[:8] + b"\xff" + whole[9:], "newer"),
     ):
         path.write_bytes(data)
         with pytest.raises(ValueError, match=text):

@@ -4,16 +4,16 @@ from functools import cached_property
 from typing import Any, Unpack
 
 from . import _input, _options, _planning
-from ._engine import takes_feed
+from ._engine import remainder_bytes, takes_feed
 from ._errors import size_text
 from ._factor import Factor
 from ._functions import make_factor
-from ._options import Keywords, Options
+from ._options import Options, SymmetricKeywords
 from ._plot import plot_supernodes
 from ._running import context_for
 from ._stats import Stats
 from ._structure import Analysed, flop_ratio
-from ._types import COLUMNS, Array, KindOrAuto, MatrixLike
+from ._types import COLUMNS, Array, Kind, KindOrAuto, MatrixLike
 
 
 class Analysis:
@@ -27,15 +27,18 @@ class Analysis:
 
     def __init__(self, _matrix: MatrixLike, _wanted: KindOrAuto, _options: Options) -> None:
         context = context_for(_options.threads)
-        given = _input.Source(_matrix, _options.shift, context)
+        given = _input.Source(_matrix, _options, context, pins=_wanted == "auto")
         feed = given.feed if takes_feed(_wanted, _options) else None
-        source = feed.pattern(context) if feed and feed.is_candidate() else given.read()
+        self._kind: Kind = "cholesky"
+        if feed and feed.is_candidate():
+            source = feed.pattern(context)
+        else:
+            source, self._kind = given.read(), given.first_kind(_wanted)[0]
         self._wanted, self._options, self._dtype = _wanted, _options, source.dtype
-        self._kind = _input.first_kind(source, _wanted)
         self._analysed = Analysed()
         self._structure = self._analysed.add(source, self._kind, _options, context)
         method = _options.method if self._kind == "cholesky" else "multifrontal"
-        held = given.feed.held_bytes if given.feed else 0
+        held = given.feed.held_bytes if given.feed else remainder_bytes(source, self._kind)
         self._plan = self._structure.plan(
             self._kind, method, source.dtype, _options, context[0], held
         )
@@ -128,7 +131,9 @@ class Analysis:
         )
 
 
-def analyze(A: MatrixLike, kind: KindOrAuto = "auto", **options: Unpack[Keywords]) -> Analysis:
+def analyze(
+    A: MatrixLike, kind: KindOrAuto = "auto", **options: Unpack[SymmetricKeywords]
+) -> Analysis:
     """Order and analyse a matrix, without any numerical factorization.
 
     Parameters
@@ -138,11 +143,11 @@ def analyze(A: MatrixLike, kind: KindOrAuto = "auto", **options: Unpack[Keywords
     kind : {"auto", "cholesky", "ldl", "lu"}
         The factorization to prepare for.
     **options
-        Those of `factorized`. They hold for every factor that the analysis makes.
+        Those of `cholesky`. They hold for every factor that the analysis makes.
 
     Returns
     -------
     Analysis
     """
     wanted = _options.one_of("kind", kind, ("auto", "cholesky", "ldl", "lu"))
-    return Analysis(A, wanted, _options.parse(options))
+    return Analysis(A, wanted, _options.parse(options, takes_triangle=True))

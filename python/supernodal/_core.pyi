@@ -34,6 +34,8 @@ class Input:
     n: int
     dtype: np.dtype[Any]
     symmetry: int
+    preferred: int
+    mismatches: int
     not_finite: tuple[int, int] | None
     not_hermitian: tuple[int, int] | None
     not_positive: int
@@ -46,11 +48,17 @@ class Input:
         values: Array,
         by_rows: bool,
         copied: int,
+        is_hermitian: bool,
         context: Context,
         /,
     ) -> None: ...
     def has_strong_diagonal(self) -> bool: ...
+    def loses_imaginary_part(self, symmetry: int, /) -> bool: ...
+    def has_weak_coupling(self, symmetry: int, /) -> bool: ...
 
+def mirror(
+    start: Array, indices: Array, values: Array, by_rows: bool, lower: bool, /
+) -> tuple[Array, Array, Array]: ...
 def usual_input(
     n: int, indptr: object, indices: object, data: object, by_rows: bool, context: Context, /
 ) -> Input | None: ...
@@ -70,12 +78,17 @@ class Pattern:
     is_symmetric: bool
     def order(self, side: int, /) -> Array: ...
     def widened(self, source: Input, context: Context, /) -> Pattern: ...
+    def united(self, other: Pattern, /) -> Pattern: ...
+    def check_within(self, source: Input, context: Context, /) -> None: ...
     def count_entries(self, context: Context, /) -> int: ...
 
 class Matrix:
     pattern: Pattern
     def __init__(self, pattern: Pattern, like: Array, /) -> None: ...
     def coordinates(self) -> tuple[Array, tuple[Array, Array]]: ...
+    def hollow(self) -> Array: ...
+    def has_remainder(self) -> bool: ...
+    def equal_rows(self, context: Context, /) -> tuple[int, int] | None: ...
     def has_arms(self) -> bool: ...
     def diagonal(self) -> Array: ...
     def norm(self, rows: Array, columns: Array, /) -> float: ...
@@ -136,7 +149,18 @@ class Solver:
     def describe(
         self,
     ) -> tuple[
-        int, int, bool, np.dtype[Any], np.dtype[Any], int, bool, int, int, int, Traffic | None
+        int,
+        int,
+        bool,
+        np.dtype[Any],
+        np.dtype[Any],
+        int,
+        bool,
+        int,
+        int,
+        int,
+        float,
+        Traffic | None,
     ]: ...
     def matrix(self) -> Matrix: ...
     def recovered_matrix(self, context: Context, /) -> Matrix: ...
@@ -148,14 +172,20 @@ class Solver:
     def places(self, side: int, /) -> Array: ...
     def selected_inverse(self, pattern: Pattern, context: Context, /) -> Matrix: ...
     def save(
-        self, notes: str, place: int | Array | None, matrix: Matrix, context: Context, /
+        self,
+        notes: str,
+        place: int | Array | None,
+        matrix: Matrix,
+        analysed: Pattern | None,
+        context: Context,
+        /,
     ) -> int: ...
 
 def factorize(
     plan: Plan,
     matrix: Matrix,
     directory: str,
-    pivoting: tuple[float, float, float],
+    pivoting: tuple[float, float, float, float, bool],
     equilibrate: bool,
     b: Array | None,
     earlier: Solver | None,
@@ -165,4 +195,4 @@ def factorize(
 ) -> Solver | int: ...
 def load(
     place: int | bytes, size: int, memory_limit: int, context: Context, /
-) -> tuple[Solver, bytes]: ...
+) -> tuple[Solver, bytes, Pattern | None]: ...

@@ -29,6 +29,7 @@ class SingularMatrixError(_ErrorAtIndex, RuntimeError):
     """The matrix is exactly singular. Column `index`, in the caller's numbering, has no pivot."""
 
     __module__ = "supernodal"
+    _may_be_rounding = False  # another order of operations might have left a tiny pivot
 
 
 class AccuracyWarning(LinAlgWarning):
@@ -49,6 +50,10 @@ class NeedsAssemblyError(Exception):
     """Elements cannot go straight into a Cholesky factor. It never reaches the caller."""
 
 
+class GrowthError(LinAlgError):
+    """Entries grew too much, or overflowed. Stricter pivoting may help."""
+
+
 class BusyError(RuntimeError):
     """Another thread is changing the factor."""
 
@@ -56,23 +61,32 @@ class BusyError(RuntimeError):
 def not_positive_definite(index: int) -> NotPositiveDefiniteError:
     return NotPositiveDefiniteError(
         f"the matrix is not positive definite: the pivot of variable {index} is not positive; "
-        "use factorized() or ldl(), or add a shift",
+        "use factorized() or ldl()",
         index,
     )
 
 
-def singular(index: int) -> SingularMatrixError:
+def singular(index: int, cause: str | None = None) -> SingularMatrixError:
     return SingularMatrixError(
-        f"Factor is exactly singular: column {index} has no pivot; "
+        f"Factor is exactly singular: {cause or f'column {index} has no pivot'}; "
         "factorized(A, singular='allow') sets null pivots aside",
         index,
     )
 
 
+def zero_pivot(index: int) -> SingularMatrixError:
+    error = singular(index)
+    error._may_be_rounding = True
+    return error
+
+
+def growth(index: int) -> GrowthError:
+    return GrowthError(f"the entries grew too much at variable {index}")
+
+
 def overflow(index: int) -> LinAlgError:
-    return LinAlgError(
-        f"the factorization overflowed at variable {index}; "
-        "scale the matrix, raise pivot_threshold, or use a wider dtype"
+    return GrowthError(
+        f"the factorization overflowed at variable {index}; scale the matrix, or use a wider dtype"
     )
 
 
@@ -81,6 +95,13 @@ def over_limit(needed: int, limit: int | None = None) -> MemoryError:
     return MemoryError(
         f"this needs at least {needed} bytes ({size_text(needed)}) of memory, more than {have}; "
         "raise memory_limit, or try another ordering"
+    )
+
+
+def enlarged_front(needed: int) -> MemoryError:
+    return MemoryError(
+        f"delayed pivots have enlarged a front, so this needs at least {needed} bytes "
+        f"({size_text(needed)}) of memory, and later fronts may need more; raise memory_limit"
     )
 
 

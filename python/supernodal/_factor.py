@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from . import _inverse, _null_space, _saving, _spectrum, _vectors
+from . import _errors, _inverse, _null_space, _saving, _singular, _spectrum, _vectors
 from ._handle import Handle
 from ._operators import Operator, SquareOperator, conjugated
 from ._running import context_for
@@ -189,50 +189,62 @@ class Factor(SquareOperator):
         return self._half("inv_sqrt", "forward", "backward")
 
     def _half(self, name: str, operation: str, adjoint: str) -> Operator:
-        def run(which: str, b: Any) -> Array:
-            def work(state: State) -> Array:
-                self._require(name, "cholesky", kind=state.kind)
-                return _vectors.apply(
-                    lambda block: state.apply(which, block, self._context())[0],
-                    state.dtype,
-                    state.n,
-                    b,
-                )
-
-            return self._handle.use(work)
-
         if self.kind != self._handle.state.kind:
             raise WrongKindError(f"{name}: the matrix is only semidefinite; use L")
         self._require(name, "cholesky")
-        return Operator(
-            self._handle.dtype, self.shape[0], partial(run, operation), partial(run, adjoint)
-        )
+        halves = (partial(self._apply_half, name, which) for which in (operation, adjoint))
+        return Operator(self._handle.dtype, self.shape[0], *halves)
+
+    def _apply_half(self, name: str, operation: str, b: Any) -> Array:
+        def work(state: State) -> Array:
+            self._require(name, "cholesky", kind=state.kind)
+            if name == "sqrt":
+                state.require_finite(name)
+            return _vectors.apply(
+                lambda block: state.apply(operation, block, self._context())[0],
+                state.dtype,
+                state.n,
+                b,
+            )
+
+        return self._handle.use(work)
 
     def slogdet(self) -> tuple[Any, Any]:
         """The sign of the determinant and the log of its absolute value, as NumPy gives them."""
-        return self._handle.use(_spectrum.slogdet)
+        return self._handle.slogdet()
 
     def inertia(self) -> tuple[int, int, int]:
         """How many eigenvalues of a Hermitian A are positive, negative and zero."""
         if not self._handle.state.hermitian:
             raise ValueError("inertia needs the Cholesky or LDL factor of a Hermitian matrix")
-        return self._handle.use(_spectrum.inertia)
+        return self._handle.unrefined(_spectrum.inertia)
 
     def condest(self) -> float:
         """An estimate of the 1-norm condition number: a lower bound, and usually close."""
-        return self._handle.exclusively(lambda state: _inverse.condition(state, self._context()))
+        return self._handle.unrefined(lambda state: _inverse.condition(state, self._context()))
 
     @property
     def rank(self) -> int:
         """The order, less the pivots that ``singular="allow"`` set aside."""
-        return self.shape[0] - len(self._handle.use(State.null_variables))
+        return self.shape[0] - len(self._handle.use(self._null_variables))
 
     def null_space(self) -> Array:
         """An orthonormal basis of the null space, of shape (n, n - rank)."""
         vectors = self._handle.use(
-            lambda state: _null_space.null_vectors(state, state.null_variables(), self._context())
+            lambda state: _null_space.null_vectors(
+                state, self._null_variables(state), self._context()
+            )
         )
         return _null_space.orthonormal(vectors)
+
+    def _null_variables(self, state: State) -> Array:
+        is_unchecked = self._handle.options.singular == "raise" and not state.is_near_singular
+        if is_unchecked and state.n > 0 and _singular.find(state, self._context(), always=True):
+            _errors.warn(
+                "the matrix is singular to rounding, though no pivot shows it; only a factor "
+                "made with singular='allow' finds its rank and null space"
+            )
+        return state.null_variables()
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of the inverse, for a Cholesky or LDL factor in memory."""

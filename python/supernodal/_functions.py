@@ -7,7 +7,7 @@ from ._engine import Job
 from ._errors import SingularMatrixError
 from ._factor import Factor
 from ._handle import Handle
-from ._options import Keywords, Options
+from ._options import Keywords, Options, SymmetricKeywords
 from ._running import Progress
 from ._structure import Analysed
 from ._types import KindOrAuto, MatrixLike
@@ -22,9 +22,8 @@ def make_factor(
 ) -> Factor:
     analysed = analysed or Analysed()
     with Progress(options, A) as context:
-        state = Job(
-            _input.Source(A, options.shift, context), wanted, options, analysed, context
-        ).run()
+        source = _input.Source(A, options, context, pins=wanted == "auto")
+        state = Job(source, wanted, options, analysed, context).run()
     return Factor(Handle(state, wanted, options, analysed, as_lu))
 
 
@@ -89,8 +88,16 @@ def factorized(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
     return make_factor(A, "auto", _options.parse(options))
 
 
-def cholesky(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
-    """Factor a Hermitian positive definite matrix as L L^H. The options are `factorized`'s.
+def cholesky(A: MatrixLike, **options: Unpack[SymmetricKeywords]) -> Factor:
+    """Factor a Hermitian positive definite matrix as L L^H.
+
+    Parameters
+    ----------
+    A : matrix
+    triangle : {None, "lower", "upper"}
+        Read that triangle alone, as of a Hermitian matrix; also in `refactor`.
+    **options
+        Those of `factorized`.
 
     Raises
     ------
@@ -99,20 +106,20 @@ def cholesky(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
     ValueError
         If A is not Hermitian.
     """
-    return make_factor(A, "cholesky", _options.parse(options))
+    return make_factor(A, "cholesky", _options.parse(options, takes_triangle=True))
 
 
-def ldl(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
+def ldl(A: MatrixLike, **options: Unpack[SymmetricKeywords]) -> Factor:
     """Factor a Hermitian or complex symmetric matrix as L D L^H or L D L^T, with pivoting.
 
-    The options are `factorized`'s.
+    The options are `cholesky`'s.
 
     Raises
     ------
     ValueError
         If A has neither symmetry.
     """
-    return make_factor(A, "ldl", _options.parse(options))
+    return make_factor(A, "ldl", _options.parse(options, takes_triangle=True))
 
 
 def lu(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
@@ -130,12 +137,13 @@ def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
     """
     parsed = _options.parse(options)
     with Progress(parsed, A) as context:
-        source = _input.Source(A, parsed.shift, context)
+        source = _input.Source(A, parsed, context)
         # Telling null pivots from small ones takes solves.
         job = Job(
             source, "auto", parsed, Analysed(), context, keep_panels=parsed.singular == "allow"
         )
         try:
+            job.is_final = True
             return _spectrum.slogdet(job.run())
         except SingularMatrixError:
             zero = source.dtype.type(0)

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse
 from numpy.linalg import LinAlgError
 
-from . import _errors, _input, _running, _singular
+from . import _core, _errors, _input, _running, _singular, _spectrum
 from ._engine import Job
-from ._options import Options
+from ._options import DEFAULTS, Options
 from ._running import Progress, context_for
 from ._sparse import EPSILON, added, plain
 from ._state import State
@@ -23,8 +23,11 @@ from ._types import Array, Context, KindOrAuto, MatrixLike, Sparse
 Result = TypeVar("Result")
 
 # Refinement has failed if it leaves a backward error of over this many roundings, or sqrt(n) of
-# them, which is what the residual of a full row is good for.
+# them. A caller who expects silence is told only if it leaves a third of the digits wrong.
 FAILED_ULPS = 100
+BAD_POWER = 2 / 3
+# Downdates are warned of once they have cancelled this share of a diagonal entry's digits.
+CANCELLED_POWER = 0.4
 # A solve this small is over before we could find out how many threads it may have.
 SMALL_SOLVE_ENTRIES = 50_000
 CLOSED = "the factor is closed"
@@ -55,12 +58,13 @@ class Handle:
         """One for each process, since a thread that held it does not exist after a fork."""
         return self._locks.setdefault(_running.forks, threading.RLock())
 
-    def _adopt(self, state: State) -> None:
+    def _adopt(self, state: State) -> State:
         self._state: State | None = state
         self._triangles: Triangles | None = None
         # What can still be asked once the state is gone.
         self.kind = "cholesky" if self.wanted == "cholesky" else state.kind
         self.dtype, self.stats, self.traffic = state.dtype, state.stats, state.traffic
+        return state
 
     @property
     def state(self) -> State:
@@ -83,8 +87,42 @@ class Handle:
         with self._lock:
             return work(self.state)
 
+    def unrefined(self, work: Callable[[State], Result]) -> Result:
+        with self._lock:
+            if not self.options.is_quiet:
+                self.state.warn_of_growth()
+            return work(self.state)
+
+    def slogdet(self) -> tuple[Any, Any]:
+        def work(state: State) -> tuple[Any, Any]:
+            if state.loses_imaginary_part and not state.has_null_pivots:
+                job = self._job_for(state, "lu")
+                job.keep_panels = False
+                state = job.run()
+            return _spectrum.slogdet(state)
+
+        return self.unrefined(work)
+
+    def _job_for(self, state: State, wanted: KindOrAuto) -> Job:
+        """To factor the state's own matrix again, in full precision."""
+        options = replace(self.options, precision=None, progress=False)
+        context = context_for(options.threads)
+        is_hermitian = state.hermitian and wanted != "lu"
+        source = _input.Source(state.sparse(), DEFAULTS, context, is_hermitian=is_hermitian)
+        source.pinned = state.pinned
+        job = Job(source, wanted, options, Analysed(), context)
+        job.analysed.structures = [] if state.structure is None else [state.structure]
+        job.held = state.held_bytes if options.memory_limit else 0
+        return job
+
     def part(self, name: str) -> Any:
         with self._lock:
+            if (
+                self._triangles is None
+                and not self.options.is_quiet
+                and not name.startswith("perm")
+            ):
+                self.state.warn_of_growth()
             self._triangles = self._triangles or Triangles(self.state, self.as_lu)
             return getattr(self._triangles, name)
 
@@ -108,12 +146,12 @@ class Handle:
         tolerance = max(FAILED_ULPS, math.sqrt(state.n)) * eps
         if state.has_null_pivots:
             # The rounding of all of b collects in the few equations that were set aside.
-            tolerance = max(tolerance, eps ** (2 / 3))
+            tolerance = max(tolerance, eps**BAD_POWER)
         while error > tolerance and self._strengthen(state):
             state, other, other_error = self.use(once)
             if other_error < error:
                 x, error = other, other_error
-        if error > tolerance:
+        if error > max(tolerance, eps**BAD_POWER if self.options.is_quiet else 0):
             cause = (
                 "the system may be inconsistent"
                 if state.has_null_pivots
@@ -130,20 +168,16 @@ class Handle:
                 return True
             if state.was_strengthened or state.has_null_pivots:
                 return False
-            options = replace(self.options, precision=None, progress=False)
-            context = context_for(options.threads)
-            job = Job(
-                _input.Source(state.sparse(), 0, context), self.wanted, options, Analysed(), context
-            )
-            if state.structure is not None:
-                job.analysed.structures = [state.structure]
             if state.is_single:
-                job.earlier, self._state = state, None
-                self._adopt(job.run())
+                job = self._job_for(state, self.wanted)
+                job.earlier, job.held, self._state = state, 0, None
+                self._adopt(job.run()).wear = state.wear
                 return True
-            # The first stays, since its L, U and orders may be in the caller's hands.
+            # The first stays, since its L, U and orders may be in the caller's hands. If it has a
+            # remainder, that may be what is too much for it.
+            job = self._job_for(state, "lu" if state.matrix().has_remainder() else self.wanted)
+            job.options = replace(job.options, is_quiet=True)  # the first has given any warning
             job.careful = state.was_strengthened = True
-            job.held = state.held_bytes if options.memory_limit else 0
             try:
                 state.fallback = job.run()
             except (LinAlgError, MemoryError, OSError):
@@ -159,7 +193,7 @@ class Handle:
                 self._analysed = self._analysed.widened(earlier.outline().pattern)
             with Progress(self.options, A) as context:
                 job = Job(
-                    _input.Source(A, self.options.shift, context),
+                    _input.Source(A, self.options, context, pins=self.wanted == "auto"),
                     self.wanted,
                     self.options,
                     self._analysed,
@@ -174,6 +208,7 @@ class Handle:
         """A becomes A + C C^H, or A - C C^H. If that fails, nothing has changed."""
         with self._lock:
             state = self.state
+            state.require_finite("update and downdate")
             state.recover_matrix()
             context = context_for(self.options.threads)
             if np.can_cast(columns.dtype, state.dtype, "same_kind"):
@@ -189,29 +224,28 @@ class Handle:
             is_plain = columns.dtype == state.dtype and state.kind == "cholesky"
             # Only a new factorization can set a pivot aside.
             is_plain &= not (subtract and self.options.singular == "allow")
-            kept = state.share_left_by(change) if subtract else 1.0
+            wear, kept = state.worn_by(change)
             if is_plain and state.solver.modify(
                 *arrays, subtract, state.given is not None, context
             ):
                 state.record_change(change)
                 self._triangles = None
-                if (
-                    subtract
-                    and _singular.suspect_pivot(state)
-                    and _singular.is_singular_to_rounding(state, context)
-                ):
+                state.fallback, state.was_strengthened = None, False
+                if subtract and _singular.find(state, context):
                     _errors.warn("the downdate has left the matrix singular to rounding")
             else:
                 self._factor_anew(state, change, context)
-            if 0 < kept < math.sqrt(EPSILON[state.dtype]):
+            self.state.wear = wear
+            is_zero = kept == 0 and self.state.has_null_pivots
+            if subtract and kept < EPSILON[state.dtype] ** CANCELLED_POWER and not is_zero:
                 _errors.warn(
-                    f"the downdate cancelled all but {kept:.0e} of a diagonal entry, and as many "
-                    "digits with it; call refactor() with the matrix itself"
+                    f"downdates have cancelled all but {max(kept, 0):.0e} of a diagonal entry, and "
+                    "as many digits with it; call refactor() with the matrix itself"
                 )
 
     def _factor_anew(self, state: State, change: Sparse, context: Context) -> None:
         job = Job(
-            _input.Source(added(state.sparse(), change), 0, context),
+            _input.Source(added(state.sparse(), change), DEFAULTS, context, is_hermitian=True),
             "cholesky",
             self.options,
             Analysed(),
@@ -219,7 +253,11 @@ class Handle:
         )
         job.held = state.held_bytes if self.options.memory_limit else 0
         self._adopt(job.run())
-        self._analysed = job.analysed
+        self._analysed = job.analysed.widened(self.analysed_pattern(state))
+
+    def analysed_pattern(self, state: State) -> _core.Pattern:
+        """What a refactorization may use, besides the pattern of the state's own matrix."""
+        return (self._analysed and self._analysed.pattern) or state.outline().pattern
 
     def close(self) -> None:
         with self._lock:

@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix
+from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix, tril, triu
 
 from . import _core, _errors
 from ._elements import Elements
 from ._feed import Feed
-from ._sparse import compressed, floating, plain, shifted
-from ._types import Context, Kind, KindOrAuto, MatrixLike
+from ._options import Options
+from ._sparse import compressed, floating, mirrored, pinned, plain, shifted
+from ._types import Array, Context, Kind, KindOrAuto, MatrixLike
 
+GENERAL = _core.SYMMETRIES.index("general")
+HERMITIAN = _core.SYMMETRIES.index("hermitian")
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
 _IS_BY_ROWS: dict[type, bool] = {
@@ -22,27 +25,49 @@ _IS_BY_ROWS: dict[type, bool] = {
 
 
 class Source:
-    """A + shift I. `at_least` is a real dtype whose precision the values should have."""
+    """A + shift I, as the options say to read it.
+
+    `at_least` is a real dtype whose precision the values should have. With `pins`, an infinite
+    diagonal entry pins its unknown at zero, as in SciPy. `is_hermitian` is taken on trust.
+    """
 
     def __init__(
-        self, A: MatrixLike, shift: complex, context: Context, at_least: Any = None
+        self,
+        A: MatrixLike,
+        options: Options,
+        context: Context,
+        at_least: Any = None,
+        pins: bool = False,
+        is_hermitian: bool = False,
     ) -> None:
-        self._matrix, self._arguments = A, (shift, context, at_least)
+        self._matrix, self._options, self._context = A, options, context
+        self._at_least, self._pins, self._is_hermitian = at_least, pins, is_hermitian
         self._input: _core.Input | None = None
+        self.pinned: Array | None = None
         # Elements that may go straight into a Cholesky factor are summed only if that fails.
-        self.feed = Feed(A, shift, at_least) if isinstance(A, Elements) else None
+        self.feed = None
+        if isinstance(A, Elements):
+            if options.triangle:
+                raise ValueError("triangle= is not for Elements, whose matrices must be whole")
+            self.feed = Feed(A, options.shift, at_least)
         first = self.feed if self.feed is not None and self.feed.may_feed() else self.read()
         self.n: int = first.n
         self.dtype: np.dtype[Any] = first.dtype
 
     def read(self) -> _core.Input:
         if self._input is None:
-            shift, context, at_least = self._arguments
-            matrix = self._matrix
-            if isinstance(matrix, Elements):
-                matrix, self.feed = self.feed or Feed(matrix, shift, at_least), None
-            self._input = _read(matrix, shift, context, at_least)
-            self.dtype = self._input.dtype  # a later batch of elements may have a wider one
+            source = self._as_it_is() or self._converted()
+            if source.not_finite is not None and self._pins:
+                source = self._converted(pins=True)
+            if source.not_finite is not None:
+                i, j = source.not_finite
+                if self._options.triangle:
+                    i, j = sorted((i, j), reverse=self._options.triangle == "lower")
+                raise _errors.NotFiniteError(
+                    f"A[{i}, {j}] is NaN or infinite; the matrix must be finite"
+                )
+            self._input = source
+            self.dtype = source.dtype  # a later batch of elements may have a wider one
         return self._input
 
     def release(self) -> None:
@@ -51,53 +76,73 @@ class Source:
             self._input = None
             _core.trim_heap()
 
+    def _as_it_is(self) -> _core.Input | None:
+        A, options = self._matrix, self._options
+        if options.shift or options.triangle or self._at_least is not None or self._is_hermitian:
+            return None
+        by_rows = _IS_BY_ROWS.get(type(A))
+        if by_rows is None or len(shape := A.shape) != 2 or shape[0] != shape[1]:
+            return None
+        return _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, self._context)
 
-def _read(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
-    source = None
-    if not shift and at_least is None and (by_rows := _IS_BY_ROWS.get(type(A))) is not None:
-        shape = A.shape
-        if len(shape) == 2 and shape[0] == shape[1]:
-            source = _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, context)
-    source = source or _converted(A, shift, context, at_least)
-    if source.not_finite is not None:
-        i, j = source.not_finite
-        raise _errors.NotFiniteError(f"A[{i}, {j}] is NaN or infinite; the matrix must be finite")
-    return source
+    def _converted(self, pins: bool = False) -> _core.Input:
+        A, shift = self._matrix, self._options.shift
+        if isinstance(A, Elements):
+            feed, self.feed = self.feed or Feed(A, shift, self._at_least), None
+            matrix = feed.assembled(self._context)
+        else:
+            matrix = compressed(A)
+        if self._options.triangle:
+            matrix = mirrored(matrix, self._options.triangle)
+        dtype = floating(matrix.dtype)
+        if self._at_least is not None:
+            dtype = np.promote_types(dtype, self._at_least)
+        copied = 0 if matrix is A else matrix.indices.nbytes + matrix.data.nbytes
+        if shift:
+            dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
+            matrix = shifted(matrix, dtype.type(shift))
+            copied += matrix.indices.nbytes + matrix.data.nbytes
+        if pins:
+            matrix, self.pinned = pinned(matrix)
+        start = plain(matrix.indptr, np.int64)
+        indices, values = plain(matrix.indices, np.int32), plain(matrix.data, dtype)
+        copied += 0 if start is matrix.indptr else start.nbytes
+        copied += 0 if indices is matrix.indices else indices.nbytes
+        copied += 0 if values is matrix.data else values.nbytes
+        by_rows = matrix.format == "csr"
+        return _core.Input(
+            start, indices, values, by_rows, copied, self._is_hermitian, self._context
+        )
 
+    def first_kind(self, wanted: KindOrAuto, whole: bool = True) -> tuple[Kind, int]:
+        """The factorization to try first, and the symmetry that it takes the matrix to have.
 
-def _converted(A: MatrixLike, shift: complex, context: Context, at_least: Any) -> _core.Input:
-    matrix = A.assembled(context) if isinstance(A, Feed) else compressed(A)
-    dtype = floating(matrix.dtype)
-    if at_least is not None:
-        dtype = np.promote_types(dtype, at_least)
-    copied = 0 if matrix is A else matrix.indices.nbytes + matrix.data.nbytes
-    if shift:
-        dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
-        matrix = shifted(matrix, dtype.type(shift))
-        copied += matrix.indices.nbytes + matrix.data.nbytes
-    start = plain(matrix.indptr, np.int64)
-    indices, values = plain(matrix.indices, np.int32), plain(matrix.data, dtype)
-    copied += 0 if start is matrix.indptr else start.nbytes
-    copied += 0 if indices is matrix.indices else indices.nbytes
-    copied += 0 if values is matrix.data else values.nbytes
-    return _core.Input(start, indices, values, matrix.format == "csr", copied, context)
+        Without `whole`, only a part is to be factored.
+        """
+        source = self.read()
+        symmetry = source.preferred
+        if wanted == "lu" or (wanted == "auto" and symmetry == GENERAL):
+            return "lu", GENERAL
+        if wanted == "auto":
+            is_candidate = symmetry == HERMITIAN and not (whole and source.is_indefinite)
+            return "cholesky" if is_candidate else "ldl", symmetry
+        if wanted == "cholesky" or symmetry == GENERAL:
+            symmetry = source.symmetry
+        if symmetry == HERMITIAN or (wanted == "ldl" and symmetry != GENERAL):
+            return wanted, symmetry
+        raise ValueError(self._lack_of_symmetry(wanted))
 
-
-def first_kind(source: _core.Input, wanted: KindOrAuto, whole: bool = True) -> Kind:
-    """The factorization to try first. Without `whole`, only a part is to be factored."""
-    symmetry = _core.SYMMETRIES[source.symmetry]
-    if wanted == "auto":
-        if symmetry == "general":
-            return "lu"
-        is_candidate = symmetry == "hermitian" and not (whole and source.is_indefinite)
-        return "cholesky" if is_candidate else "ldl"
-    if wanted == "lu" or symmetry == "hermitian" or (wanted, symmetry) == ("ldl", "symmetric"):
-        return wanted
-    i, j = source.not_hermitian or (0, 0)
-    fault = f"A[{i}, {j}] differs from A[{j}, {i}]"
-    if source.dtype.kind == "c":
-        fault = f"A[{i}, {j}] is not the conjugate of A[{j}, {i}]"
-    raise ValueError(
-        f"{wanted} needs a symmetric or Hermitian matrix with both triangles stored, but {fault}; "
-        "use factorized() or lu()"
-    )
+    def _lack_of_symmetry(self, wanted: str) -> str:
+        i, j = self.read().not_hermitian or (0, 0)
+        fault = f"A[{i}, {j}] differs from A[{j}, {i}]"
+        if self.dtype.kind == "c":
+            fault = f"A[{i}, {j}] is not the conjugate of A[{j}, {i}]"
+        advice = "factorized() and lu() take any square matrix"
+        if self._options.triangle:
+            advice = "with triangle=, the diagonal must be real"
+        elif not isinstance(self._matrix, Elements):
+            matrix = compressed(self._matrix)
+            for triangle, rest in ("lower", triu(matrix, 1)), ("upper", tril(matrix, -1)):
+                if i != j and not rest.data.any():
+                    advice = f"if A is one triangle of such a matrix, pass triangle='{triangle}'"
+        return f"{wanted} needs a symmetric or Hermitian matrix, but {fault}; {advice}"

@@ -6,11 +6,14 @@ from scipy.sparse.linalg import onenormest
 
 from . import _core, _errors
 from ._operators import Operator
+from ._sparse import EPSILON
 from ._state import State
 from ._types import ROWS, Array, Context, Sparse
 
 # Hager's method can miss; each run from another start makes that less likely.
 ESTIMATES = 2
+# The selected inverse has failed if its backward error is over eps to this power.
+FAILED_POWER = 0.5
 
 
 def _scaled_inverse(state: State, context: Context) -> tuple[_core.Matrix, Array]:
@@ -29,7 +32,33 @@ def _scaled_inverse(state: State, context: Context) -> tuple[_core.Matrix, Array
         )
     inverse = state.solver.selected_inverse(state.outline().pattern, context)
     scale = state.solver.scale(ROWS)
-    return inverse, scale[state.solver.places(ROWS)] if len(scale) else np.ones(state.n)
+    scale = scale[state.solver.places(ROWS)] if len(scale) else np.ones(state.n)
+    if state.loses_imaginary_part:
+        _errors.warn(
+            "the imaginary part of A is as small as rounding and lacks its symmetry, so the "
+            "selected inverse leaves it out; solve for the columns that you need"
+        )
+    if state.kind == "ldl":
+        _check(state, inverse, scale)
+    if state.pinned is not None:
+        scale[state.pinned] = 0
+    return inverse, scale
+
+
+def _check(state: State, inverse: _core.Matrix, scale: Array) -> None:
+    """The diagonal of A Z is 1, and takes only the entries of Z that were found."""
+    values, (i, j) = inverse.coordinates()
+    entries = state.matrix().coordinates()[0][: len(values)]
+    terms = (entries.conj() if state.hermitian else entries) * scale[i] * scale[j] * values
+    sums = np.zeros(state.n, terms.dtype)
+    np.add.at(sums, i, terms)
+    sizes = np.bincount(i, np.abs(terms), state.n)
+    error = np.max(np.abs(sums - 1) / np.maximum(sizes, sizes.mean()), initial=0) if state.n else 0
+    if not error <= EPSILON[state.factor_dtype] ** FAILED_POWER:
+        _errors.warn(
+            f"the selected inverse has a backward error of {error:.1e}; "
+            "raise pivot_threshold, or solve for the columns that you need"
+        )
 
 
 def diagonal(state: State, context: Context) -> Array:
@@ -41,13 +70,15 @@ def diagonal(state: State, context: Context) -> Array:
 def selected(state: State, context: Context) -> Sparse:
     inverse, scale = _scaled_inverse(state, context)
     values, (i, j) = inverse.coordinates()
-    wanted = (i != j) | (state.outline().diagonal() != 0)[i]
+    is_stored = np.ones(state.n, bool)
+    is_stored[state.outline().hollow()] = False
+    wanted = (i != j) | is_stored[i]
     values = (values * scale[i] * scale[j]).astype(state.dtype)
     return scipy.sparse.csc_array((values[wanted], (i[wanted], j[wanted])), (state.n, state.n))
 
 
 def condition(state: State, context: Context) -> float:
-    if state.has_null_pivots:
+    if state.has_null_pivots or state.pinned is not None:
         return float("inf")
     if state.n == 0:
         return 1.0

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from . import _errors, _singular
 from ._sparse import EPSILON
 from ._state import State
-from ._types import COLUMNS, Array, Context
+from ._types import COLUMNS, ROWS, Array, Context
 
 # A pivot that was set aside is taken back if it is over this many times what rounding explains.
 NULL_ULPS = 100
@@ -18,6 +20,8 @@ NULL_ULPS = 100
 ATTEMPTS = 8
 MOST_VERIFIED = 256
 BLOCK = 32
+# Variables that are moved last at once. At worst they make a dense front.
+MOST_MOVED = 4096
 # A null vector may be this many times larger elsewhere than at its own pivot. The residual of a
 # solve grows with that ratio, and curing it costs another factorization.
 STEEPEST = 100
@@ -87,6 +91,29 @@ def _verify(state: State, context: Context) -> _Faults:
     return faults
 
 
+def _hidden(state: State, probe: _singular.Probe) -> list[int]:
+    """For a singularity that no pivot shows, the variables whose pivots would if they came last.
+
+    The last pivot is y^H A x / (y_i x_j), so that product should be large. Each irreducible block
+    may have a singularity of its own.
+    """
+    rows, columns = map(state.outline().pattern.order, (ROWS, COLUMNS))
+    graph = scipy.sparse.csr_array(state.sparse() != 0)[rows][:, columns]
+    count, block = connected_components(graph, connection="strong")
+    left, right = np.abs(probe.left[rows]), np.abs(probe.right[columns])
+    rounding = EPSILON[state.factor_dtype] * np.bincount(block, left * right, count)
+    products = probe.product * np.bincount(block, left**2, count)
+    is_singular = products < _singular.SINGULAR_ULPS * rounding
+    by_size = np.argsort(-left * right, kind="stable")
+    firsts = np.unique(block[by_size], return_index=True)[1]
+    return list(columns[by_size[np.sort(firsts[is_singular | (firsts == 0)])[:MOST_MOVED]]])
+
+
+def _with_last(state: State, variables: set[int]) -> Array:
+    order = state.outline().pattern.order(COLUMNS)
+    return order[np.argsort(np.isin(order, list(variables)), kind="stable")]
+
+
 def set_aside(
     factor: Callable[[float, Array | None, bool], State], eps: float, context: Context
 ) -> State:
@@ -103,14 +130,18 @@ def set_aside(
             faults = _verify(state, context)
         if not moved.issuperset(faults.peaks):
             moved.update(faults.peaks)
-            order = state.outline().pattern.order(COLUMNS)
-            order = order[np.argsort(np.isin(order, list(moved)), kind="stable")]
+            order = _with_last(state, moved)
         elif faults.too_large:
             tolerance = min(*faults.too_large, tolerance) / 2
-        elif (suspect := _singular.suspect_pivot(state)) and _singular.is_singular_to_rounding(
-            state, context
-        ):
-            tolerance = min(8 * max(tolerance, suspect[0]), _singular.NEVER_SUSPECT)
+        elif nullity < state.n and (probe := _singular.find(state, context, always=True)):
+            suspect = _singular.suspect_pivot(state)
+            hidden = [] if probe.has_overflowed else _hidden(state, probe)
+            if not (suspect and suspect[0] < 8 * tolerance) and not moved.issuperset(hidden):
+                moved.update(hidden)
+                order = _with_last(state, moved)
+            else:
+                weakest = suspect[0] if suspect else tolerance
+                tolerance = min(8 * max(tolerance, weakest), _singular.NEVER_SUSPECT)
         elif faults.doubts_scaling and not doubted:
             doubted = nullity
         elif nullity > doubted > 0:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ _common_attributes: dict[str, Any] = {}
 
 
 def conjugated(function: Map) -> Map:
-    return lambda b: function(b.conj() if hasattr(b, "conj") else np.conj(b)).conj()
+    return partial(_conjugated, function)  # unlike a closure, it can be pickled
+
+
+def _conjugated(function: Map, b: Any) -> Array:
+    return function(b.conj() if hasattr(b, "conj") else np.conj(b)).conj()
 
 
 def _along(axis: int, function: Map, x: Any) -> Array:
@@ -77,6 +82,9 @@ class Operator(SquareOperator):
     def __init__(self, dtype: np.dtype[Any], n: int, function: Map, adjoint: Map) -> None:
         super().__init__(dtype, n)
         self._functions = function, adjoint
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self.dtype, self.shape[0], *self._functions)
 
     def _apply(self, b: Any) -> Array:
         return self._functions[0](b)

@@ -6,7 +6,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -37,6 +37,10 @@ class Keywords(TypedDict, total=False):
     progress: bool | Callable[[float], object]
 
 
+class SymmetricKeywords(Keywords, total=False):
+    triangle: Literal["lower", "upper"] | None
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     ordering: str | Array = "auto"
@@ -50,6 +54,9 @@ class Options:
     pivot_threshold: float | None = None
     singular: str = "raise"
     progress: bool | Callable[[float], object] = False
+    triangle: str | None = None
+    # No keyword: the caller came through the patch, and was written for SciPy's silence.
+    is_quiet: bool = False
 
     def given_order(self, n: int) -> Array | None:
         """The order that the caller fixed, if any."""
@@ -167,6 +174,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "pivot_threshold": _pivot_threshold,
     "singular": lambda value: one_of("singular", value, ("raise", "allow")),
     "progress": _progress,
+    "triangle": lambda value: one_of("triangle", value, (None, "lower", "upper")),
 }
 
 
@@ -174,10 +182,12 @@ class UnknownOptionError(TypeError, ValueError):
     """Python's own error for an unknown keyword is a TypeError."""
 
 
-def parse(keywords: Mapping[str, Any]) -> Options:
+def parse(keywords: Mapping[str, Any], takes_triangle: bool = False) -> Options:
     for name in keywords:
+        if name == "triangle" and not takes_triangle:
+            raise UnknownOptionError("only cholesky(), ldl() and analyze() take triangle=")
         if name not in _CHECKS:
-            valid = ", ".join(field.name for field in fields(Options))
+            valid = ", ".join(name for name in _CHECKS if takes_triangle or name != "triangle")
             raise UnknownOptionError(f"unknown option {name!r}; the options are {valid}")
     if not keywords:
         return DEFAULTS

@@ -23,6 +23,8 @@ Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 # The options that say what the factor is. The others say where and how it ran, and are not saved.
 SAVED_OPTIONS = ("method", "precision", "refine", "pivot_threshold", "singular")
+# Version 1 has none of these, nor the notes that are read with `get`.
+LATER_OPTIONS = ("triangle",)
 SAVED_STATS = {
     "ordering": str,
     "method": str,
@@ -33,33 +35,48 @@ SAVED_STATS = {
 }
 
 
+def _encoded(array: Array, dtype: str) -> str:
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def _decoded(text: str, dtype: str) -> Array:
+    return np.frombuffer(base64.b64decode(text), dtype)
+
+
 def _notes(handle: Handle, state: State) -> str:
     options = handle.options
     notes: dict[str, Any] = {
         "wanted": handle.wanted,
         "as_lu": handle.as_lu,
         "near_singular": state.is_near_singular,
-        "options": {name: getattr(options, name) for name in SAVED_OPTIONS},
+        "options": {name: getattr(options, name) for name in SAVED_OPTIONS + LATER_OPTIONS},
+        "growth": state.growth,
+        "loses_imaginary_part": state.loses_imaginary_part,
         "shift": [options.shift.real, options.shift.imag],
         "stats": {name: state.stats[name] for name in SAVED_STATS},
     }
     if isinstance(options.ordering, str):
         notes["ordering"] = options.ordering
     else:
-        notes["permutation"] = base64.b64encode(options.ordering.astype("<i4").tobytes()).decode()
+        notes["permutation"] = _encoded(options.ordering, "<i4")
+    if state.pinned is not None:
+        notes["pinned"] = _encoded(state.pinned, "<i4")
+    if state.wear is not None:
+        notes["wear"] = _encoded(state.wear, "<f8")
     return json.dumps(notes)
 
 
-def _from_notes(solver: _core.Solver, text: bytes, local: Options) -> Handle:
+def _from_notes(
+    solver: _core.Solver, text: bytes, analysed: _core.Pattern | None, local: Options
+) -> Handle:
     try:
         notes = json.loads(text)
         keywords = {name: notes["options"][name] for name in SAVED_OPTIONS}
         keywords["shift"] = complex(*notes["shift"])
-        keywords["ordering"] = notes.get("ordering") or np.frombuffer(
-            base64.b64decode(notes["permutation"]), "<i4"
-        )
+        keywords["ordering"] = notes.get("ordering") or _decoded(notes["permutation"], "<i4")
+        keywords.update({name: notes["options"].get(name) for name in LATER_OPTIONS})
         options = replace(
-            _options.parse(keywords),
+            _options.parse(keywords, takes_triangle=True),
             threads=local.threads,
             memory_limit=local.memory_limit,
             directory=local.directory,
@@ -70,6 +87,13 @@ def _from_notes(solver: _core.Solver, text: bytes, local: Options) -> Handle:
         state = State(solver, matrix, stats, options.given_order(matrix.pattern.n), None)
         wanted = _options.one_of("kind", notes["wanted"], ("auto", *_core.KINDS))
         state.is_near_singular, as_lu = bool(notes["near_singular"]), bool(notes["as_lu"])
+        state.growth = float(notes.get("growth", 0))
+        state.loses_imaginary_part = bool(notes.get("loses_imaginary_part"))
+        if "pinned" in notes:
+            pinned = _decoded(notes["pinned"], "<i4")
+            state.pinned = _options.distinct_indices("pinned", pinned, state.n)
+        if "wear" in notes:
+            state.wear = _decoded(notes["wear"], "<f8").reshape(state.n)
     except (
         ValueError,
         TypeError,
@@ -80,21 +104,25 @@ def _from_notes(solver: _core.Solver, text: bytes, local: Options) -> Handle:
     ) as error:
         raise _errors.damaged(f"it is damaged: there is a fault in its notes ({error})") from None
     state.has_null_pivots = options.singular == "allow" and len(state.null_variables()) > 0
-    return Handle(state, wanted, options, Analysed(matrix.pattern), as_lu)
+    return Handle(state, wanted, options, Analysed(analysed or matrix.pattern), as_lu)
 
 
 def _write(handle: Handle, place: int | Array | None) -> int:
     """Returns the size. With no place, does nothing else."""
     context = context_for(handle.options.threads)
-    return handle.exclusively(
-        lambda state: state.solver.save(_notes(handle, state), place, state.matrix(), context)
-    )
+
+    def write(state: State) -> int:
+        matrix, analysed = state.matrix(), handle.analysed_pattern(state)
+        wider = None if analysed is matrix.pattern else analysed.united(matrix.pattern)
+        return state.solver.save(_notes(handle, state), place, matrix, wider, context)
+
+    return handle.exclusively(write)
 
 
 def _read(place: int | bytes, size: int, local: Options) -> Handle:
     context = context_for(local.threads)
-    solver, notes = _core.load(place, size, _planning.memory_limit(local, context[0]), context)
-    return _from_notes(solver, notes, local)
+    limit = _planning.memory_limit(local, context[0])
+    return _from_notes(*_core.load(place, size, limit, context), local)
 
 
 def save(handle: Handle, path: Path) -> None:

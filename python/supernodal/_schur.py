@@ -100,9 +100,11 @@ def schur(A: MatrixLike, keep: ArrayLike, **options: Unpack[Keywords]) -> Schur:
     if parsed.pivot_threshold is None:
         parsed = replace(parsed, pivot_threshold=UNREFINED_THRESHOLD)
     with Progress(parsed, A) as context:
-        source = _input.Source(A, parsed.shift, context)
+        source = _input.Source(A, parsed, context)
         kept = _options.distinct_indices("keep", keep, source.n)
         # The complement is held twice as it is put in order.
         held = 2 * len(kept) ** 2 * source.dtype.itemsize
-        state = Job(source, "auto", parsed, Analysed(keep=kept), context, held=held).run()
+        state = Job(
+            source, "auto", parsed, Analysed(keep=kept), context, held=held, is_final=True
+        ).run()
     return Schur(state, kept, parsed.threads)

@@ -59,8 +59,14 @@ def _name(value: Any) -> Any:
     return value.upper() if isinstance(value, str) else value
 
 
-def _translate(superlu: Mapping[str, Any], keywords: Mapping[str, Any]) -> Options:
+def splu_options(
+    permc_spec: str | None,
+    diag_pivot_thresh: float | None,
+    options: Mapping[str, Any] | None,
+    keywords: Mapping[str, Any],
+) -> Options:
     """Our own keywords win over SuperLU's."""
+    superlu = {"ColPerm": permc_spec, "DiagPivotThresh": diag_pivot_thresh, **(options or {})}
     ours: dict[str, Any] = {}
     for name, value in superlu.items():
         if name not in SUPERLU_OPTIONS:
@@ -112,8 +118,8 @@ def splu(
     Factor
         With ``Pr @ A @ Pc == L @ U`` and a unit L, whichever kind ran underneath.
     """
-    superlu = {"ColPerm": permc_spec, "DiagPivotThresh": diag_pivot_thresh, **(options or {})}
-    return make_factor(A, "auto", _translate(superlu, keywords), as_lu=True)
+    ours = splu_options(permc_spec, diag_pivot_thresh, options, keywords)
+    return make_factor(A, "auto", ours, as_lu=True)
 
 
 def spsolve(
@@ -147,7 +153,11 @@ def spsolve(
         If A is exactly singular or not finite; the result is then all NaN. Where it would be
         sparse, the error is raised instead, as in SciPy.
     """
-    options = _translate({"ColPerm": permc_spec}, keywords)
+    return solve_once(A, b, splu_options(permc_spec, None, None, keywords))
+
+
+def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) -> Any:
+    """With `raises`, a zero pivot that rounding may have made is an error, and not NaNs."""
     matrix = A if isinstance(A, Elements) else compressed(A)
     b = b if is_sparse(b) else np.asarray(b)
     n = matrix.shape[0]
@@ -162,6 +172,8 @@ def spsolve(
     try:
         handle = _factor_for(matrix, b, options)
     except (_errors.SingularMatrixError, _errors.NotFiniteError) as error:
+        if raises and getattr(error, "_may_be_rounding", False):
+            raise
         _errors.warn(f"Matrix is exactly singular ({error})", MatrixRankWarning)
         dtype = floating(getattr(matrix, "dtype", np.dtype(float)))
         x = np.full(b.shape, np.nan, _vectors.result_dtype(dtype, b))
@@ -173,9 +185,8 @@ def spsolve(
 def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Handle:
     """In b's precision, but real if the matrix is."""
     with Progress(options, matrix) as context:
-        source = _input.Source(
-            matrix, options.shift, context, np.finfo(floating(b.dtype, "b")).dtype
-        )
+        precision = np.finfo(floating(b.dtype, "b")).dtype
+        source = _input.Source(matrix, options, context, precision, pins=True)
         job = Job(source, "auto", options, Analysed(), context)
         if (
             isinstance(b, np.ndarray)

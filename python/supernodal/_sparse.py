@@ -131,6 +131,34 @@ def added(*terms: Sparse) -> Sparse:
     return scipy.sparse.csc_array((data, (row, col)), terms[0].shape)
 
 
+def mirrored(matrix: Sparse, triangle: str) -> Sparse:
+    """The Hermitian matrix that has one triangle of a matrix from `compressed`."""
+    values, indices, start = _core.mirror(
+        plain(matrix.indptr, np.int64),
+        plain(matrix.indices, np.int32),
+        plain(matrix.data, floating(matrix.dtype)),
+        matrix.format == "csr",
+        triangle == "lower",
+    )
+    if len(indices) <= LARGEST_ORDER:
+        start = start.astype(np.int32)  # or SciPy would widen the indices
+    return type(matrix)((values, indices, start), matrix.shape)
+
+
+def pinned(matrix: Sparse) -> tuple[Sparse, Array]:
+    """For a matrix from `compressed`: the variables whose diagonal entry is infinite, and a copy in
+    which they stand alone with a diagonal of +-1. Any other NaN or infinity is left in it."""
+    used = matrix.indptr[-1]
+    values, indices = matrix.data[:used].copy(), matrix.indices[:used]
+    lines = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    places = np.flatnonzero((lines == indices) & np.isinf(values) & ~np.isnan(values))
+    is_pinned = np.zeros(matrix.shape[0], bool)
+    is_pinned[lines[places]] = True
+    values[(is_pinned[lines] | is_pinned[indices]) & np.isfinite(values)] = 0
+    values[places] = np.copysign(1, values[places].real)
+    return type(matrix)((values, indices, matrix.indptr), matrix.shape), lines[places]
+
+
 def shifted(matrix: Sparse, shift: np.generic) -> Sparse:
     """matrix + shift I in the shift's dtype, for a matrix from `compressed`."""
     order = np.arange(matrix.shape[0], dtype=np.int32)

@@ -53,7 +53,7 @@ def slogdet(state: State) -> tuple[Any, Any]:
         state.solver.places(COLUMNS)
     ):
         sign = -sign
-    return state.dtype.type(sign / abs(sign)), real(log)
+    return state.dtype.type(sign / abs(sign)), real(log if state.pinned is None else np.inf)
 
 
 def _signs(state: State) -> Array:

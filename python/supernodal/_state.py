@@ -1,18 +1,19 @@
 """One numerical factorization: the core's solver, and what is known about it."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from . import _core, _input
+from . import _core, _errors, _input
+from ._options import DEFAULTS
 from ._running import context_for
-from ._sparse import added
+from ._sparse import EPSILON, added
 from ._structure import Structure
 from ._types import COLUMNS, ROWS, Array, Context, Kind, Sparse
 
-HERMITIAN = _core.SYMMETRIES.index("hermitian")
 OPERATIONS = {name: code for code, name in enumerate(_core.OPERATIONS)}
 
 
@@ -40,6 +41,7 @@ class State:
             stats["delayed_pivots"],
             stats["stored_entries"],
             stats["factor_bytes"],
+            self.growth,
             self.traffic,  # None if it has no use for a file
         ) = solver.describe()
         self.kind: Kind = _core.KINDS[kind]
@@ -47,6 +49,11 @@ class State:
         self._changes: list[Sparse] = []  # from updates, still to be added to the matrix
         self.is_near_singular = False
         self.has_null_pivots = False
+        self.loses_imaginary_part = False  # to the remainder, which only solves correct for
+        self.pinned: Array | None = None  # the variables whose diagonal entry is infinite
+        # For each diagonal entry, the 2-norm of the sizes that updates have taken it through. The
+        # factor holds the rounding of them all.
+        self.wear: Array | None = None
         # A more careful factorization, made when refinement failed with this one.
         self.fallback: State | None = None
         self.was_strengthened = False
@@ -75,10 +82,27 @@ class State:
         forwarded: bool = False,
     ) -> tuple[Array, float]:
         """For a 1-D or 2-D b of the matrix's dtype. Returns the backward error too, if refining."""
+        if self.pinned is not None:
+            b = b.copy("K")
+            with np.errstate(invalid="ignore"):
+                b[self.pinned] *= 0
         # An order, even the default one, is slow to parse beside a small solve.
         is_by_columns = b.ndim == 2 and b.flags.f_contiguous
         x = np.empty(b.shape, self.dtype, "F") if is_by_columns else np.empty(b.shape, self.dtype)
         return x, self.solver.apply(OPERATIONS[operation], b, x, refine, forwarded, context)
+
+    def require_finite(self, name: str) -> None:
+        if self.pinned is not None:
+            i = self.pinned[0]
+            raise ValueError(f"{name}: A[{i}, {i}] is infinite; the matrix must be finite")
+
+    def warn_of_growth(self) -> None:
+        """For results that are not refined."""
+        if self.growth > 1 / math.sqrt(EPSILON[self.factor_dtype]):
+            _errors.warn(
+                f"entries grew by {self.growth:.0e} in the factorization, and results that are not "
+                "refined lose as many digits; leave pivot_threshold at its default"
+            )
 
     def record_change(self, change: Sparse) -> None:
         self._changes = [*self._changes, change]
@@ -87,12 +111,16 @@ class State:
             self._diagonal += change.diagonal().real
         self.__dict__.pop("nnz", None)
 
-    def share_left_by(self, change: Sparse) -> float:
-        """The least share of a diagonal entry that would be left after a change."""
+    def worn_by(self, change: Sparse) -> tuple[Array, float]:
+        """The wear after a change, and the least share of it that a diagonal entry would keep."""
         entries = change.diagonal().real
         touched = np.flatnonzero(entries)
-        with np.errstate(over="ignore"):
-            return float(np.min(1 + entries[touched] / self._diagonal[touched], initial=1))
+        wear = np.zeros(self.n) if self.wear is None else self.wear.copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            before = self._diagonal[touched]
+            after = before + entries[touched]
+            wear[touched] = np.hypot(wear[touched], np.maximum(before, after))
+            return wear, float(np.min(after / wear[touched], initial=1))
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -114,10 +142,10 @@ class State:
         self.recover_matrix()
         if self._changes:
             context = context_for(1)
-            source = _input.Source(self.sparse(), 0, context).read()
+            source = _input.Source(self.sparse(), DEFAULTS, context, is_hermitian=True).read()
             self._matrix, self._changes = (
                 _core.place(
-                    self._matrix.pattern.widened(source, context), source, HERMITIAN, context
+                    self._matrix.pattern.widened(source, context), source, _input.HERMITIAN, context
                 ),
                 [],
             )

@@ -1,5 +1,6 @@
 """Orderings and symbolic structures, and which of them suits a new matrix."""
 
+import contextlib
 import time
 from typing import Any
 
@@ -12,7 +13,6 @@ from ._options import Options
 from ._types import Array, Context, Kind, PlanRequest
 
 NO_INDICES = np.empty(0, np.int32)
-GENERAL = _core.SYMMETRIES.index("general")
 # The analysis of fewer variables leaves too little in the heap to be worth giving back.
 TRIM_FROM_ORDER = 5000
 # With no limit to keep, touching those pages again costs a small problem more than it gains.
@@ -146,7 +146,7 @@ class Analysed:
         self.structures: list[Structure] = []
 
     def widened(self, pattern: _core.Pattern) -> "Analysed":
-        wider = Analysed(pattern, self.keep)
+        wider = Analysed(pattern.united(self.pattern or pattern), self.keep)
         wider.structures = self.structures
         return wider
 
@@ -156,43 +156,38 @@ class Analysed:
         self.pattern = self.pattern or structure.pattern
         return structure
 
-    def _first_suitable(self, source: _core.Input, kind: Kind) -> Structure | None:
-        for structure in self.structures:
-            if structure.suits(source, kind):
-                return structure
-        return None
-
     def for_feed(self, feed: Feed, options: Options, context: Context) -> Structure:
         """A structure for the Cholesky factor of elements that are not to be summed first."""
         if self.pattern is None:
             return self.add(feed.pattern(context), "cholesky", options, context)
         for structure in self.structures:
-            if (
-                structure.pattern is self.pattern
-                and self.pattern.is_symmetric
-                and self.pattern.n == feed.n
-            ):
+            if structure.pattern.is_symmetric and structure.pattern.n == feed.n:
                 return structure
         raise NeedsAssemblyError
 
     def place(
-        self, source: _core.Input, kind: Kind, options: Options, context: Context
+        self, source: _core.Input, kind: Kind, symmetry: int, options: Options, context: Context
     ) -> tuple[Structure, _core.Matrix]:
         """A structure that suits the matrix, and the matrix in its order."""
         if self.pattern is not None and source.n != self.pattern.n:
             raise ValueError(
                 f"A has order {source.n}, but the analysed matrix has order {self.pattern.n}"
             )
-        symmetry = GENERAL if kind == "lu" else source.symmetry
-        suitable = self._first_suitable(source, kind) if self.structures else None
-        if suitable is not None and suitable.pattern is self.pattern:
-            return suitable, _core.place(suitable.pattern, source, symmetry, context)
-        if self.pattern is not None:
-            _core.place(self.pattern, source, GENERAL, context)  # raises if it does not fit
-        if suitable is not None:
-            try:
-                return suitable, _core.place(suitable.pattern, source, symmetry, context)
-            except OutsidePatternError:
-                pass
+        is_checked = self.pattern is None
+        for structure in self.structures:
+            if not structure.suits(source, kind):
+                continue
+            if (
+                self.pattern is not None
+                and not is_checked
+                and structure.pattern is not self.pattern
+            ):
+                self.pattern.check_within(source, context)
+                is_checked = True
+            # Its matching or its singletons may not allow all that the analysed pattern does.
+            with contextlib.suppress(OutsidePatternError):
+                return structure, _core.place(structure.pattern, source, symmetry, context)
+        if self.pattern is not None and not is_checked:
+            self.pattern.check_within(source, context)
         structure = self.add(source, kind, options, context)
         return structure, _core.place(structure.pattern, source, symmetry, context)

@@ -63,7 +63,8 @@ class Triangles:
         lower = self._triangle(ROWS)
         if self._as_lu and len(self._starts) > 0:
             lower = lower[self._exchange][:, self._exchange] @ self._pair_factors[0]
-        return _tidy(lower, self._state.dtype)
+        lower = _tidy(lower, self._state.dtype)
+        return self._pin(lower) if self._state.kind == "cholesky" and not self._as_lu else lower
 
     @cached_property
     def semidefinite_L(self) -> Sparse:
@@ -77,11 +78,23 @@ class Triangles:
     def U(self) -> Sparse:
         state = self._state
         upper = self._triangle(COLUMNS if state.kind == "lu" else ROWS).T
-        left = self._pair_factors[1] if len(self._starts) > 0 else self.D
-        return _tidy(left @ (upper.conj() if state.hermitian else upper), state.dtype)
+        left = self._pair_factors[1] if len(self._starts) > 0 else self._finite_D
+        return self._pin(_tidy(left @ (upper.conj() if state.hermitian else upper), state.dtype))
 
     @cached_property
     def D(self) -> Sparse:
+        return self._pin(self._finite_D)
+
+    def _pin(self, factor: Sparse) -> Sparse:
+        """A pinned variable's column has only its diagonal entry, which becomes infinite."""
+        if self._state.pinned is not None:
+            factor = factor.copy()
+            places = factor.indptr[self.perm_c[self._state.pinned]]
+            factor.data[places] = np.copysign(np.inf, factor.data[places].real)
+        return factor
+
+    @cached_property
+    def _finite_D(self) -> Sparse:
         state, j = self._state, self._starts
         rows, columns = self._scale(ROWS), self._scale(COLUMNS)
         diagonal = state.solver.pivots() / rows / columns
@@ -139,7 +152,7 @@ class Triangles:
     @cached_property
     def _pair_factors(self) -> tuple[Sparse, Sparse]:
         """The LU factors of D with its rows exchanged."""
-        exchanged, j = self.D[self._exchange], self._starts
+        exchanged, j = self._finite_D[self._exchange], self._starts
         diagonal, above = exchanged.diagonal(), exchanged.diagonal(1)[j]
         multiplier = exchanged.diagonal(-1)[j] / diagonal[j]
         diagonal[j + 1] -= multiplier * above

@@ -94,6 +94,16 @@ void bind_analysis(py::module_& module) {
              });
              return wider;
            })
+      .def("united",
+           [](const Arrowheads& self, const Arrowheads& other) {
+             return std::make_shared<Arrowheads>(united(self, other));
+           })
+      .def("check_within",
+           [](const Arrowheads& self, const HeldInput& input, const Context& context) {
+             input.visit([&](const auto& a) {
+               run(context, [&](Team& team) { check_within(self, a, team); });
+             });
+           })
       .def("order", [](const Arrowheads& self,
                        int side) { return to_numpy(self.numbering.at(side)->order); })
       .def("count_entries", [](const Arrowheads& self, const Context& context) {

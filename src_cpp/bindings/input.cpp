@@ -1,15 +1,17 @@
 // Matrices on their way in and out.
 #include "bindings/input.hpp"
 
+#include "sparse/equal_rows.hpp"
+
 namespace supernodal::bindings {
 namespace {
 
 HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
-                     const py::array& values, bool by_rows, Offset copied_bytes,
+                     const py::array& values, bool by_rows, Offset copied_bytes, bool is_hermitian,
                      const Context& context) {
   HeldInput input{start, indices, values, by_rows, copied_bytes};
   input.visit([&](const auto& a) {
-    run(context, [&](Team& team) { input.inspection = inspect(a, team); });
+    run(context, [&](Team& team) { input.inspection = inspect(a, is_hermitian, team); });
   });
   return input;
 }
@@ -43,7 +45,7 @@ std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle ind
   Array<Offset> start(n + 1);
   std::ranges::copy(span_of(narrow), start.mutable_data());
   if (!check(start, lines, values.size(), n)) return std::nullopt;
-  return make_input(start, lines, values, by_rows, start.nbytes(), context);
+  return make_input(start, lines, values, by_rows, start.nbytes(), false, context);
 }
 
 AnyMatrix place(const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input, int symmetry,
@@ -52,7 +54,7 @@ AnyMatrix place(const std::shared_ptr<Arrowheads>& pattern, const HeldInput& inp
   input.visit([&]<class T>(const Input<T>& a) {
     run(context, [&](Team& team) {
       result.held = std::make_shared<const Matrix<T>>(
-          assemble<T>(pattern, a, static_cast<Symmetry>(symmetry), team));
+          assemble<T>(pattern, a, input.inspection, static_cast<Symmetry>(symmetry), team));
     });
   });
   return result;
@@ -63,7 +65,17 @@ std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place
   return std::pair(place->row, place->column);
 }
 
-// (values, (rows, columns)) in the caller's numbering.
+// (values, indices, start) of the Hermitian matrix with that triangle.
+py::tuple mirror(const Array<Offset>& start, const Array<Index>& indices, const py::array& values,
+                 bool by_rows, bool lower) {
+  return HeldInput{start, indices, values, by_rows, 0}.visit([&](const auto& a) -> py::tuple {
+    auto [lines, entries] = mirrored(a, lower);
+    return py::make_tuple(to_numpy(std::move(entries)), to_numpy(std::move(lines.items)),
+                          to_numpy(std::move(lines.start)));
+  });
+}
+
+// (values, (rows, columns)) in the caller's numbering. The remainder's come last, as duplicates.
 template <class T>
 py::tuple coordinates(const Matrix<T>& a) {
   Vector<T> values;
@@ -74,6 +86,11 @@ py::tuple coordinates(const Matrix<T>& a) {
     places[kRows].push_back(numbering[kRows]->order[i]);
     places[kColumns].push_back(numbering[kColumns]->order[j]);
   });
+  for (const auto& [i, j, value] : a.remainder) {
+    values.push_back(value);
+    places[kRows].push_back(i);
+    places[kColumns].push_back(j);
+  }
   return py::make_tuple(
       to_numpy(std::move(values)),
       py::make_tuple(to_numpy(std::move(places[kRows])), to_numpy(std::move(places[kColumns]))));
@@ -107,6 +124,7 @@ void bind_input(py::module_& module) {
   module.def("check_compressed", &check<std::int64_t>);
   module.def("usual_input", &usual_input);
   module.def("place", &place);
+  module.def("mirror", &mirror);
   py::class_<HeldInput> held(module, "Input");
   held.def(py::init(&make_input)).def("has_strong_diagonal", [](const HeldInput& self) {
     return self.visit([](const auto& a) { return has_strong_diagonal(a); });
@@ -116,6 +134,20 @@ void bind_input(py::module_& module) {
   def_field(held, "dtype", [](const auto& self) { return self.values.dtype(); });
   def_field(held, "symmetry",
             [](const auto& self) { return py::cast(static_cast<int>(self.inspection.symmetry)); });
+  def_field(held, "preferred",
+            [](const auto& self) { return py::cast(static_cast<int>(self.inspection.preferred)); });
+  def_field(held, "mismatches", [](const auto& self) {
+    const auto& lists = self.inspection.mismatches;
+    return py::cast(std::max(lists[1].size(), lists[2].size()));
+  });
+  held.def("loses_imaginary_part", [](const HeldInput& self, int symmetry) {
+    return self.inspection.loses_imaginary_part.at(symmetry);
+  });
+  held.def("has_weak_coupling", [](const HeldInput& self, int symmetry) {
+    return self.visit([&](const auto& a) {
+      return has_weak_coupling(a, self.inspection, static_cast<Symmetry>(symmetry));
+    });
+  });
   def_field(held, "not_finite",
             [](const auto& self) { return py::cast(pair_of(self.inspection.not_finite)); });
   def_field(held, "not_hermitian",
@@ -144,6 +176,22 @@ void bind_input(py::module_& module) {
              return std::visit(
                  [&](const auto& a) { return scaled_norm(*a, rows.data(), columns.data()); },
                  self.held);
+           })
+      .def("hollow",
+           [](const AnyMatrix& self) {
+             return std::visit([](const auto& a) { return to_numpy(a->hollow); }, self.held);
+           })
+      .def("has_remainder",
+           [](const AnyMatrix& self) {
+             return std::visit([](const auto& a) { return !a->remainder.empty(); }, self.held);
+           })
+      .def("equal_rows",
+           [](const AnyMatrix& self, const Context& context) {
+             std::optional<std::pair<Index, Index>> rows;
+             run(context, [&](Team& team) {
+               std::visit([&](const auto& a) { rows = find_equal_rows(*a, team); }, self.held);
+             });
+             return rows;
            })
       .def("has_arms",
            [](const AnyMatrix& self) {

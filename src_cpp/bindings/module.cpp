@@ -25,13 +25,11 @@ void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-va
   try {
     if (error) std::rethrow_exception(error);
   } catch (const Breakdown& breakdown) {
-    using enum Breakdown::Cause;
-    raise_from(breakdown.cause == kSingular   ? "singular"
-               : breakdown.cause == kOverflow ? "overflow"
-                                              : "not_positive_definite",
-               breakdown.index);
+    constexpr std::array kFactories{"not_positive_definite", "zero_pivot", "singular", "overflow",
+                                    "growth"};
+    raise_from(kFactories[static_cast<int>(breakdown.cause)], breakdown.index);
   } catch (const OverLimit& limit) {
-    raise_from("over_limit", limit.needed);
+    raise_from(limit.by_delays ? "enlarged_front" : "over_limit", limit.needed);
   } catch (const OutsidePattern& outside) {
     raise_from("OutsidePatternError", outside.what());
   } catch (const NeedsAssembly&) {

@@ -49,7 +49,7 @@ py::tuple describe(const Solver<A, F>& solver) {
   return py::make_tuple(factors.n(), static_cast<int>(factors.kind), factors.hermitian,
                         py::dtype::of<A>(), py::dtype::of<F>(), factors.nonzeros,
                         factors.is_paged(), factors.delayed_pivots, entries, padded * sizeof(F),
-                        has_traffic ? factors.traffic : nullptr);
+                        factors.growth, has_traffic ? factors.traffic : nullptr);
 }
 
 // Binds a method that works on the factors alone.

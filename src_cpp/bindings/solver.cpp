@@ -43,10 +43,11 @@ std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
 
 // A Solver, or the variable at which Cholesky failed.
 py::object factorize(const PreparedPlan& plan, const AnyMatrix& matrix,
-                     const std::string& directory, std::array<double, 3> pivoting, bool equilibrate,
-                     const std::optional<py::array>& b, py::handle earlier, py::handle elements,
-                     const Context& context) {
-  const BuildOptions options{directory, {pivoting[0], pivoting[1], pivoting[2]}, equilibrate};
+                     const std::string& directory,
+                     const std::tuple<double, double, double, double, bool>& pivoting,
+                     bool equilibrate, const std::optional<py::array>& b, py::handle earlier,
+                     py::handle elements, const Context& context) {
+  const BuildOptions options{directory, std::make_from_tuple<Pivoting>(pivoting), equilibrate};
   AnySolver result;
   Index not_positive = kNone;
   std::visit(

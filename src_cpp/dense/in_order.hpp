@@ -36,6 +36,8 @@ class InOrder {
     return true;
   }
 
+  double growth() const { return growth_; }
+
  private:
   // A diagonal entry over this many times the coupling is a better pivot than the pair.
   static constexpr double kPairRatio = 2;
@@ -57,16 +59,20 @@ class InOrder {
   }
 
   // The rows that are not fully summed offer no other pivot, so only the threshold holds for them.
-  bool take_single(Index k) const {
+  bool take_single(Index k) {
     T* column = a_.column(k);
     if (hermitian_) column[k] = std::real(column[k]);
     const double size = magnitude(column[k]);
     const double rival = largest(k, {k + 1, p_});
     const double bound = is_symmetric() && rival > 0 ? preferred_ : threshold_;
-    if (!(is_finite(column[k]) && size > 0 && size >= preferred_ * rival &&
-          size >= bound * largest(k, {p_, a_.rows}))) {
+    const double below = largest(k, {p_, a_.rows});
+    if (!(is_finite(column[k]) && size > 0 && size >= preferred_ * rival && size >= bound * below))
       return false;
-    }
+    const double down = std::max(rival, below);
+    Real<T> along = 0;
+    for (Index j = k + 1; !is_symmetric() && j < a_.rows; ++j)
+      along = std::max(along, magnitude(a_(k, j)));
+    growth_ = std::max(growth_, down / size * (is_symmetric() ? down : along));
     if (is_symmetric()) {
       mirror(k, k + 1);
       couplings_[k] = T{};
@@ -76,7 +82,7 @@ class InOrder {
   }
 
   // With its neighbour, where the analysis puts a weak variable's partner.
-  bool take_pair(Index k) const {
+  bool take_pair(Index k) {
     if (k + 1 == p_ || takes_any_) return false;
     T* first = a_.column(k);
     T* second = a_.column(k + 1);
@@ -88,7 +94,9 @@ class InOrder {
     }
     const PivotPair<T> pair(first[k], first[k + 1], second[k + 1], hermitian_);
     const Range rest{k + 2, a_.rows};
-    if (!(preferred_ * pair.growth(largest(k, rest), largest(k + 1, rest)) <= 1)) return false;
+    const std::array sizes{largest(k, rest), largest(k + 1, rest)};
+    if (!(preferred_ * pair.growth(sizes[0], sizes[1]) <= 1)) return false;
+    growth_ = std::max(growth_, pair.update(sizes[0], sizes[1]));
     mirror(k, rest.begin);
     mirror(k + 1, rest.begin);
     for (Index i = rest.begin; i < rest.end; ++i)
@@ -117,6 +125,7 @@ class InOrder {
   const bool takes_any_;  // so that a weak pivot is no reason for a pair
   const bool hermitian_;
   T* const couplings_;
+  double growth_ = 0;
 };
 
 }  // namespace supernodal

@@ -51,7 +51,7 @@ class PartialLdl final : private PivotSearch<T> {
     if (Base::is_null(c, u_[c], others)) return take_null(c);
     const double alone = growth(u_[c], others);
     const Index r = passes(alone, pivoting_.preferred) ? kNone : Base::best_row(u_, c);
-    if (r == kNone) return passes(alone, pivoting_.threshold) && take_single(c);
+    if (r == kNone) return passes(alone, pivoting_.threshold) && take_single(c, alone * others);
 
     fetch(r, v_);
     v_[c] = mirror(u_[r]);
@@ -59,25 +59,29 @@ class PartialLdl final : private PivotSearch<T> {
     const double beside = std::max<double>(rest, magnitude(v_[c]));
     if (Base::is_null(r, v_[r], beside)) return take_null(r);
     const double partner = growth(v_[r], beside);
-    const double both = PivotPair<T>(u_[c], u_[r], v_[r], hermitian_)
-                            .growth(Base::largest(u_, block_.tested, c, r), rest);
+    const PivotPair<T> pair(u_[c], u_[r], v_[r], hermitian_);
+    const double own_rest = Base::largest(u_, block_.tested, c, r);
+    const double both = pair.growth(own_rest, rest);
     if (passes(alone, pivoting_.threshold) &&
         alone <= kWorthMoving * std::max(1.0, std::min(partner, both))) {
-      return take_single(c);
+      return take_single(c, alone * others);
     }
     if (passes(partner, pivoting_.threshold) && partner <= std::max(1.0, both)) {
       std::swap(u_, v_);
-      return take_single(r);
+      return take_single(r, partner * beside);
     }
-    return passes(both, pivoting_.threshold) && take_pair(c, r);
+    if (!passes(both, pivoting_.threshold)) return false;
+    Base::note_growth(pair.update(own_rest, rest));
+    return take_pair(c, r);
   }
 
   bool take_null(Index c) {
     std::fill(u_ + done_, u_ + m_, T{});
-    return take_single(c);
+    return take_single(c, 0);
   }
 
-  bool take_single(Index c) {
+  bool take_single(Index c, double update) {
+    Base::note_growth(update);
     exchange(done_, c);
     remember(u_, done_);
     Base::store_column(u_[done_]);

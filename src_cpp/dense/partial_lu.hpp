@@ -11,7 +11,7 @@ template <class T>
 class PartialLu final : private PivotSearch<T> {
   using Base = PivotSearch<T>;
   using Base::a_, Base::applied_, Base::block_, Base::done_, Base::m_, Base::p_, Base::pivoting_,
-      Base::team_, Base::u_;
+      Base::team_, Base::u_, Base::v_, Base::w_;
 
  public:
   PartialLu(const PivotBlock<T>& block, const Pivoting& pivoting, Buffer<T>& work, Team& team)
@@ -21,14 +21,8 @@ class PartialLu final : private PivotSearch<T> {
     // Rows are exchanged within the square, so it is made whole in side 0.
     transpose_below_diagonal(team_, ut_, a_);
     Base::run();
+    complete_rows(done_);
     if (block_.tested == p_ && pivoting_.allows_null()) set_nulls_aside();
-    const View<T> right = ut_.rows_from(p_);
-    const Range eliminated{0, done_};
-    solve_right(team_, a_.rows_in(eliminated).columns_in(eliminated), false,
-                right.columns_in(eliminated));
-    subtract_product(team_, right.columns_in(eliminated),
-                     a_.rows_in({done_, p_}).columns_in(eliminated), false,
-                     right.columns_from(done_), false);
     for (Index j = done_; j < p_; ++j) {
       for (Index i = j + 1; i < p_; ++i) ut_(i, j) = a_(j, i);
     }
@@ -38,6 +32,33 @@ class PartialLu final : private PivotSearch<T> {
  private:
   View<T> multipliers() const override {
     return ut_.rows_in({0, p_}).columns_in({applied_, done_});
+  }
+
+  // The largest entry of pivot j's column of L.
+  T& height(Index j) const { return w_.data[j]; }
+
+  // Beyond the square, finishes the rows of U before `end`, and updates the others by them.
+  void complete_rows(Index end) {
+    const View<T> right = ut_.rows_from(p_);
+    const Range rows{std::exchange(completed_, end), end};
+    if (rows.empty() || right.rows == 0) return;
+    if (!pivoting_.is_rook)
+      solve_right(team_, a_.rows_in(rows).columns_in(rows), false, right.columns_in(rows));
+    subtract_product(team_, right.columns_in(rows), a_.rows_in({done_, p_}).columns_in(rows), false,
+                     right.columns_from(done_), false);
+    for (Index j = rows.begin; j < rows.end; ++j)
+      Base::note_growth(std::real(height(j)) *
+                        kernels<T>().largest(block_.tested - p_, right.column(j)));
+  }
+
+  // Brings all of row r up to date in v, and tests its entry in column c against the others.
+  bool passes_along_row(Index r, Index c) {
+    complete_rows(applied_);
+    for (Index j = done_; j < p_; ++j) v_[j] = a_(r, j);
+    std::copy(ut_.column(r) + p_, ut_.column(r) + m_, v_ + p_);
+    Base::subtract_row_multiple(ut_.rows_from(done_).columns_in({applied_, done_}), Base::recent(0),
+                                r, v_ + done_);
+    return magnitude(u_[r]) >= pivoting_.threshold * Base::largest(v_, block_.tested, c, c);
   }
 
   // A null column waits for the root, where the rows that are left are null too.
@@ -56,6 +77,16 @@ class PartialLu final : private PivotSearch<T> {
       if (r == kNone || u_[r] == T{} || !(magnitude(u_[r]) >= pivoting_.threshold * others))
         return false;
     }
+    if (pivoting_.is_rook) {
+      if (!passes_along_row(r, c)) {
+        // The largest entry of a root passes both tests, so one is always found.
+        const Index best = Base::best_row(u_, r);
+        if (best == kNone || !(magnitude(u_[best]) > magnitude(u_[r]))) return false;
+        if (!passes_along_row(r = best, c)) return false;
+      }
+      std::copy(v_ + p_, v_ + m_, ut_.column(r) + p_);
+    }
+    height(done_) = static_cast<Real<T>>(others / magnitude(u_[r]));
     // Row c follows its column, so that the other columns keep their diagonal entries.
     exchange_columns(done_, c);
     exchange_rows(done_, c);
@@ -69,6 +100,8 @@ class PartialLu final : private PivotSearch<T> {
     for (Index j = done_ + 1; j < p_; ++j) row[j] = a_(done_, j);
     Base::subtract_row_multiple(multipliers().rows_from(done_ + 1), Base::recent(0), done_,
                                 row + done_ + 1);
+    Base::note_growth(std::real(height(done_)) *
+                      kernels<T>().largest(p_ - done_ - 1, row + done_ + 1));
     Base::store_column(u_[done_]);
     ++done_;
   }
@@ -98,6 +131,7 @@ class PartialLu final : private PivotSearch<T> {
   }
 
   const View<T> ut_;
+  Index completed_ = 0;  // rows of U
 };
 
 }  // namespace supernodal

@@ -28,6 +28,12 @@ class PivotPair {
            std::abs(inverse_);
   }
 
+  // A bound on the entries of its update, from the same two.
+  double update(double first, double second) const {
+    return (std::abs(c_) * first * first + 2 * first * second + std::abs(a_) * second * second) *
+           std::abs(inverse_);
+  }
+
   // D^-1 (x, y)^T, and (x, y) D^-1.
   std::pair<T, T> solve(T x, T y) const { return apply(x, y, above_, b_); }
   std::pair<T, T> solve_right(T x, T y) const { return apply(x, y, b_, above_); }

@@ -15,6 +15,11 @@ struct Pivoting {
   // A column whose entries are all this small, once scaled, is null. Negative: null columns are
   // errors, and only exact zeros count.
   double null_tolerance = -1;
+  // Growth is the largest entry of any pivot's update, |l_ij d_j u_jk|, in the scaled matrix. The
+  // factorization stops when it passes this.
+  double growth_limit = std::numeric_limits<double>::infinity();
+  // Rook pivoting: for LU the threshold holds along the pivot's row as well as down its column.
+  bool is_rook = false;
 
   bool allows_null() const { return null_tolerance >= 0; }
 };
@@ -28,6 +33,7 @@ struct PivotBlock {
   Index tested;                     // the rows that bear on stability: all but the kept ones
   T* pivots;                        // room for p
   T* couplings;
+  double& growth;  // is raised to that of these pivots, among the tested rows and columns
 };
 
 // Thrown with the variable of a column that is exactly zero.
@@ -150,6 +156,8 @@ class PivotSearch {
     column[done_] = T{1};
     block_.pivots[done_] = pivot;
   }
+
+  void note_growth(double update) const { block_.growth = std::max(block_.growth, update); }
 
   static void swap_rows(View<T> a, Index i, Index j) {
     for (Index k = 0; k < a.columns; ++k) std::swap(a(i, k), a(j, k));

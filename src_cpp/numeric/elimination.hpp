@@ -44,7 +44,8 @@ class Elimination {
                               {work_.variables[0].data(), work_.variables[1].data()},
                               tested,
                               work_.pivots.data(),
-                              work_.couplings.data()};
+                              work_.couplings.data(),
+                              growth_};
     try {
       count_ = kind_ == Kind::kLu ? PartialLu<T>(block, job_.pivoting, work_.search, team_).factor()
                : kind_ == Kind::kLdl
@@ -54,6 +55,7 @@ class Elimination {
       fail(Breakdown::Cause::kSingular, column.variable);
     }
     const Vector<Index>& columns = work_.variables[front_.sides - 1];
+    if (has_grown()) fail(Breakdown::Cause::kGrowth, columns[0]);
     if (tested == p && count_ < p) fail(Breakdown::Cause::kOverflow, columns[count_]);
     for (Index j = 0; j < count_; ++j) {
       if (!is_finite(work_.pivots[j])) fail(Breakdown::Cause::kOverflow, columns[j]);
@@ -64,6 +66,7 @@ class Elimination {
 
   // Logs the pivots and hands over the panels, unless `collector` is null.
   void emit(FrontLog<T>& log, Collector<T>* collector) {
+    log.growth = std::max(log.growth, growth_);
     log.pivots.insert(log.pivots.end(), work_.pivots.begin(), work_.pivots.begin() + count_);
     if (kind_ == Kind::kLdl) {
       log.couplings.insert(log.couplings.end(), work_.couplings.begin(),
@@ -93,8 +96,12 @@ class Elimination {
   }
 
  private:
+  bool has_grown() const { return growth_ > job_.pivoting.growth_limit; }
+
+  // After too much growth, nothing else that is found says anything of the matrix.
   [[noreturn]] void fail(Breakdown::Cause cause, Index variable) const {
-    throw Breakdown(cause, job_.symbolic.pattern->numbering[kColumns]->order[variable]);
+    throw Breakdown(has_grown() ? Breakdown::Cause::kGrowth : cause,
+                    job_.symbolic.pattern->numbering[kColumns]->order[variable]);
   }
 
   Index factor_definite() {
@@ -182,6 +189,7 @@ class Elimination {
   Workspace& work_;
   Team& team_;
   Index count_ = 0;
+  double growth_ = 0;
 };
 
 }  // namespace supernodal

@@ -40,6 +40,7 @@ struct Factors {
 
   Offset nonzeros = 0;  // counted by the multifrontal method only
   Offset delayed_pivots = 0;
+  double growth = 0;  // see Pivoting
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
 
   Index n() const { return pattern->n(); }

@@ -22,6 +22,7 @@ struct FrontLog {
   Vector<T> couplings;
   Offset nonzeros = 0;
   Offset delayed = 0;
+  double growth = 0;
 
   // Makes room for what comes if no pivot is delayed.
   void begin(Range range, const Supernodes& supernodes, Kind kind) {
@@ -83,6 +84,7 @@ class LogJoiner {
       }
       factors_.nonzeros += log.nonzeros;
       factors_.delayed_pivots += log.delayed;
+      factors_.growth = std::max(factors_.growth, log.growth);
       release(log.pivots, log.couplings);
     }
   }

@@ -32,9 +32,10 @@ class LightFronts {
     if (waiting_for(s) == children && is_light(s)) {
       const View<T> a = assemble(s, children);
       T* couplings = is_symmetric_ ? couplings_.data() : nullptr;
-      if (InOrder<T>(a, supernodes_.columns(s).size(), job_.pivoting, hermitian_, couplings)
-              .factor()) {
+      InOrder<T> square(a, supernodes_.columns(s).size(), job_.pivoting, hermitian_, couplings);
+      if (square.factor() && square.growth() <= job_.pivoting.growth_limit) {
         failures_ = 0;
+        log.growth = std::max(log.growth, square.growth());
         drop(children);
         emit(s, a, log);
         pass_on(s, a);
@@ -75,7 +76,7 @@ class LightFronts {
   // Telling null pivots from small ones needs the best pivots that a search can find.
   static bool suits(const Job<T>& job) {
     return job.plan.kind != Kind::kCholesky && job.symbolic.kept == 0 && job.forwarded.empty() &&
-           !job.pivoting.allows_null();
+           !job.pivoting.allows_null() && !job.pivoting.is_rook;
   }
 
   bool is_light(Index s) const {

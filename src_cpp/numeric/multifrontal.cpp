@@ -125,7 +125,7 @@ class Multifrontal {
          ++end) {
       log.pivots.push_back(assembly_.scaled(a.diagonal[end], 0, end, end));
       if (log.pivots.back() == T{})
-        throw Breakdown(Breakdown::Cause::kSingular, a.pattern->numbering[kColumns]->order[end]);
+        throw Breakdown(Breakdown::Cause::kUnmatched, a.pattern->numbering[kColumns]->order[end]);
     }
     const T* pivots = &log.pivots.back() - (end - 1 - columns.begin);
     Vector<T>& values = workspaces_.mine().pivots;

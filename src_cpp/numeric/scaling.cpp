@@ -11,6 +11,8 @@ namespace {
 constexpr Log kSuitable = 3 * kLogOfTwo;
 // Each pass of equilibration halves the logarithms, which start under 2^11.
 constexpr int kEquilibrationPasses = 12;
+// Sums along a line of a smaller norm stay well within the usual threshold.
+constexpr double kLargeNorm = 8;
 constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
 
 // For the exponents of normal numbers; ldexp is a call.
@@ -99,6 +101,29 @@ class Scaler {
     return result;
   }
 
+  // Elimination sums a dense line's entries into one another, which the threshold would take for
+  // growth and answer with delays. So such a line is scaled by its 2-norm.
+  void shrink_dense_lines(Scales& scales) const {
+    const int last = a_.sides() - 1;
+    std::array<Vector<double>, 2> squares{Vector<double>(n_, 0.0), Vector<double>(n_, 0.0)};
+    Vector<Index> lengths(a_.n(), 0);
+    a_.for_each_entry([&](Index i, Index j, T value) {
+      ++lengths[i];
+      if (i >= n_ || j >= n_) return;
+      const double size = magnitude(value) * scales[0][i] * scales[last][j];
+      squares[0][i] += size * size;
+      squares[1][j] += size * size;
+    });
+    const Offset dense = dense_length(a_.n(), 2 * std::ssize(a_.pattern->others.items));
+    for (int side = 0; side <= last; ++side) {
+      for (Index i = 0; i < n_; ++i) {
+        if (lengths[i] < dense || squares[side][i] < kLargeNorm * kLargeNorm) continue;
+        const double shrunk = scales[side][i] * power_of_two(-std::ilogb(squares[side][i]) / 2);
+        if (std::isnormal(static_cast<Real<T>>(shrunk))) scales[side][i] = shrunk;
+      }
+    }
+  }
+
  private:
   template <class Visit>
   void for_each_nonzero(Visit visit) const {
@@ -126,14 +151,9 @@ class Scaler {
   const Index n_;  // the variables that are not kept
 };
 
-}  // namespace
-
 template <class T>
-Scales choose_scales(const Symbolic& symbolic, const Matrix<T>& a, ScalingRule rule,
-                     bool allow_singular, Team& team) {
-  const Scaler<T> scaler(a, a.n() - symbolic.kept);
-  if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
-  if (rule == ScalingRule::kEquilibrate) return scaler.powers(scaler.equilibrated(team));
+LogScales matched_scales(const Scaler<T>& scaler, const Symbolic& symbolic, const Matrix<T>& a,
+                         bool allow_singular, Team& team) {
   const bool was_matched = !symbolic.scales[0].empty();
   LogScales scales = was_matched ? scaler.from_analysis(symbolic.scales) : scaler.by_diagonal();
   // A zero on the diagonal may mean that no matching exists.
@@ -141,12 +161,26 @@ Scales choose_scales(const Symbolic& symbolic, const Matrix<T>& a, ScalingRule r
   if (is_untried || !scaler.suits(scales)) {
     Matching matching = scaler.by_matching(team);
     if (matching.unmatched != kNone && !allow_singular) {
-      throw Breakdown(Breakdown::Cause::kSingular,
+      throw Breakdown(Breakdown::Cause::kUnmatched,
                       a.pattern->numbering[kColumns]->order[matching.unmatched]);
     }
     scales = matching.unmatched == kNone ? std::move(matching.scales) : scaler.equilibrated(team);
   }
-  return scaler.powers(scaler.is_in_range(scales) ? scales : scaler.equilibrated(team));
+  return scaler.is_in_range(scales) ? scales : scaler.equilibrated(team);
+}
+
+}  // namespace
+
+template <class T>
+Scales choose_scales(const Symbolic& symbolic, const Matrix<T>& a, ScalingRule rule,
+                     bool allow_singular, Team& team) {
+  const Scaler<T> scaler(a, a.n() - symbolic.kept);
+  if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
+  Scales scales = scaler.powers(rule == ScalingRule::kEquilibrate
+                                    ? scaler.equilibrated(team)
+                                    : matched_scales(scaler, symbolic, a, allow_singular, team));
+  if (symbolic.has_dense_lines) scaler.shrink_dense_lines(scales);
+  return scales;
 }
 
 #define INSTANTIATE(T) \

@@ -27,7 +27,7 @@ class Stack {
   // that nothing could.
   void reserve(Offset entries) {
     const Offset needed = plan_.resident_bytes + entries * Offset{sizeof(T)};
-    if (needed > plan_.memory_limit) throw OverLimit(needed + plan_.least_bytes);
+    if (needed > plan_.memory_limit) throw OverLimit(needed, true);
     used_ += entries;
     make_room(0);
   }

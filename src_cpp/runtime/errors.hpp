@@ -9,7 +9,13 @@ namespace supernodal {
 
 // The factorization broke down at a variable, given in the caller's numbering.
 struct Breakdown : std::runtime_error {
-  enum class Cause : std::uint8_t { kNotPositiveDefinite, kSingular, kOverflow };
+  enum class Cause : std::uint8_t {
+    kNotPositiveDefinite,
+    kSingular,   // a column came out as zero
+    kUnmatched,  // the pattern is singular, whatever its values
+    kOverflow,
+    kGrowth
+  };
 
   Breakdown(Cause why, Index where)
       : std::runtime_error("the factorization broke down"), cause(why), index(where) {}
@@ -18,11 +24,14 @@ struct Breakdown : std::runtime_error {
   Index index;
 };
 
-// The memory limit is too small, and `needed` bytes would do.
+// The memory limit is too small. `needed` bytes would do, unless delayed pivots are the cause: then
+// later ones may need more.
 struct OverLimit : std::runtime_error {
-  explicit OverLimit(Offset bytes) : std::runtime_error("over the memory limit"), needed(bytes) {}
+  explicit OverLimit(Offset bytes, bool delays = false)
+      : std::runtime_error("over the memory limit"), needed(bytes), by_delays(delays) {}
 
   Offset needed;
+  bool by_delays;
 };
 
 // Elements cannot go straight into a Cholesky factor, and their sum must be looked at first.

@@ -1,6 +1,7 @@
 #include "solve/solver.hpp"
 
 #include "solve/decay.hpp"
+#include "solve/remainder.hpp"
 #include "solve/sweeps.hpp"
 
 namespace supernodal {
@@ -13,6 +14,9 @@ constexpr int kMostSteps = 54;
 // A norm hides the error in a variable that is small only by its units. So refinement also goes on
 // while the componentwise error is over eps to this power, which sound solves are well within.
 constexpr double kComponentwisePower = 0.75;
+
+// A plain sum of more terms than this may itself be off by more than the target.
+constexpr Index kLongLine = 128;
 
 // A block's part of each row is too short for the processor to see a stream in it.
 constexpr Offset kPrefetchRows = 24;
@@ -230,10 +234,23 @@ class BlockSolve {
 
   // From b, residual = b - A x and terms = |b| + |A| |x|; or the same with A^T.
   void find_residual() {
-    const Matrix<A>& a = *solver_.matrix;
-    for (Offset e = 0; e < Offset{n_} * k_; ++e) terms_[e] = magnitude(residual_[e]);
+    const Offset size = Offset{n_} * k_;
+    for (Offset e = 0; e < size; ++e) terms_[e] = magnitude(residual_[e]);
+    if (carry_.size() == 0) return subtract_terms([](A& sum, A term, Offset) { sum -= term; });
+    // Knuth's sum of two, which gives its own rounding error.
+    std::fill_n(carry_.data(), size, A{});
+    subtract_terms([carry = carry_.data()](A& sum, A term, Offset e) {
+      const A before = std::exchange(sum, sum - term);
+      const A taken = before - sum;
+      carry[e] += (before - (sum + taken)) + (taken - term);
+    });
+    for (Offset e = 0; e < size; ++e) residual_[e] += carry_[e];
+  }
+
+  template <class Subtract>
+  void subtract_terms(Subtract subtract) {
     with_count(k_, [&](auto k) {
-      a.for_each_entry(
+      solver_.matrix->for_each_entry(
           [&](Index i, Index j, A value) {
             if (in_ == kColumns) std::swap(i, j);
             const Offset row = Offset{factors_.pivot_of(in_, i)} * k;
@@ -242,7 +259,7 @@ class BlockSolve {
             const A* x = solution_.data() + Offset{factors_.pivot_of(out_, j)} * k;
             for (Index t = 0; t < k; ++t) {
               const A term = times(value, x[t]);
-              r[t] -= term;
+              subtract(r[t], term, row + t);
               terms[t] += magnitude(term);
             }
           },
@@ -274,6 +291,14 @@ class BlockSolve {
     return errors;
   }
 
+  Vector<double> find_errors() {
+    find_residual();
+    Vector<double> errors(k_, 0.0);
+    measure(solver_.inverse_norms, {}, errors);
+    if (!std::is_same_v<A, F>) measure(solver_.inverse_scaled_norms, scaling(out_, true), errors);
+    return errors;
+  }
+
   // On entry the residual holds b.
   double improve(Vectors<const A> b, Vector<double>& weight) {
     constexpr double kInfinity = std::numeric_limits<double>::infinity();
@@ -282,12 +307,15 @@ class BlockSolve {
     const double target = kTargetInUlps * kEpsilon<A>;
     const double component_target = std::pow(kEpsilon<A>, kComponentwisePower);
     for (int step = 0;; ++step) {
-      find_residual();
+      Vector<double> errors = find_errors();
+      if (solver_.longest_line > kLongLine && carry_.size() == 0 &&
+          std::ranges::any_of(errors, [&](double each) { return each > target; })) {
+        carry_ = Buffer<A>(residual_.size());
+        load(b, residual_.data(), {});
+        errors = find_errors();
+      }
       const Vector<double> before =
           std::exchange(by_component, componentwise_errors(component_target));
-      Vector<double> errors(k_, 0.0);
-      measure(solver_.inverse_norms, {}, errors);
-      if (!std::is_same_v<A, F>) measure(solver_.inverse_scaled_norms, scaling(out_, true), errors);
       Vector<double> undo(k_, 0.0);
       for (Index t = 0; t < k_; ++t) {
         if (weight[t] == 0) continue;
@@ -313,7 +341,7 @@ class BlockSolve {
 
   bool is_finite_vector(Vectors<const A> b, Index t) const {
     for (Index i = 0; i < n_; ++i) {
-      if (!is_finite(b.data[i * b.row_step + t * b.column_step])) return false;
+      if (!is_finite(b(i, t))) return false;
     }
     return true;
   }
@@ -332,6 +360,7 @@ class BlockSolve {
   Buffer<F> work_;
   Buffer<A> solution_;
   Buffer<A> residual_;
+  Buffer<A> carry_;  // the residual's own rounding, once a long line may be to blame for an error
   Buffer<Real<A>> terms_;
   Vector<double> size_;
 };
@@ -349,8 +378,10 @@ Index block_size(const Solver<A, F>& solver, Index count, bool is_direct) {
       batch = std::max<Offset>(batch, panels.entries(p) * sizeof(F));
     room -= batch + buffers.read_ahead_bytes;
   }
+  Offset vectors = is_direct ? 0 : solver.longest_line > kLongLine ? 3 : 2;
+  if (!solver.matrix->remainder.empty()) vectors += RemainderCorrection<A>::kVectors;
   const Offset each = Sweeps<F>::columns(factors) * sizeof(F) +
-                      (is_direct ? 0 : (2 * sizeof(A) + sizeof(Real<A>)) * factors.n());
+                      (vectors * sizeof(A) + (is_direct ? 0 : sizeof(Real<A>))) * factors.n();
   Offset wanted = count;
   if (!factors.is_paged()) {
     // Touching fresh memory is dearer than reading a sparse factor again, so the vectors take no
@@ -383,6 +414,13 @@ double apply(const Solver<A, F>& solver, Operation operation, Vectors<const A> b
     const Range block{first, first + std::min(most, b.count - first)};
     error = std::max(error, solve.run(b.part(block), x.part(block),
                                       forwarded ? factors.forwarded.data() : nullptr));
+    if (operation <= Operation::kSolveAdjoint && !solver.matrix->remainder.empty()) {
+      RemainderCorrection<A> correction(*solver.matrix, operation, b.part(block), x.part(block),
+                                        team);
+      error = std::max(error, correction.run([&](Vectors<const A> from, Vectors<A> to) {
+        solve.run(from, to, nullptr);
+      }));
+    }
     first = block.end;
   }
   return error;

@@ -27,7 +27,8 @@ struct Solver {
   // The same with the other side scaled, for a factor in single precision. Without it, the error
   // in a variable that is small only by its units would go unseen.
   std::array<Vector<double>, 2> inverse_scaled_norms{};
-  Offset free_bytes = 0;  // that a solve may use
+  Index longest_line = 0;  // of the pattern, if the factor may need refinement
+  Offset free_bytes = 0;   // that a solve may use
 
   void prepare_refinement(Team& team) {
     constexpr bool kIsMixed = !std::is_same_v<A, F>;
@@ -37,8 +38,10 @@ struct Solver {
       inverse_norms[side].assign(matrix->n(), 0.0);
       inverse_scaled_norms[side].assign(kIsMixed ? matrix->n() : 0, 0.0);
     }
+    Vector<Index> lengths(matrix->n(), 0);
     matrix->for_each_entry(
         [&](Index i, Index j, A value) {
+          longest_line = std::max(longest_line, ++lengths[i]);
           const std::array line{factors.pivot_of(kRows, i), factors.pivot_of(kColumns, j)};
           const double size = std::abs(value);
           for (int side = 0; side < sides; ++side) {
@@ -70,6 +73,7 @@ struct Vectors {
   Offset row_step;
   Offset column_step;
 
+  T& operator()(Index i, Index k) const { return data[i * row_step + k * column_step]; }
   Vectors part(Range range) const {
     return {data + range.begin * column_step, range.size(), row_step, column_step};
   }
@@ -90,6 +94,7 @@ enum class Operation : std::uint8_t {
 
 // x = the operation on b, both in the caller's numbering. With `refine`, returns the largest
 // backward error, max_i |r_i| / (|A_i|_1 |x|_inf), among the b that are finite; otherwise 0.
+// A solve is with the caller's matrix, remainder included; if it cannot be, the error says so too.
 // `forwarded` starts from what the factorization has made of this same b.
 template <class A, class F>
 double apply(const Solver<A, F>& solver, Operation operation, Vectors<const A> b, Vectors<A> x,

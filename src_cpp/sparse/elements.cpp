@@ -98,7 +98,20 @@ bool look_definite(const Lists<Index>& elements, Range range, const T* matrices)
         const double dj = std::real(matrices[j * size + j]);
         if (!is_finite(x) || !is_finite(y) || magnitude(x) > kLargest) return false;
         if (std::min(di, dj) <= 0 && (x != T{} || y != T{})) return false;
-        if (differ(x, y, [&] { return std::pair(di, dj); })) return false;
+        if (x == y) continue;
+        const auto any_neighbour = [&](auto holds) {
+          for (Offset k = 0; k < size; ++k) {
+            if (k != i && k != j &&
+                holds(matrices[i * size + k], matrices[k * size + j],
+                      std::real(matrices[k * size + k])))
+              return true;
+          }
+          return false;
+        };
+        // A factor that is fed elements keeps no remainder.
+        if (differ(x, y, [&] { return std::pair(di, dj); }) ||
+            !is_lost_in_rounding(x, y, any_neighbour))
+          return false;
       }
     }
     matrices += size * size;

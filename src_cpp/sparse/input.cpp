@@ -26,9 +26,12 @@ T value_at(const Input<T>& a, Offset place) {
 
 template <class T>
 bool differ(const Input<T>& a, Index i, Index j, T x, T y) {
-  const auto size = [&](Index k) { return magnitude(value_at(a, locate(a, k, k))); };
+  const auto size = [&](Index k) { return magnitude(a.at(k, k)); };
   return supernodal::differ(x, y, [&] { return std::pair(size(i), size(j)); });
 }
+
+constexpr int kHermitian = static_cast<int>(Symmetry::kHermitian);
+constexpr int kComplexSymmetric = static_cast<int>(Symmetry::kComplexSymmetric);
 
 // What some lines show. Each place is the first of its kind in the arrays.
 struct Findings {
@@ -38,6 +41,7 @@ struct Findings {
   Offset not_symmetric = kNowhere;
   Offset not_positive = kNowhere;
   Offset mirrored = 0;  // entries known to have a stored mirror image
+  std::array<Vector<Place>, 3> mismatches;
 
   bool is_general() const { return not_hermitian != kNowhere && not_symmetric != kNowhere; }
 
@@ -47,12 +51,15 @@ struct Findings {
     not_symmetric = std::min(not_symmetric, other.not_symmetric);
     not_positive = std::min(not_positive, other.not_positive);
     mirrored += other.mirrored;
+    for (const int k : {kHermitian, kComplexSymmetric})
+      mismatches[k].insert(mismatches[k].end(), other.mismatches[k].begin(),
+                           other.mismatches[k].end());
   }
 };
 
 // Compares the entries on one side of the diagonal with their mirror images.
 template <class T>
-Findings examine(const Input<T>& a, Range lines, bool below) {
+Findings examine(const Input<T>& a, Range lines, bool below, bool is_hermitian) {
   Findings found;
   const Offset end = a.start[lines.end];
   const T* bad = std::find_if_not(a.values + a.start[lines.begin], a.values + end,
@@ -74,11 +81,17 @@ Findings examine(const Input<T>& a, Range lines, bool below) {
       const T y = value_at(a, mirror);
       if (i == j) positive = std::real(x) > 0;
       if (mirror != kNone) found.mirrored += i == j ? 1 : 2;
-      if (x == y && std::imag(x) == 0) continue;
-      if (e < found.not_hermitian && differ(a, i, j, x, conjugate_if(true, y))) {
-        found.not_hermitian = e;
-      }
-      if (e < found.not_symmetric && differ(a, i, j, x, y)) found.not_symmetric = e;
+      if ((x == y && std::imag(x) == 0) || (!below && mirror != kNone)) continue;
+      const auto compare = [&](int symmetry, T expected, Offset& first) {
+        if (e > first || agree(x, expected)) return;
+        if (!is_hermitian && differ(a, i, j, x, expected)) {
+          first = e;
+        } else if (kIsComplex<T> || symmetry == kHermitian) {
+          found.mismatches[symmetry].push_back({i, j});
+        }
+      };
+      compare(kHermitian, conjugate_if(true, y), found.not_hermitian);
+      if (!is_hermitian) compare(kComplexSymmetric, y, found.not_symmetric);
     }
     if (below && !positive) found.not_positive = std::min<Offset>(found.not_positive, j);
   }
@@ -127,8 +140,9 @@ std::optional<Inspection> inspect_if_hermitian(const Input<T>& a, Team& team) {
       if (mirror == a.start[i + 1] || a.indices[mirror] != j) return std::nullopt;
       const T x = a.values[e];
       const T y = conjugate_if(true, a.values[mirror]);
-      if (!is_finite(x) || (x != y && (!is_finite(y) || differ(a, i, j, x, y))))
-        return std::nullopt;
+      if (x == y && is_finite(x)) continue;
+      if (!is_finite(x) || !is_finite(y) || differ(a, i, j, x, y)) return std::nullopt;
+      if (!agree(x, y)) result.mismatches[kHermitian].push_back({i, j});
     }
   }
   result.is_indefinite = result.not_positive != kNone || starts_indefinite(a);
@@ -142,16 +156,13 @@ std::optional<Place> place_of(const Pattern& a, Offset entry) {
   return a.by_rows ? Place{line, a.indices[entry]} : Place{a.indices[entry], line};
 }
 
-}  // namespace
-
 template <class T>
-Inspection inspect(const Input<T>& a, Team& team) {
-  if (const auto usual = inspect_if_hermitian(a, team)) return *usual;
+Inspection inspect_any(const Input<T>& a, bool is_hermitian, Team& team) {
   Findings all;
   std::mutex mutex;
   const auto pass = [&](bool below) {
     for_ranges(team, a.n, a.entries(), [&](Range lines) {
-      const Findings found = examine(a, lines, below);
+      const Findings found = examine(a, lines, below, is_hermitian);
       const std::scoped_lock lock(mutex);
       all.merge(found);
     });
@@ -167,7 +178,92 @@ Inspection inspect(const Input<T>& a, Team& team) {
   if (result.not_hermitian) {
     result.symmetry = all.is_general() ? Symmetry::kGeneral : Symmetry::kComplexSymmetric;
   }
+  result.may_be_symmetric =
+      kIsComplex<T> && !is_hermitian && all.not_symmetric == Findings::kNowhere;
+  if (!result.not_hermitian) result.mismatches[kHermitian] = std::move(all.mismatches[kHermitian]);
+  if (result.may_be_symmetric)
+    result.mismatches[kComplexSymmetric] = std::move(all.mismatches[kComplexSymmetric]);
+  for (Vector<Place>& places : result.mismatches) std::ranges::sort(places);
   return result;
+}
+
+// The imaginary part is judged as a matrix of its own, however small it is.
+template <class T>
+void judge_imaginary_part(const Input<T>& a, Inspection& found) {
+  // Rounding the real parts leaves more than this, so a smaller difference is meant.
+  constexpr double kLeastNoiseInUlps = 1.0 / 16;
+  std::array<double, 3> gap{};
+  for (const int k : {kHermitian, kComplexSymmetric}) {
+    for (const auto [i, j] : found.mismatches[k])
+      gap[k] = std::max<double>(
+          gap[k], std::abs(std::imag(a.at(i, j) - conjugate_if(k == kHermitian, a.at(j, i)))));
+  }
+  const int allowed = static_cast<int>(found.symmetry);
+  if (gap[allowed] == 0) return;
+  double real = 0;
+  double imaginary = 0;
+  for (const T x : std::span(a.values, a.entries())) {
+    real = std::max<double>(real, std::abs(std::real(x)));
+    imaginary = std::max<double>(imaginary, std::abs(std::imag(x)));
+  }
+  for (const int k : {kHermitian, kComplexSymmetric})
+    found.loses_imaginary_part[k] = gap[k] > std::sqrt(kEpsilon<T>) * imaginary;
+  if (!found.loses_imaginary_part[allowed]) return;
+  if (found.may_be_symmetric && !found.loses_imaginary_part[kComplexSymmetric]) {
+    found.preferred = Symmetry::kComplexSymmetric;
+  } else if (gap[allowed] < kLeastNoiseInUlps * kEpsilon<T> * real) {
+    found.preferred = Symmetry::kGeneral;
+  }
+}
+
+}  // namespace
+
+template <class T>
+Inspection inspect(const Input<T>& a, bool is_hermitian, Team& team) {
+  std::optional<Inspection> usual = inspect_if_hermitian(a, team);
+  if (kIsComplex<T> && usual) {
+    judge_imaginary_part(a, *usual);
+    // Only the full search tells whether it is complex symmetric.
+    if (usual->loses_imaginary_part[kHermitian]) usual.reset();
+  }
+  if (usual) return std::move(*usual);
+  Inspection found = inspect_any(a, is_hermitian, team);
+  found.preferred = found.symmetry;
+  if (kIsComplex<T> && !found.not_finite) judge_imaginary_part(a, found);
+  return found;
+}
+
+template <class T>
+bool has_weak_coupling(const Input<T>& a, const Inspection& inspection, Symmetry symmetry) {
+  return !std::ranges::all_of(inspection.mismatches[static_cast<int>(symmetry)], [&](Place place) {
+    const Index i = place.row;
+    const Index j = place.column;
+    const T mirror = conjugate_if(symmetry == Symmetry::kHermitian, a.at(j, i));
+    return is_lost_in_rounding(a.at(i, j), mirror, [&](auto holds) {
+      return std::ranges::any_of(a.line(a.line(i).size() < a.line(j).size() ? i : j), [&](Index k) {
+        return k != i && k != j && holds(a.at(i, k), a.at(k, j), magnitude(a.at(k, k)));
+      });
+    });
+  });
+}
+
+template <class T>
+std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>& a, bool lower) {
+  // Line by line, so that each list comes out ascending.
+  const auto gather = [&]<class Item>(Item, auto item) {
+    return group_into_lists<Item>(a.n, [&](auto put) {
+      for (Index j = 0; j < a.n; ++j) {
+        for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
+          const Index i = a.indices[e];
+          if (i != j && (i > j) != (lower != a.by_rows)) continue;
+          put(j, item(i, a.values[e]));
+          if (i != j) put(i, item(j, conjugate_if(true, a.values[e])));
+        }
+      }
+    });
+  };
+  return {gather(Index{}, [](Index i, T) { return i; }),
+          gather(T{}, [](Index, T value) { return value; }).items};
 }
 
 // With the lines taken in order, the mirror images in each are met in order too.
@@ -185,7 +281,7 @@ template <class T>
 bool has_strong_diagonal(const Input<T>& a) {
   Vector<double> root(a.n);
   for (Index j = 0; j < a.n; ++j) {
-    root[j] = std::sqrt(magnitude(value_at(a, locate(a, j, j))));
+    root[j] = std::sqrt(magnitude(a.at(j, j)));
     if (root[j] == 0) return false;
   }
   for (Index j = 0; j < a.n; ++j) {
@@ -236,8 +332,10 @@ bool check_compressed(std::span<const Offset> start, const Integer* indices, Off
 template bool check_compressed(std::span<const Offset>, const std::int32_t*, Offset, Offset);
 template bool check_compressed(std::span<const Offset>, const std::int64_t*, Offset, Offset);
 
-#define INSTANTIATE(T)                                 \
-  template Inspection inspect(const Input<T>&, Team&); \
+#define INSTANTIATE(T)                                                           \
+  template Inspection inspect(const Input<T>&, bool, Team&);                     \
+  template std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>&, bool);   \
+  template bool has_weak_coupling(const Input<T>&, const Inspection&, Symmetry); \
   template bool has_strong_diagonal(const Input<T>&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -1,6 +1,7 @@
 // The caller's matrix, in compressed columns or rows, and what a first look at it tells.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <span>
 
@@ -26,27 +27,54 @@ struct Pattern {
 template <class T>
 struct Input : Pattern {
   const T* values = nullptr;
+
+  Offset locate(Index row, Index column) const {
+    if (by_rows) std::swap(row, column);
+    return find_in(indices, start[column], start[column + 1], row);
+  }
+  T at(Index row, Index column) const {
+    const Offset place = locate(row, column);
+    return place == kNone ? T{} : values[place];
+  }
 };
 
 struct Place {
   Index row;
   Index column;
+
+  auto operator<=>(const Place&) const = default;
 };
 
 // A real symmetric matrix is kHermitian.
 enum class Symmetry : std::uint8_t { kGeneral, kHermitian, kComplexSymmetric };
 
 struct Inspection {
+  // What a factorization may take it to be, and what it should if it has the choice. They differ
+  // if a tiny imaginary part, such as a complex step, lacks the symmetry.
   Symmetry symmetry = Symmetry::kHermitian;
-  bool symmetric_pattern = false;  // if false, it may be all the same
+  Symmetry preferred = Symmetry::kHermitian;
+  // By symmetry, if that is allowed: one of each pair of entries that do not agree.
+  std::array<Vector<Place>, 3> mismatches;
+  std::array<bool, 3> loses_imaginary_part{};  // by symmetry: most of it would be in the remainder
+  bool may_be_symmetric = false;               // complex symmetric, be it Hermitian or not
+  bool symmetric_pattern = false;              // if false, it may be all the same
   std::optional<Place> not_finite;
   std::optional<Place> not_hermitian;
   Index not_positive = kNone;  // the first such entry of the diagonal
   bool is_indefinite = false;  // if false, it may be all the same
 };
 
+// With `is_hermitian`, every difference is a mismatch, however large.
 template <class T>
-Inspection inspect(const Input<T>& a, Team& team);
+Inspection inspect(const Input<T>& a, bool is_hermitian, Team& team);
+
+// Whether some mismatch is more than rounding in a factorization would hide.
+template <class T>
+bool has_weak_coupling(const Input<T>& a, const Inspection& inspection, Symmetry symmetry);
+
+// The Hermitian matrix that has the lower or the upper triangle of A, by the same lines.
+template <class T>
+std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>& a, bool lower);
 
 bool has_symmetric_pattern(const Pattern& a);
 

@@ -2,6 +2,8 @@
 
 #include <string>
 
+#include "sparse/asymmetry.hpp"
+
 namespace supernodal {
 namespace {
 
@@ -68,6 +70,23 @@ void check_singletons(const Matrix<T>& b) {
   }
 }
 
+template <class T>
+void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b) {
+  const bool hermitian = b.symmetry == Symmetry::kHermitian;
+  const Permutation& position = b.pattern->numbering[kRows]->position;
+  b.remainder.reserve(2 * mismatches.size());
+  for (auto [i, j] : mismatches) {
+    if (position[i] < position[j]) std::swap(i, j);
+    const T below = a.at(i, j);
+    const T above = a.at(j, i);
+    const T common = common_part(below, conjugate_if(hermitian, above));
+    if (const Offset place = b.pattern->find({i, j}); place != kNone) b.arms[0][place] = common;
+    if (below != common) b.remainder.push_back({i, j, below - common});
+    if (const T rest = above - conjugate_if(hermitian, common); i != j && rest != T{})
+      b.remainder.push_back({j, i, rest});
+  }
+}
+
 }  // namespace
 
 OutsidePattern::OutsidePattern(Place place)
@@ -76,8 +95,8 @@ OutsidePattern::OutsidePattern(Place place)
                             "analyse one that stores this entry, if only as a zero") {}
 
 template <class T>
-Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a, Symmetry symmetry,
-                   Team& team) {
+Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
+                   const Inspection& inspection, Symmetry symmetry, Team& team) {
   if (a.n != pattern->n() || (symmetry != Symmetry::kGeneral && !pattern->is_symmetric())) {
     throw std::invalid_argument("the matrix does not suit the analysis");
   }
@@ -86,11 +105,64 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
     b.arms[side].assign(b.pattern->others.items.size(), T{});
   for_ranges(team, a.n, a.entries(), [&](Range lines) { place_lines(a, lines, b); });
   check_singletons(b);
+  if (symmetry == Symmetry::kGeneral) return b;
+  split_off_remainder(a, inspection.mismatches[static_cast<int>(symmetry)], b);
+  for (Index j = 0; inspection.not_positive != kNone && j < a.n; ++j) {
+    const Index i = b.pattern->numbering[kRows]->order[j];
+    if (b.diagonal[j] == T{} && a.locate(i, i) == kNone) b.hollow.push_back(i);
+  }
   return b;
 }
 
-#define INSTANTIATE(T) \
-  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&, Symmetry, Team&);
+template <class T>
+void check_within(const Arrowheads& pattern, const Input<T>& a, Team& team) {
+  const auto has = [&](Index i, Index j) {
+    return pattern.numbering[kRows]->position[i] == pattern.numbering[kColumns]->position[j] ||
+           pattern.find({i, j}) != kNone;
+  };
+  for_ranges(team, a.n, a.entries(), [&](Range lines) {
+    for (Index j = lines.begin; j < lines.end; ++j) {
+      for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
+        const Index i = a.indices[e];
+        if (a.values[e] != T{} && i != j && !has(i, j) && !has(j, i))
+          throw OutsidePattern(a.by_rows ? Place{j, i} : Place{i, j});
+      }
+    }
+  });
+}
+
+Arrowheads united(const Arrowheads& first, const Arrowheads& second) {
+  Lists<Index> all = group_into_lists<Index>(first.n(), [&](auto put) {
+    for (const Arrowheads* pattern : {&first, &second}) {
+      const auto add = [&](Index i, Index j) {
+        const auto [head, other] = std::minmax(pattern->numbering[kRows]->order[i],
+                                               pattern->numbering[kColumns]->order[j]);
+        if (head != other) put(head, other);
+      };
+      for (Index j = 0; j < pattern->n(); ++j) {
+        add(j, j);
+        for (const Index i : pattern->others[j]) {
+          add(i, j);
+          if (!pattern->is_symmetric()) add(j, i);
+        }
+      }
+    }
+  });
+  const auto natural = std::make_shared<const Numbering>(identity(first.n()));
+  Arrowheads result{{natural, natural}, {}};
+  for (Index j = 0; j < first.n(); ++j) {
+    const std::span list(all.items.data() + all.start[j], all[j].size());
+    std::ranges::sort(list);
+    std::ranges::unique_copy(list, std::back_inserter(result.others.items));
+    result.others.close();
+  }
+  return result;
+}
+
+#define INSTANTIATE(T)                                                            \
+  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&, \
+                              const Inspection&, Symmetry, Team&);                \
+  template void check_within(const Arrowheads&, const Input<T>&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

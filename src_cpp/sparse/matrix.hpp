@@ -36,10 +36,23 @@ struct Arrowheads {
 
   Index n() const { return others.size(); }
   bool is_symmetric() const { return numbering[kRows] == numbering[kColumns] && singletons == 0; }
+  // Where the caller's entry is among the others; kNone if it is not, as on the diagonal.
+  Offset find(Place place) const {
+    const auto [head, other] = std::minmax(numbering[kRows]->position[place.row],
+                                           numbering[kColumns]->position[place.column]);
+    return find_in(others.items.data(), others.start[head], others.start[head + 1], other);
+  }
   Offset bytes() const {
     const int copies = numbering[kRows] == numbering[kColumns] ? 2 : 4;
     return others.bytes() + copies * bytes_of(numbering[kRows]->order);
   }
+};
+
+template <class T>
+struct Entry {
+  Index row;
+  Index column;
+  T value;
 };
 
 template <class T>
@@ -51,6 +64,10 @@ struct Matrix {
   Vector<T> diagonal;
   // b_ij and b_ji for each i in pattern->others[j]. With symmetry the second is empty.
   std::array<Vector<T>, 2> arms;
+  // These are for a symmetry, and in the caller's numbering. The remainder is what the caller's
+  // matrix has beyond this one, if it was only nearly symmetric.
+  Vector<Entry<T>> remainder{};
+  Vector<Index> hollow{};  // the variables whose diagonal entry was not stored
 
   Index n() const { return pattern->n(); }
   int sides() const { return symmetry == Symmetry::kGeneral ? 2 : 1; }
@@ -81,10 +98,18 @@ struct OutsidePattern : std::invalid_argument {
   explicit OutsidePattern(Place place);
 };
 
-// With a symmetry, only one triangle is read. Throws OutsidePattern for a nonzero that has no
-// place.
+// With a symmetry, one triangle is read, and the inspection's mismatches. Throws OutsidePattern for
+// a nonzero that has no place.
 template <class T>
-Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a, Symmetry symmetry,
-                   Team& team);
+Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
+                   const Inspection& inspection, Symmetry symmetry, Team& team);
+
+// Throws OutsidePattern unless each nonzero is on the diagonal, or it or its mirror image is in the
+// pattern.
+template <class T>
+void check_within(const Arrowheads& pattern, const Input<T>& a, Team& team);
+
+// The places of both and their mirror images, in the caller's numbering.
+Arrowheads united(const Arrowheads& first, const Arrowheads& second);
 
 }  // namespace supernodal

@@ -80,6 +80,7 @@ ArchiveReader::ArchiveReader(std::shared_ptr<Device> device, Offset size, Team& 
                   std::to_string(header.size) + " bytes");
   }
   if (size > header.size) throw Damaged("it is damaged: there are bytes past its end");
+  version_ = header.version;
 }
 
 void ArchiveReader::get(std::span<std::byte> values) {

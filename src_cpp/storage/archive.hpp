@@ -9,7 +9,7 @@
 
 namespace supernodal {
 
-inline constexpr std::uint64_t kFormatVersion = 1;
+inline constexpr std::uint64_t kFormatVersion = 2;
 
 // Without a device it only counts, so that the header can give the size of the file.
 class ArchiveWriter {
@@ -61,6 +61,7 @@ class ArchiveReader {
   const std::shared_ptr<Device>& device() const { return device_; }
   Offset position() const { return position_; }
   Offset size() const { return size_; }
+  std::uint64_t version() const { return version_; }
 
  private:
   Offset begin_array(Offset item_bytes);
@@ -71,6 +72,7 @@ class ArchiveReader {
   const Offset size_;
   Team& team_;
   Offset position_ = 0;
+  std::uint64_t version_ = 0;
   std::uint64_t arrays_ = 0;
 };
 

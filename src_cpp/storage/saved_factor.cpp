@@ -7,8 +7,8 @@ namespace supernodal {
 namespace {
 
 template <class A, class F>
-void write_arrays(const Solver<A, F>& solver, const Matrix<A>& matrix, const std::string& notes,
-                  ArchiveWriter& archive) {
+void write_arrays(const Solver<A, F>& solver, const Matrix<A>& matrix, const Arrowheads* analysed,
+                  const std::string& notes, ArchiveWriter& archive) {
   const Factors<F>& factors = solver.factors;
   const Arrowheads& pattern = *matrix.pattern;
   archive.array(notes);
@@ -33,6 +33,38 @@ void write_arrays(const Solver<A, F>& solver, const Matrix<A>& matrix, const std
     archive.array(*panels.indices);
     archive.array(factors.sweeps[side]->cuts);
   }
+  archive.array(matrix.remainder);
+  archive.array(matrix.hollow);
+  const Lists<Index> none;
+  archive.array((analysed != nullptr ? analysed->others : none).start);
+  archive.array((analysed != nullptr ? analysed->others : none).items);
+}
+
+// The arrays that version 1 lacks. Returns the analysed pattern, if it is not the matrix's.
+template <class A>
+std::shared_ptr<Arrowheads> read_additions(ArchiveReader& archive, Matrix<A>& matrix) {
+  const Index n = matrix.n();
+  if (archive.version() == 1) {
+    for (Index j = 0; matrix.sides() == 1 && j < n; ++j) {
+      if (matrix.diagonal[j] == A{})
+        matrix.hollow.push_back(matrix.pattern->numbering[kRows]->order[j]);
+    }
+    return nullptr;
+  }
+  Lists<Index> analysed;
+  archive.array(matrix.remainder);
+  archive.array(matrix.hollow);
+  archive.array(analysed.start);
+  archive.array(analysed.items);
+  const Range variables{0, matrix.sides() == 1 ? n : 0};
+  for (const Entry<A>& entry : matrix.remainder)
+    require(variables.contains(entry.row) && variables.contains(entry.column), "the remainder");
+  for (const Index i : matrix.hollow) require(variables.contains(i), "the stored diagonal");
+  check_arrowheads(analysed);
+  if (analysed.size() == 0) return nullptr;
+  require(analysed.size() == n, "the analysed pattern");
+  const auto natural = std::make_shared<const Numbering>(identity(n));
+  return std::make_shared<Arrowheads>(Arrowheads{{natural, natural}, std::move(analysed)});
 }
 
 template <class A, class F>
@@ -84,7 +116,8 @@ void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Matrix<A>&
 }
 
 template <class A, class F>
-Solver<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fields, Team& team) {
+Solver<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fields,
+                         std::shared_ptr<Arrowheads>& analysed, Team& team) {
   Arrowheads pattern;
   Matrix<A> matrix;
   Factors<F> factors;
@@ -111,6 +144,7 @@ Solver<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fields, T
   for (int side = 0; side < factors.sides(); ++side)
     read_side(archive, side, pattern, matrix, factors, team);
   factors.pattern = matrix.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  analysed = read_additions(archive, matrix);
   Solver<A, F> solver{std::make_shared<const Matrix<A>>(std::move(matrix)), std::move(factors)};
   solver.prepare_refinement(team);
   return solver;
@@ -150,11 +184,11 @@ Preamble::Preamble(ArchiveReader& archive) {
 }
 
 template <class A, class F>
-Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const std::string& notes,
-            std::shared_ptr<Device> device, Team& team) {
-  const Offset size = device ? save(solver, matrix, notes, nullptr, team) : 0;
+Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const Arrowheads* analysed,
+            const std::string& notes, std::shared_ptr<Device> device, Team& team) {
+  const Offset size = device ? save(solver, matrix, analysed, notes, nullptr, team) : 0;
   ArchiveWriter archive(std::move(device), size, team);
-  write_arrays(solver, matrix, notes, archive);
+  write_arrays(solver, matrix, analysed, notes, archive);
   for (int side = 0; side < solver.factors.sides(); ++side) {
     const Store<F>& store = solver.factors.store[side];
     if (archive.is_counting()) {
@@ -169,8 +203,8 @@ Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const std::stri
 
 template <class A, class F>
 Solver<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memory_limit,
-                  bool may_page, Team& team) {
-  Solver<A, F> solver = read_arrays<A, F>(archive, preamble.fields, team);
+                  bool may_page, std::shared_ptr<Arrowheads>& analysed, Team& team) {
+  Solver<A, F> solver = read_arrays<A, F>(archive, preamble.fields, analysed, team);
   Factors<F>& factors = solver.factors;
   // What is built from the arrays takes about half as much again.
   const Offset resident = archive.position() + archive.position() / 2;
@@ -204,10 +238,11 @@ Solver<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memor
   return solver;
 }
 
-#define INSTANTIATE(A, F)                                                         \
-  template Offset save(const Solver<A, F>&, const Matrix<A>&, const std::string&, \
-                       std::shared_ptr<Device>, Team&);                           \
-  template Solver<A, F> load(ArchiveReader&, const Preamble&, Offset, bool, Team&);
+#define INSTANTIATE(A, F)                                                        \
+  template Offset save(const Solver<A, F>&, const Matrix<A>&, const Arrowheads*, \
+                       const std::string&, std::shared_ptr<Device>, Team&);      \
+  template Solver<A, F> load(ArchiveReader&, const Preamble&, Offset, bool,      \
+                             std::shared_ptr<Arrowheads>&, Team&);
 SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -31,15 +31,16 @@ inline constexpr char kScalarCode =
     kIsComplex<T> ? (sizeof(T) == 8 ? 'c' : 'z') : (sizeof(T) == 4 ? 's' : 'd');
 
 // Returns the size of the file. Without a device, does no more than that. `matrix` is the
-// solver's own, or what an update has made of it.
+// solver's own, or what an update has made of it. `analysed` is what a refactorization may use
+// beyond its pattern, in the caller's numbering; it may be null.
 template <class A, class F>
-Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const std::string& notes,
-            std::shared_ptr<Device> device, Team& team);
+Offset save(const Solver<A, F>& solver, const Matrix<A>& matrix, const Arrowheads* analysed,
+            const std::string& notes, std::shared_ptr<Device> device, Team& team);
 
 // The panels stay in the file if they do not fit the limit and `may_page`. Throws Damaged or
 // OverLimit.
 template <class A, class F>
 Solver<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memory_limit,
-                  bool may_page, Team& team);
+                  bool may_page, std::shared_ptr<Arrowheads>& analysed, Team& team);
 
 }  // namespace supernodal

@@ -121,6 +121,9 @@ Symbolic analyze(Ordered ordered, Offset memory_limit, Team& team) {
   result.kept = ordered.kept;
   result.scratch_bytes = scratch_bytes(ordered);
   result.scales = std::move(ordered.scales);
+  const Offset dense = dense_length(ordered.graph.size(), ordered.graph.start.back());
+  for (Index v = 0; v < ordered.graph.size(); ++v)
+    result.has_dense_lines |= std::ssize(ordered.graph[v]) >= dense;
   Arrowheads pattern{{}, {}, ordered.singletons};
   const bool is_plain = ordered.singletons == 0 && ordered.kept == 0 && ordered.paired.empty();
   if (std::optional<Band> band = is_plain ? analyze_band(ordered.graph, team) : std::nullopt) {

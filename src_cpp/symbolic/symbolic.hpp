@@ -7,6 +7,11 @@
 
 namespace supernodal {
 
+// The entries from which a row or column of a pattern counts as dense.
+inline Offset dense_length(Index n, Offset entries) {
+  return std::max<Offset>(256, 16 * entries / std::max(n, 1));
+}
+
 struct Symbolic {
   std::shared_ptr<const Arrowheads> pattern;
   Supernodes supernodes;
@@ -15,6 +20,7 @@ struct Symbolic {
   double flops = 0;           // of a real Cholesky factorization without added zeros
   Offset scratch_bytes = 0;   // a bound on what ordering and analysis held at once
   LogScales scales;           // see Ordered
+  bool has_dense_lines = false;
 
   Index n() const { return pattern->n(); }
   Offset bytes() const;

@@ -1,0 +1,141 @@
+// Solves with A = S + E, where only the symmetric S was factored and E is the matrix's remainder:
+// x = sum_k (-S^-1 E)^k S^-1 b, for as long as the next term's right-hand side is over rounding.
+#pragma once
+
+#include "solve/solver.hpp"
+
+namespace supernodal {
+
+template <class A>
+class RemainderCorrection {
+ public:
+  static constexpr Offset kVectors = 3;  // that it holds for each right-hand side
+
+  RemainderCorrection(const Matrix<A>& a, Operation operation, Vectors<const A> b, Vectors<A> x,
+                      Team& team)
+      : a_(a),
+        operation_(operation),
+        b_(b),
+        x_(x),
+        team_(team),
+        k_(b.count),
+        size_(Offset{a.n()} * k_),
+        defect_(size_),
+        terms_(size_) {}
+
+  // On entry x = S^-1 b, and solve(b, x) does the same for other vectors. Returns the largest
+  // componentwise backward error that the series left, or 0 if it converged.
+  template <class Solve>
+  double run(Solve solve) {
+    Vectors<A> step = x_;
+    Buffer<A> memory;
+    Vector<double> errors(k_, std::numeric_limits<double>::infinity());
+    double left = 0;
+    for (int count = 0; find_defect(step, errors); ++count) {
+      if (count == kMostSteps) return std::ranges::max(errors);
+      const Vector<double> before = largest(step);
+      step = {memory.at_least(size_), k_, k_, 1};
+      solve(Vectors<const A>{defect_.data(), k_, k_, 1}, step);
+      const Vector<double> after = largest(step);
+      for (Index t = 0; t < k_; ++t) {
+        if (!(after[t] <= before[t] / 2)) left = std::max(left, std::exchange(errors[t], 0));
+        for (Index i = 0; errors[t] > 0 && i < a_.n(); ++i) x_(i, t) += step(i, t);
+      }
+    }
+    return left;
+  }
+
+ private:
+  // What any solve leaves, and more than the noise of assembly does.
+  static constexpr double kNegligibleUlps = 4;
+  // Each step halves at the least. Along a chain of weak couplings it gains one link, and loses so
+  // many digits that it soon underflows.
+  static constexpr int kMostSteps = 64;
+
+  // The sizes of what is summed in the real and in the imaginary part of a x.
+  static A terms_of(A a, A x) {
+    if constexpr (kIsComplex<A>) {
+      return {std::abs(a.real() * x.real()) + std::abs(a.imag() * x.imag()),
+              std::abs(a.real() * x.imag()) + std::abs(a.imag() * x.real())};
+    } else {
+      return std::abs(a * x);
+    }
+  }
+
+  Vector<double> largest(Vectors<A> v) const {
+    Vector<double> sizes(k_, 0.0);
+    for (Index i = 0; i < a_.n(); ++i) {
+      for (Index t = 0; t < k_; ++t) sizes[t] = std::max<double>(sizes[t], magnitude(v(i, t)));
+    }
+    return sizes;
+  }
+
+  // defect = -E step, for the columns whose error is not 0. Returns whether any is still not.
+  bool find_defect(Vectors<A> step, Vector<double>& errors) {
+    const Vectors<A> defect{defect_.data(), k_, k_, 1};
+    const Vectors<A> terms{terms_.data(), k_, k_, 1};
+    std::fill_n(defect.data, size_, A{});
+    for (auto [i, j, value] : a_.remainder) {
+      if (operation_ != Operation::kSolve) std::swap(i, j);
+      value = conjugate_if(operation_ == Operation::kSolveAdjoint, value);
+      for (Index t = 0; t < k_; ++t) defect(i, t) -= times(value, step(j, t));
+    }
+    // The diagonal's share of |b| + |S| |x| usually settles it.
+    const Numbering& numbering = *a_.pattern->numbering[kRows];
+    for (Index i = 0; i < a_.n(); ++i) {
+      for (Index t = 0; t < k_; ++t)
+        terms(i, t) =
+            terms_of(A{1}, b_(i, t)) + terms_of(a_.diagonal[numbering.position[i]], x_(i, t));
+    }
+    if (!measure(errors)) return false;
+    const Lists<Index>& others = a_.pattern->others;
+    for (Index column = 0; column < a_.n(); ++column) {
+      const Index j = numbering.order[column];
+      for (Index t = 0; t < k_; ++t) {
+        const A own = x_(j, t);
+        A sum{};
+        for (Offset e = others.start[column]; e < others.start[column + 1]; ++e) {
+          const Index i = numbering.order[others.items[e]];
+          terms(i, t) += terms_of(a_.arms[0][e], own);
+          sum += terms_of(a_.arms[0][e], x_(i, t));
+        }
+        terms(j, t) += sum;
+      }
+    }
+    team_.checkpoint();
+    return measure(errors);
+  }
+
+  // max_i |defect_i| / terms_i, or 0 where that is negligible or was 0 before. NaNs are passed
+  // over.
+  bool measure(Vector<double>& errors) const {
+    constexpr double kNegligible = kNegligibleUlps * kEpsilon<A>;
+    constexpr double kLeastTerms = std::numeric_limits<Real<A>>::min() / kEpsilon<A>;
+    Vector<double> found(k_, kNegligible);
+    const auto raise = [](double& error, double defect, double terms) {
+      if (std::abs(defect) > error * (terms + kLeastTerms))
+        error = std::max(error, std::abs(defect) / (terms + std::abs(defect)));
+    };
+    for (Offset e = 0; e < size_;) {
+      for (Index t = 0; t < k_; ++t, ++e) {
+        raise(found[t], std::real(defect_[e]), std::real(terms_[e]));
+        if (kIsComplex<A>) raise(found[t], std::imag(defect_[e]), std::imag(terms_[e]));
+      }
+    }
+    for (Index t = 0; t < k_; ++t)
+      errors[t] = errors[t] > 0 && found[t] > kNegligible ? found[t] : 0;
+    return std::ranges::max(errors) > 0;
+  }
+
+  const Matrix<A>& a_;
+  const Operation operation_;
+  const Vectors<const A> b_;
+  const Vectors<A> x_;
+  Team& team_;
+  const Index k_;
+  const Offset size_;
+  const Buffer<A> defect_;
+  const Buffer<A> terms_;
+};
+
+}  // namespace supernodal
