@@ -9,7 +9,7 @@ from ._elements import Elements
 from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from ._factor import Factor
 from ._functions import cholesky, factorized, ldl, load, lu, slogdet
-from ._patch import patch_scipy
+from ._patch import install, patch_scipy, uninstall
 from ._schur import Schur, schur
 from ._scipy import splu, spsolve
 from ._version import __version__ as __version__
@@ -25,6 +25,7 @@ __all__ = [
     "analyze",
     "cholesky",
     "factorized",
+    "install",
     "ldl",
     "load",
     "lu",
@@ -34,4 +35,5 @@ __all__ = [
     "slogdet",
     "splu",
     "spsolve",
+    "uninstall",
 ]

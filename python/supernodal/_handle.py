@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.linalg import LinAlgError
 
-from . import _errors, _input, _running, _singular
+from . import _errors, _input, _report, _running, _singular
 from ._engine import Job
 from ._options import Options
 from ._running import Progress, context_for
@@ -49,6 +49,7 @@ class Handle:
         self._locks: dict[int, threading.RLock] = {}
         self._missing = FAILED
         self._adopt(state)
+        _report.note(state.kind, state.n)
 
     @property
     def _lock(self) -> threading.RLock:
