@@ -29,37 +29,43 @@ DIFFERENT = {
     "test_bad_inputs",
     "test_lu_refcount",
 }
+NETWORKX_SUITES = [
+    "networkx.linalg.tests.test_algebraic_connectivity",
+    "networkx.algorithms.centrality.tests.test_current_flow_betweenness_centrality",
+    "networkx.algorithms.centrality.tests.test_current_flow_betweenness_centrality_subset",
+    "networkx.algorithms.centrality.tests.test_current_flow_closeness",
+]
 
 
-def test_scipys_own_tests_pass_with_our_functions(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-rfE",
-        "--tb=short",
-        "-p",
-        "tests.patched_scipy",
-        "-p",
-        "no:cacheprovider",
-        "--pyargs",
-        *SUITES,
-    ]
+def run_pytest(launcher, arguments, folder):
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    output = subprocess.run(
-        command,
-        cwd=tmp_path,
+    options = ["-q", "-rfE", "--tb=short", "-p", "no:cacheprovider"]
+    return subprocess.run(
+        [sys.executable, *launcher, "-m", "pytest", *options, *arguments],
+        cwd=folder,
         env={**os.environ, "PYTHONPATH": path, "PYTEST_ADDOPTS": ""},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-    ).stdout
+    )
+
+
+def test_scipys_own_tests_pass_with_our_functions(tmp_path):
+    output = run_pytest([], ["-p", "tests.patched_scipy", "--pyargs", *SUITES], tmp_path).stdout
     assert (
         set(re.findall(r"^(?:FAILED|ERROR) \S*?(\w+)(?:\[.*)?(?: -.*)?$", output, re.M))
         == DIFFERENT
     ), output
     assert int(re.search(r"(\d+) passed", output)[1]) > 130  # the oldest SciPy has 137
+
+
+def test_networkxs_own_tests_pass_with_our_functions(tmp_path):
+    done = run_pytest(["-m", "supernodal", "--report"], ["--pyargs", *NETWORKX_SUITES], tmp_path)
+    assert done.returncode == 0, done.stdout
+    assert set(re.findall(r"^  (\w+) +(?:cholesky|ldl|lu) ", done.stdout, re.M)) >= {
+        "factorized",
+        "splu",
+    }
 
 
 @pytest.mark.filterwarnings("ignore:splu converted its input")
@@ -101,11 +107,12 @@ def test_patch_reaches_scipys_own_calls_and_is_undone(monkeypatch):
         monkeypatch.setattr(_superlu, name, None)
     with pytest.raises(KeyError), supernodal.patch_scipy():
         with supernodal.patch_scipy():
-            assert (spla.splu, spla.spilu) == (supernodal.splu, originals[3])
+            assert isinstance(spla.splu(A), supernodal.Factor)
+            assert spla.spilu is originals[3]
         assert_close(spla.inv(A) @ A, np.eye(25), 1e-13)
         assert len(spla.eigs(A, 2, sigma=0)[0]) == len(spla.eigsh(A + A.T, 2, sigma=0)[0]) == 2
         assert solve_ivp(lambda _, y: -A @ y, (0, 1), np.ones(25), "BDF", jac=-A).success
         raise KeyError
-    assert (spla.splu, spla.spsolve, spla.factorized, spla.spilu) == originals
+    assert all(getattr(spla, each.__name__) is each for each in originals)
     with pytest.raises(TypeError, match="NoneType"):
         spla.inv(A)
