@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.linalg import LinAlgError
 
-from . import _core, _errors, _input, _running, _singular, _spectrum
+from . import _core, _errors, _input, _report, _running, _singular, _spectrum
 from ._engine import Job
 from ._options import DEFAULTS, Options
 from ._running import Progress, context_for
@@ -52,6 +52,7 @@ class Handle:
         self._locks: dict[int, threading.RLock] = {}
         self._missing = FAILED
         self._adopt(state)
+        _report.note(state.kind, state.n)
 
     @property
     def _lock(self) -> threading.RLock:
