@@ -1,0 +1,1 @@
+"""Every result, on structured matrices, against SuperLU and dense LAPACK. See `__main__`."""

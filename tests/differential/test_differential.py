@@ -1,0 +1,73 @@
+"""The quick, seeded form. Each failure comes with the command that reproduces it."""
+
+import os
+
+import numpy as np
+import pytest
+
+import supernodal
+
+from .families import FAMILIES
+from .reference import Dense
+from .runner import CHECKS, run
+from .trial import Tally
+
+# Sanitizers make each case several times slower.
+THINNING = 4 if os.environ.get("HYPOTHESIS_PROFILE") == "sanitized" else 1
+SEEDS = 4
+# Faults that only a few cases in a hundred show get more seeds, for their own checks alone.
+MORE_SEEDS = 36
+RARE = {
+    "circulant": ["slogdet", "factors"],
+    "growth": ["unrefined"],
+    "drifting": ["spsolve"],
+    "markov": ["rank"],
+    "equal_rows": ["rank"],
+    "assembled": ["modify"],
+    "large_bordered": ["spsolve"],
+}
+
+
+def tally(family, seeds, checks=CHECKS):
+    total = Tally()
+    for seed in seeds:
+        for part in run(family, seed, checks).values():
+            total.add(part)
+    return total
+
+
+def assert_passed(total):
+    assert not total.failures, "\n".join(total.failures)
+    assert total.comparisons
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_result(family):
+    assert_passed(tally(family, range(SEEDS // THINNING)))
+
+
+@pytest.mark.parametrize("family", RARE)
+def test_rare_faults(family):
+    assert_passed(tally(family, range(SEEDS, SEEDS + MORE_SEEDS // THINNING), RARE[family]))
+
+
+def test_the_reference_withstands_growth():
+    n = 80
+    M = np.eye(n) - np.tril(np.ones((n, n)), -1)
+    M[:, -1] = np.linspace(0.5, 1, n)
+    assert np.abs(M @ Dense(M).inverse - np.eye(n)).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("family", "spoil"),
+    [
+        ("complex_step", lambda x: x.real.astype(x.dtype)),
+        ("one_way", lambda x: x * (abs(x) > np.finfo(x.dtype).eps * abs(x).max())),
+    ],
+)
+def test_the_judge_sees_errors_that_no_norm_shows(monkeypatch, family, spoil):
+    solve = supernodal.Factor.solve
+    monkeypatch.setattr(supernodal.Factor, "solve", lambda *given: spoil(solve(*given)))
+    monkeypatch.setattr(supernodal, "factorized", supernodal.lu)
+    failures = tally(family, range(2 * SEEDS), ["solve"]).failures
+    assert any("component" in failure for failure in failures)
