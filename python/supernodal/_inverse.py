@@ -84,9 +84,12 @@ def condition(state: State, context: Context) -> float:
         return 1.0
 
     def solve(trans: str, b: Array) -> Array:
-        return state.apply(
-            trans, np.asarray(b, state.dtype).reshape(state.n, -1), context, refine=True
-        )[0]
+        b = np.asarray(b, state.dtype).reshape(state.n, -1)
+        x = state.apply(trans, b, context, refine=True)[0]
+        if not np.isfinite(x).all():
+            raise OverflowError
+        # SciPy divides by each entry's size, which overflows if that is subnormal.
+        return np.where(np.abs(x) < np.finfo(x.dtype).tiny, 0, x)
 
     def estimate(signs: Array) -> float:
         # Signs on the columns change the start, not the norm. With t=1 SciPy draws nothing from
@@ -105,4 +108,8 @@ def condition(state: State, context: Context) -> float:
         *(generator.choice([-1.0, 1.0], (state.n, 1)) for _ in range(ESTIMATES - 1)),
     ]
     ones = np.ones(state.n)
-    return state.matrix().norm(ones, ones) * max(map(estimate, starts))
+    try:
+        with np.errstate(over="ignore"):
+            return state.matrix().norm(ones, ones) * max(map(estimate, starts))
+    except OverflowError:
+        return float("inf")

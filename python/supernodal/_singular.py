@@ -70,14 +70,17 @@ def probe(state: State, context: Context, kept: Array | None = None) -> Probe:
 
     def step(trans: str, b: Array) -> tuple[Array, Any]:
         before, after = (rows, columns) if trans == "N" else (columns, rows)
-        if kept is not None:
-            b[kept] = 0
         x = state.apply(trans, (b / before).astype(state.dtype), context)[0] / after
+        if kept is not None:
+            x[kept] = 0
         size = np.linalg.norm(x)
         return x / size, size
 
     with np.errstate(all="ignore"):
-        y, _ = step("H", np.random.default_rng(0).standard_normal(state.n))
+        start = np.random.default_rng(0).standard_normal(state.n)
+        if kept is not None:
+            start[kept] = 0
+        y, _ = step("H", start)
         x, growth = step("N", y)
         ulps = 1 / (growth * _weight(state, y, x) * EPSILON[state.factor_dtype])
         return Probe(y, x, float(1 / growth), float(ulps) if ulps > 0 else 0.0)

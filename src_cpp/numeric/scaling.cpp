@@ -11,6 +11,8 @@ namespace {
 constexpr Log kSuitable = 3 * kLogOfTwo;
 // Each pass of equilibration halves the logarithms, which start under 2^11.
 constexpr int kEquilibrationPasses = 12;
+// A scaling may magnify rounding by this much more than the lines of the matrix differ in size.
+constexpr Log kWildness = 8 * kLogOfTwo;
 // Sums along a line of a smaller norm stay well within the usual threshold.
 constexpr double kLargeNorm = 8;
 constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
@@ -79,12 +81,20 @@ class Scaler {
     return std::ranges::all_of(largest[0], near_one) && std::ranges::all_of(largest[1], near_one);
   }
 
-  // Along a chain the duals of a matching can grow without bound, and the solution must be
-  // unscaled.
-  static bool is_in_range(const LogScales& scales) {
+  // Along a chain the duals of a matching can grow without bound. The solution must be unscaled,
+  // and so is the factorization's rounding, which is harmless only as far as the caller's own rows
+  // and columns differ in size.
+  bool is_tame(const LogScales& scales) const {
     const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
     const auto fits = [&](Log x) { return std::abs(x) <= limit; };
-    return std::ranges::all_of(scales[0], fits) && std::ranges::all_of(scales[1], fits);
+    if (!std::ranges::all_of(scales[0], fits) || !std::ranges::all_of(scales[1], fits)) return false;
+    const auto spread = [](const Vector<Log>& logs) {
+      return logs.empty() ? 0 : std::ranges::max(logs) - std::ranges::min(logs);
+    };
+    if (std::min(spread(scales[0]), spread(scales[1])) <= kWildness) return true;
+    const LogScales sizes = largest_entries(none());
+    const Log unit = -std::ranges::min(scales[0]) - std::ranges::min(scales[1]);
+    return unit - std::ranges::max(sizes[0]) <= kWildness + spread(sizes[0]) + spread(sizes[1]);
   }
 
   Scales powers(const LogScales& scales) const {
@@ -166,7 +176,7 @@ LogScales matched_scales(const Scaler<T>& scaler, const Symbolic& symbolic, cons
     }
     scales = matching.unmatched == kNone ? std::move(matching.scales) : scaler.equilibrated(team);
   }
-  return scaler.is_in_range(scales) ? scales : scaler.equilibrated(team);
+  return scaler.is_tame(scales) ? scales : scaler.equilibrated(team);
 }
 
 }  // namespace
