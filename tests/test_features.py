@@ -1,6 +1,7 @@
 """All that is done with a factor besides solving, against dense NumPy."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -267,4 +268,42 @@ def test_selected_inverse_keeps_to_the_limit():
     A = generate("poisson3d:24")
     F = supernodal.cholesky(A, memory_limit=supernodal.analyze(A).peak_bytes + 10**6)
     with pytest.raises(MemoryError, match="more than is left"):
+        F.inverse_diagonal()
+
+
+@given(st.integers(2, 6), st.floats(2, 16), seeds, st.booleans(), st.booleans())
+def test_downdates_are_right_or_warn(steps, digits, seed, saved, fills):
+    A, b = generate("poisson2d:6"), np.ones(36)
+    c = np.zeros(36)
+    c[[7, 30 if fills else 8]] = 1, random((), seed=seed)
+    F = supernodal.cholesky(A)
+    expected = F(b)
+    sizes = np.logspace(0, digits / 2 - 1, steps)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for size in sizes:
+            F.update(size * c)
+        for size in sizes[::-1]:
+            F = pickle.loads(pickle.dumps(F)) if saved else F
+            F.downdate(size * c)
+    assert not caught or digits > 6
+    assert caught or np.abs(F(b) / expected - 1).max() < 1e-8
+
+
+@given(matrices("ldl", doubles), seeds)
+def test_selected_inverse_has_the_stored_zeros_of_the_diagonal(A, seed):
+    n = A.shape[0]
+    rows, columns = np.nonzero((A.toarray() != 0) | np.diag(random(n, seed=seed) > 0))
+    A = sp.csc_array((A.toarray()[rows, columns], (rows, columns)), A.shape)
+    F = supernodal.ldl(A)
+    for Z in (F.selected_inverse(), pickle.loads(pickle.dumps(F)).selected_inverse()):
+        assert np.array_equal(Z.indptr, A.indptr)
+        assert_close(Z.toarray()[rows, columns], np.linalg.inv(dense(A))[rows, columns], 1e-9)
+
+
+def test_selected_inverse_is_checked():
+    A = np.array([[1e-13, 1, 0], [1, 1, 1], [0, 1, 3]])
+    with pytest.warns(supernodal.AccuracyWarning, match="pivot_threshold"):
+        F = supernodal.ldl(A, ordering="natural", pivot_threshold=0)
+    with pytest.warns(supernodal.AccuracyWarning, match="selected inverse"):
         F.inverse_diagonal()

@@ -126,3 +126,23 @@ def test_steep_null_vector_at_any_scale(scale):
     A[-1] = A[:-1].sum(axis=0)
     A = sp.csc_array(A * scale)
     assert_nullity(supernodal.factorized(A, singular="allow", ordering="natural"), A, 1)
+
+
+def queue(n, arrivals, service):
+    Q = sp.diags_array([service, arrivals], offsets=[-1, 1], shape=(n, n))
+    return Q - sp.diags_array(Q.sum(axis=1))
+
+
+@given(st.integers(2, 400), st.floats(0.1, 10), st.integers(1, 12), st.booleans(), st.booleans())
+def test_singularity_that_no_pivot_shows(n, load, classes, transpose, symmetrize):
+    Q = sp.block_diag([queue(n, load * (1 + k / 7), 1.3) for k in range(classes)], "csc")
+    if symmetrize:
+        Q = (Q.multiply(Q.T)).sqrt() - 2 * sp.diags_array(abs(Q.diagonal()))
+    A = sp.csc_array(Q.T if transpose else Q)
+    assert_nullity(supernodal.factorized(A, singular="allow"), A, classes)
+
+
+def test_rank_without_leave_to_be_singular_is_checked():
+    F = supernodal.factorized(queue(50, 0.65, 1.3).T)
+    with pytest.warns(supernodal.AccuracyWarning, match="no pivot shows"):
+        assert F.rank == 50

@@ -25,6 +25,7 @@ from .support import (
     orderings,
     problem,
     random,
+    seeds,
     tunings,
 )
 
@@ -158,3 +159,48 @@ def test_save_where_files_must_have_names(tmp_path, monkeypatch):
     for path in (tmp_path, tmp_path / "absent" / "factor"):
         with pytest.raises(OSError):
             F.save(path)
+
+
+@given(any_matrix, seeds, st.sampled_from(["same", "pickled", "copied"]))
+def test_refactor_takes_all_of_the_pattern_made_symmetric(A, seed, how):
+    n = A.shape[0]
+    whole = (abs(A) + abs(A).T).toarray() + np.eye(n) > 0
+    F = supernodal.factorized(A)
+    for share in (-0.5, 1, -np.inf):
+        B = random((n, n), seed=seed) * whole * (random((n, n), seed=seed + 1) > share)
+        B = (B + 5 * n * np.eye(n)).astype(A.dtype)
+        F.refactor(B)
+        assert backward_error(B, F(np.ones(n, A.dtype)), np.ones(n)) < 20 * np.finfo(A.dtype).eps
+        F = {"pickled": lambda F: pickle.loads(pickle.dumps(F)), "copied": copy.copy}.get(
+            how, lambda F: F
+        )(F)
+
+
+def test_update_adds_to_the_analysed_pattern():
+    A = generate("poisson2d:4")
+    F = supernodal.factorized(A)
+    F.refactor(sp.tril(A))
+    F.refactor(sp.eye_array(16))
+    c = np.eye(16)[0] + np.eye(16)[15]
+    F.update(c)
+    for G in (copy.copy(F), F):
+        G.refactor(A + np.outer(c, c))
+        assert backward_error(A + np.outer(c, c), G(c), c) < 4e-15
+        with pytest.raises(ValueError, match="outside the analysed pattern"):
+            G.refactor(np.ones((16, 16)) + np.eye(16))
+
+
+@pytest.mark.parametrize("protocol", [0, pickle.HIGHEST_PROTOCOL])
+def test_operators_are_pickled(protocol):
+    F = supernodal.cholesky([[2, 1j], [-1j, 3]])
+    b = np.array([1, 2j])
+    for G in (F.T, F.H, F.T.H, F.H.T, F.sqrt, F.inv_sqrt.T, 2 * F.T):
+        assert np.array_equal(pickle.loads(pickle.dumps(G, protocol)) @ b, G @ b)
+
+
+def test_version_2_keeps_what_it_added():
+    F = supernodal.load(RELEASED / "v2-additions.saved")
+    assert F([1, 0, 1, 0, 0]) == pytest.approx([1, 1e-17, 0, 0, 0], rel=1e-14, abs=0)
+    assert F.selected_inverse().nnz == 7
+    F.refactor(np.eye(5) + np.eye(5, k=4))
+    assert F(np.ones(5)) == pytest.approx([0, 1, 1, 1, 1])
