@@ -1,10 +1,17 @@
 #include "runtime/system.hpp"
 
+#include <fcntl.h>
 #include <pthread.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cstdint>
+#include <cstdlib>
+#include <exception>
+#include <limits>
 #include <new>
 
 #include "runtime/types.hpp"
@@ -39,9 +46,29 @@ void discard(void* memory, std::size_t bytes, std::size_t page) {
   madvise(static_cast<char*>(memory) + head, (bytes - head) / page * page, MADV_DONTNEED);
 }
 
+struct Mapped {
+  std::size_t all = 0;
+  std::size_t data = 0;
+};
+
+// Allocates nothing, since nothing may be left. Zeros where the system does not tell.
+Mapped mapped_bytes() {
+  std::array<char, 256> text{};
+  const int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+  if (file < 0) return {};
+  const bool was_read = read(file, text.data(), text.size() - 1) > 0;
+  close(file);
+  if (!was_read) return {};
+  std::array<std::size_t, 6> pages{};  // size, resident, shared, text, libraries, data
+  char* next = text.data();
+  for (std::size_t& count : pages) count = std::strtoull(next, &next, 10);
+  return {pages.front() * page_bytes(), pages.back() * page_bytes()};
+}
+
 }  // namespace
 
 void* map_pages(std::size_t bytes) {
+  static_assert(kHugePageBytes >= kMarginBytes);
   // Huge pages need an aligned start, so map more and cut both ends off.
   const std::size_t length = whole_pages(bytes);
   void* mapping = map(length + kHugePageBytes);
@@ -56,7 +83,8 @@ void* map_pages(std::size_t bytes) {
 }
 
 void* map_small_pages(std::size_t bytes) {
-  void* memory = map(bytes);
+  void* memory = map(whole_pages(bytes) + kMarginBytes);
+  munmap(static_cast<char*>(memory) + whole_pages(bytes), kMarginBytes);
 #ifdef MADV_NOHUGEPAGE
   madvise(memory, bytes, MADV_NOHUGEPAGE);
 #endif
@@ -71,6 +99,24 @@ void discard_pages(void* memory, std::size_t bytes) noexcept {
 
 void discard_small_pages(void* memory, std::size_t bytes) noexcept {
   discard(memory, bytes, page_bytes());
+}
+
+std::size_t spare_address_space() noexcept {
+  rlimit all{RLIM_INFINITY, RLIM_INFINITY};
+  rlimit data = all;
+  getrlimit(RLIMIT_AS, &all);
+  getrlimit(RLIMIT_DATA, &data);
+  if (all.rlim_cur == RLIM_INFINITY && data.rlim_cur == RLIM_INFINITY)
+    return std::numeric_limits<std::size_t>::max();
+  const auto left = [](std::size_t limit, std::size_t used) {
+    return limit - std::min(limit, used);
+  };
+  const Mapped mapped = mapped_bytes();
+  return std::min(left(all.rlim_cur, mapped.all), left(data.rlim_cur, mapped.data));
+}
+
+void prepare_to_throw() noexcept {
+  [[maybe_unused]] const volatile int in_flight = std::uncaught_exceptions();
 }
 
 bool around_fork(void (*before)(), void (*after)()) noexcept {

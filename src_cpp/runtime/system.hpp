@@ -17,6 +17,24 @@ void discard_pages(void* memory, std::size_t bytes) noexcept;
 // The same for pages of the usual size.
 void discard_small_pages(void* memory, std::size_t bytes) noexcept;
 
+// What RLIMIT_AS and RLIMIT_DATA still let the process map. With no limit, the largest size.
+std::size_t spare_address_space() noexcept;
+
+// Our mappings leave this much of it for what cannot fail cleanly: a stack that grows, thread-local
+// storage, and the BLAS's own calls of malloc.
+inline constexpr std::size_t kMarginBytes = std::size_t{2} << 20;
+
+// The spare address space that a call's further thread of this number, from 1, needs to start. Each
+// maps a stack and a heap of the C library's, and together they should leave half for the work.
+constexpr std::size_t room_for(int thread) {
+  constexpr std::size_t kStackAndHeapBytes = std::size_t{72} << 20;
+  return (static_cast<std::size_t>(thread) + 1) * kStackAndHeapBytes;
+}
+
+// A thread's first exception allocates thread-local storage, and aborts if it cannot. This does so
+// while there is memory.
+void prepare_to_throw() noexcept;
+
 // Has `before` called ahead of each fork, and `after` in both processes. False if that failed.
 bool around_fork(void (*before)(), void (*after)()) noexcept;
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "runtime/subnormals.hpp"
+#include "runtime/system.hpp"
 
 namespace supernodal {
 namespace {
@@ -157,9 +158,15 @@ void Team::offer(Index items) {
   ++changes_;
   if (idle_ > 0) changed_.notify_all();
   for (Index k = idle_; k < items && count_of(threads_) + 1 < size_; ++k) {
+    const int number = count_of(threads_) + 1;
+    if (is_cramped_ || system::spare_address_space() < system::room_for(number)) {
+      is_cramped_ = true;
+      return;
+    }
     try {
-      threads_.emplace_back([this, number = count_of(threads_) + 1] {
+      threads_.emplace_back([this, number] {
         worker_number = number;
+        system::prepare_to_throw();
         if (on_start_ != nullptr) on_start_();
         std::unique_lock lock(mutex_);
         serve(nullptr, lock);

@@ -81,6 +81,7 @@ class Team {
   std::vector<Job*> current_;  // for each worker, the job whose item it is running
   int idle_ = 0;
   bool closing_ = false;
+  bool is_cramped_ = false;  // the address space has no room for another thread
   std::atomic<bool> cancelled_{false};
   std::exception_ptr error_;
 };
