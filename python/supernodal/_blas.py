@@ -1,30 +1,41 @@
-"""Finds the BLAS: its routines, and the control of its threads."""
+"""Finds the BLAS: its routines, the control of its threads, and its buffers."""
 
 import ctypes
 import os
+import re
 from typing import Any
 
 import numpy as np
 import scipy
+import threadpoolctl
 from scipy.linalg import cython_blas, cython_lapack
 
 from . import _core, _system
+from ._threadpools import share_with_threadpoolctl
 from ._version import __version__
 
 SYSTEM_LIBRARY = os.environ.get("SUPERNODAL_BLAS") or None
 # How libraries decorate a routine's name. The core's calls suit 32- and 64-bit integers alike.
 _FORTRAN_SYMBOLS = ("{}_", "{}", "{}_64_", "scipy_{}_", "scipy_{}_64_")
 _C_SYMBOLS = ("{}", "{}64_", "scipy_{}", "scipy_{}64_")
-_THREAD_CONTROLS = (
-    ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads_Local", "thread-exchanges"),
-    ("flexiblas_get_num_threads", "flexiblas_set_num_threads", "process"),
-    ("openblas_get_num_threads", "openblas_set_num_threads", "process"),
-    ("bli_thread_get_num_threads", "bli_thread_set_num_threads", "process"),
-    ("omp_get_max_threads", "omp_set_num_threads", "thread"),
-)
+# By threadpoolctl's names. openblas_set_num_threads_local is no use: it sets the process's count.
+_THREAD_CONTROLS = {
+    "mkl": ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads_Local", "thread-exchanges"),
+    "flexiblas": ("flexiblas_get_num_threads", "flexiblas_set_num_threads", "process"),
+    "openblas": ("openblas_get_num_threads", "openblas_set_num_threads", "process"),
+    "blis": ("bli_thread_get_num_threads", "bli_thread_set_num_threads", "process"),
+    "openmp": ("omp_get_max_threads", "omp_set_num_threads", "thread"),
+}
 _OPENBLAS_ON_OPENMP = 2
 # Large enough to pass by the shortcuts for small matrices.
 _WAKING_ORDER = 400
+# OpenBLAS does not tell the size of its buffers. These are its default and that of the wheels'
+# builds, with a megabyte for what it adds.
+_BUFFER_BYTES = 129 * 2**20
+_WHEEL_BUFFER_BYTES = 33 * 2**20
+# Its table has two places for each thread that it was built for, and at least 50. Its own threads
+# may take half.
+_LEAST_BUFFERS = 25
 
 
 def _from_scipy(name: str) -> int:
@@ -66,16 +77,41 @@ def _connect_threads(library: ctypes.CDLL) -> None:
     """threadpoolctl's limits would not do: some reach only the thread that sets them, and others
     are ignored unless they come from the thread that set the first."""
     threading_model = _find(library, "openblas_get_parallel")
-    for getter, setter, scope in _THREAD_CONTROLS:
-        if (
-            getter.startswith("openblas")
-            and threading_model
-            and threading_model() == _OPENBLAS_ON_OPENMP
-        ):
+    for api, (getter, setter, scope) in _THREAD_CONTROLS.items():
+        if api == "openblas" and threading_model and threading_model() == _OPENBLAS_ON_OPENMP:
             continue
-        if (get := _find(library, getter)) and (put := _find(library, setter)):
-            _core.use_blas_threads(_address(get), _address(put), _core.SCOPES.index(scope))
-            return
+        if (get := _address(_find(library, getter))) and (put := _address(_find(library, setter))):
+            count = _address(_find(library, "blas_cpu_number")) if api == "openblas" else 0
+            _core.use_blas_threads(get, put, _core.SCOPES.index(scope), count)
+            break
+    else:
+        return
+    if scope == "process":
+        share_with_threadpoolctl(api, lambda other: _address(_find(other, setter)) == put)
+
+
+def _connect_buffers(library: ctypes.CDLL) -> None:
+    """OpenBLAS hangs if it cannot map a buffer; see dense/blas_turns.hpp."""
+    names = "blas_memory_alloc", "blas_memory_free", "openblas_get_config"
+    take, give_back, describe = (_find(library, name) for name in names)
+    if not (take and give_back and describe):
+        return
+    describe.restype = ctypes.c_char_p
+    threads = re.search(rb"MAX_THREADS=(\d+)", describe())
+    _core.use_blas_buffers(
+        _address(take),
+        _address(give_back),
+        _WHEEL_BUFFER_BYTES if describe.__name__.startswith("scipy_") else _BUFFER_BYTES,
+        max(_LEAST_BUFFERS, int(threads[1]) if threads else 0),
+    )
+
+
+def _map_numpys_buffer() -> None:
+    """NumPy may have an OpenBLAS of its own, which our Python code calls. It keeps the buffer."""
+    blas = np.show_config("dicts").get("Build Dependencies", {}).get("blas", {})
+    size = _WHEEL_BUFFER_BYTES if blas.get("name") == "scipy-openblas" else _BUFFER_BYTES
+    if _core.spare_address_space() >= size:
+        np.linalg.cholesky(np.ones((1, 1)))  # unlike a small product, it always takes one
 
 
 def _wake(library: ctypes.CDLL) -> None:
@@ -108,6 +144,8 @@ def _connect() -> None:
             ],
         )
     _connect_threads(library)
+    _connect_buffers(library)
+    _map_numpys_buffer()
     if SYSTEM_LIBRARY:
         _wake(library)
 
@@ -124,8 +162,6 @@ def default_threads() -> int:
 
 def show_config() -> None:
     """Print the BLAS, the vector instructions and the number of threads in use."""
-    from threadpoolctl import threadpool_info
-
     source = (
         f"{SYSTEM_LIBRARY}, from SUPERNODAL_BLAS"
         if SYSTEM_LIBRARY
@@ -133,7 +169,7 @@ def show_config() -> None:
     )
     print(f"supernodal {__version__}")
     print(f"BLAS: {source}")
-    for library in threadpool_info():
+    for library in threadpoolctl.threadpool_info():
         if library["user_api"] == "blas":
             print(
                 f"  loaded: {library['internal_api']} {library['version']} ({library['filepath']})"

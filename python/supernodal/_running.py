@@ -1,6 +1,5 @@
 """How a call into the core runs: its threads, interrupts and progress."""
 
-import atexit
 import os
 import threading
 from typing import Any
@@ -23,7 +22,6 @@ def _after_fork() -> None:
     _core.after_fork()
 
 
-atexit.register(_core.before_exit)
 os.register_at_fork(after_in_child=_after_fork)
 
 

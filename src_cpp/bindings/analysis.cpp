@@ -13,8 +13,12 @@ py::tuple analyze_input(const HeldInput& input, int kind, int method, const Arra
                         const Array<Index>& keep, const py::object& metis, double flop_cost,
                         bool take_singletons, Offset memory_limit, const Context& context) {
   const auto call_metis = [&](const Graph& graph) {
-    const py::gil_scoped_acquire gil;
-    return vector_of(metis(to_numpy(graph.start), to_numpy(graph.items)).cast<Array<Index>>());
+    Vector<Index> order;
+    with_python([&] {
+      const py::object found = call_python(metis, to_numpy(graph.start), to_numpy(graph.items));
+      order = vector_of(found.cast<Array<Index>>());
+    });
+    return order;
   };
   const OrderingRequest request{static_cast<OrderingRequest::Method>(method), vector_of(given),
                                 call_metis, flop_cost, take_singletons};

@@ -89,6 +89,14 @@ void run(const Context& context, const std::function<void(Team&)>& work, bool us
 // From within such work, on the thread that called.
 void with_python(const std::function<void()>& call);
 
+py::object call_with_tuple(py::handle function, const py::tuple& arguments);
+
+// The only safe way to run Python code, during which the interpreter may end this thread.
+template <class... Arguments>
+py::object call_python(const py::object& function, Arguments&&... arguments) {
+  return call_with_tuple(function, py::make_tuple(std::forward<Arguments>(arguments)...));
+}
+
 struct Busy : std::runtime_error {
   Busy() : std::runtime_error("another thread is changing the factor") {}
 };

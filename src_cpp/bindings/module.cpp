@@ -4,8 +4,7 @@
 #include <system_error>
 
 #include "bindings/common.hpp"
-#include "dense/blas.hpp"
-#include "dense/blas_threads.hpp"
+#include "dense/blas_turns.hpp"
 #include "dense/kernels.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/tuning.hpp"
@@ -15,9 +14,12 @@ namespace supernodal::bindings {
 
 namespace {
 
+// The names in supernodal._errors. They are kept, since nothing can be imported at shutdown.
+py::handle error_factories;
+
 template <class... Arguments>
 void raise_from(const char* factory, Arguments... arguments) {
-  const py::object error = py::module_::import("supernodal._errors").attr(factory)(arguments...);
+  const py::object error = call_python(error_factories[factory], arguments...);
   py::set_error(py::type::handle_of(error), error);
 }
 
@@ -49,10 +51,27 @@ void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-va
 
 void use_blas(char letter, std::array<std::uintptr_t, 4> addresses) {
   const auto [gemm, syrk, trsm, potrf] = std::bit_cast<std::array<void*, 4>>(addresses);
-  (letter == 's'   ? blas::routines<float>
-   : letter == 'd' ? blas::routines<double>
-   : letter == 'c' ? blas::routines<std::complex<float>>
-                   : blas::routines<std::complex<double>>) = {gemm, syrk, trsm, potrf};
+  const blas::Routines library{gemm, syrk, trsm, potrf};
+  const auto use = [&]<class T>(T) { blas::routines<T> = blas::in_turns<T>(library); };
+  if (letter == 's') use(float{});
+  if (letter == 'd') use(double{});
+  if (letter == 'c') use(std::complex<float>{});
+  if (letter == 'z') use(std::complex<double>{});
+}
+
+// Under protocols 0 and 1, Python's default makes an object of pybind11's base class, which aborts.
+// A class that is to be pickled defines __reduce__.
+void refuse_pickling(py::handle scope) {
+  for (const py::handle member : scope.attr("__dict__").attr("values")()) {
+    if (!PyType_Check(member.ptr())) continue;
+    refuse_pickling(member);
+    if (member.attr("__dict__").contains("__reduce__")) continue;
+    const auto refuse = [](py::handle self) {
+      throw py::type_error(std::string("cannot pickle or copy a ") + Py_TYPE(self.ptr())->tp_name +
+                           ", or what holds one; a Factor can be, and so can the matrix");
+    };
+    member.attr("__reduce__") = py::cpp_function(refuse, py::is_method(member));
+  }
 }
 
 // The names of each enumeration's values, in order: the Python layer passes their positions.
@@ -100,14 +119,10 @@ PYBIND11_MODULE(_core, module) {
   using namespace supernodal;
   using namespace supernodal::bindings;
   use_instruction_set(instruction_sets().back());
+  error_factories =
+      py::object(py::module_::import("supernodal._errors").attr("__dict__")).release();
   py::register_local_exception_translator(translate);
   module.def("use_blas", &use_blas);
-  module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set, int scope) {
-    blas::SingleThreaded::control = {std::bit_cast<int (*)()>(get),
-                                     std::bit_cast<int (*)(int)>(set),
-                                     static_cast<blas::ThreadControl::Scope>(scope)};
-  });
-  module.def("blas_threads", &blas::SingleThreaded::allowed);
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
   module.def("trim_heap", &trim_heaps);
@@ -123,4 +138,5 @@ PYBIND11_MODULE(_core, module) {
   bind_elements(module);
   bind_analysis(module);
   bind_solver(module);
+  refuse_pickling(module);  // last, to see every class
 }

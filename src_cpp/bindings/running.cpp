@@ -1,50 +1,73 @@
 // Calls that run without the GIL, and what becomes of them at a fork or at exit.
+#include <cstdlib>
+#include <system_error>
+
 #include "bindings/common.hpp"
 #include "dense/blas_threads.hpp"
+#include "dense/blas_turns.hpp"
+#include "runtime/system.hpp"
 #include "runtime/tuning.hpp"
 
 namespace supernodal::bindings {
 namespace {
 
-// At exit the BLAS frees its buffers and Python kills any thread that asks for the GIL. So the
-// calls of daemon threads are cancelled first, and those threads then sleep for good.
-std::atomic<int> running_calls{0};
-std::atomic<std::thread::id> exiting_thread;
+// Once Python is finalizing, versions before 3.14 end any other thread that asks for the GIL. With
+// glibc that unwinds the stack, which aborts at a `catch (...)` or a `noexcept`, and before that
+// drops references without the GIL. So the unwinding stops here, and the thread sleeps for good.
+template <class Call>
+void or_sleep(const Call& call) {
+  struct Guard {
+    bool has_returned = false;
+    int exceptions = std::uncaught_exceptions();  // the end of a thread does not count as one
 
-bool must_stop() {
-  const std::thread::id exiting = exiting_thread;
-  return exiting != std::thread::id() && exiting != std::this_thread::get_id();
+    ~Guard() {
+      if (has_returned || std::uncaught_exceptions() > exceptions) return;
+      for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+    }
+  } guard;
+  call();
+  guard.has_returned = true;
 }
 
-void stop_other_calls() {
-  constexpr std::chrono::seconds kPatience{5};
-  const py::gil_scoped_release without_gil;
-  exiting_thread = std::this_thread::get_id();
-  const auto deadline = std::chrono::steady_clock::now() + kPatience;
-  while (running_calls > 0 && std::chrono::steady_clock::now() < deadline) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
-  }
-}
+// pybind11 would look the state up, in tables that finalizing frees.
+thread_local PyThreadState* saved_state = nullptr;
 
-void check_not_exiting() {
-  if (must_stop()) throw std::runtime_error("the process is exiting");
+void release_gil() { saved_state = PyEval_SaveThread(); }
+
+void take_gil() {
+  or_sleep([] { PyEval_RestoreThread(saved_state); });
 }
 
 void poll_python(const py::object& report, double done) {
-  check_not_exiting();
   if (report.is_none()) return;
   with_python([&] {
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    report(done);
+    call_python(report, done);
   });
+}
+
+// A thread that cannot start says only "try again".
+std::exception_ptr explained(const std::system_error& failure) {
+  const bool lacks_room = failure.code() == std::errc::resource_unavailable_try_again &&
+                          system::spare_address_space() < system::room_for(1);
+  return lacks_room ? std::make_exception_ptr(std::bad_alloc()) : std::current_exception();
 }
 
 }  // namespace
 
 void with_python(const std::function<void()>& call) {
-  check_not_exiting();
-  const py::gil_scoped_acquire gil;
-  call();
+  take_gil();
+  struct Release {
+    ~Release() { release_gil(); }
+  } const release;
+  or_sleep(call);
+}
+
+py::object call_with_tuple(py::handle function, const py::tuple& arguments) {
+  PyObject* result = nullptr;
+  or_sleep([&] { result = PyObject_CallObject(function.ptr(), arguments.ptr()); });
+  if (result == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(result);
 }
 
 Context scaled_to(const Context& context, double work) {
@@ -54,32 +77,53 @@ Context scaled_to(const Context& context, double work) {
 }
 
 void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas) {
+  system::prepare_to_throw();
+  std::optional<blas::Demand> demand;
   std::optional<blas::SingleThreaded> guard;  // made and ended under the GIL
-  if (uses_blas) guard.emplace();
+  if (uses_blas) {
+    demand.emplace(context.first);
+    guard.emplace();
+  }
   std::exception_ptr error;
-  ++running_calls;
-  PyThreadState* state = PyEval_SaveThread();
+  release_gil();
   try {
     Team team(
         context.first, [&](double done) { poll_python(context.second, done); },
         uses_blas ? blas::SingleThreaded::on_worker : nullptr);
-    if (!must_stop()) work(team);
+    work(team);
+  } catch (const std::system_error& failure) {
+    error = explained(failure);
   } catch (...) {
     error = std::current_exception();
   }
-  --running_calls;
-  while (must_stop()) std::this_thread::sleep_for(std::chrono::hours(1));
-  PyEval_RestoreThread(state);
+  take_gil();
   if (error) std::rethrow_exception(error);
 }
 
 void bind_running(py::module_& module) {
-  module.def("before_exit", &stop_other_calls);
+  system::prepare_to_throw();
+  py::dtype::of<double>();  // the first use imports NumPy, which a __del__ at shutdown could not
+  // Daemon threads work on to the end, since any of Python's own exit handlers may wait for them.
+  // This runs after all of those, and before the BLAS frees its buffers. Python's table is short.
+  if (Py_AtExit(blas::close_for_good) != 0) std::atexit(blas::close_for_good);
   module.def("after_fork", [] {
-    running_calls = 0;
     forget_small_blocks();
     blas::SingleThreaded::after_fork();
   });
+  module.def("spare_address_space", &system::spare_address_space);
+  module.def("use_blas_threads",
+             [](std::uintptr_t get, std::uintptr_t set, int scope, std::uintptr_t count) {
+               blas::SingleThreaded::control = {
+                   std::bit_cast<int (*)()>(get), std::bit_cast<int (*)(int)>(set),
+                   static_cast<blas::ThreadControl::Scope>(scope), std::bit_cast<int*>(count)};
+             });
+  module.def("blas_threads", &blas::SingleThreaded::allowed);
+  module.def("allow_blas_threads", &blas::SingleThreaded::allow);
+  module.def("use_blas_buffers",
+             [](std::uintptr_t take, std::uintptr_t give_back, std::size_t bytes, int most) {
+               blas::use_pool({std::bit_cast<void* (*)(int)>(take),
+                               std::bit_cast<void (*)(void*)>(give_back), bytes, most});
+             });
 }
 
 }  // namespace supernodal::bindings

@@ -16,6 +16,9 @@ struct ThreadControl {
   int (*get)() = nullptr;
   int (*set)(int) = nullptr;
   Scope scope = Scope::kProcess;
+  // Where OpenBLAS keeps the count. After a fork its `set` also starts all of its threads again,
+  // and ends the process if there is no room for them.
+  int* count = nullptr;
 };
 
 // For the process, the first guard in sets the count and the last one out restores it. The caller
@@ -28,9 +31,12 @@ class SingleThreaded {
     if (control.set == nullptr) return;
     if (control.scope == Scope::kThreadExchanges) {
       own_ = control.set(1);
-    } else if (control.scope == Scope::kThread || guards_++ == 0) {
-      (control.scope == Scope::kThread ? own_ : shared_) = control.get();
+    } else if (control.scope == Scope::kThread) {
+      own_ = control.get();
       control.set(1);
+    } else if (const int now = control.get(); guards_++ == 0 || now != 1) {
+      allowed_ = found_ = now;
+      if (now != 1) set_started(1);
     }
   }
   SingleThreaded(const SingleThreaded&) = delete;
@@ -40,7 +46,7 @@ class SingleThreaded {
     if (control.scope != Scope::kProcess) {
       control.set(own_);
     } else if (guards_ > 0 && --guards_ == 0) {
-      control.set(shared_);
+      restore();
     }
   }
 
@@ -51,19 +57,51 @@ class SingleThreaded {
 
   // What the user allows the BLAS; 0 if that is not known.
   static int allowed() {
-    return guards_ > 0 ? shared_ : control.get == nullptr ? 0 : control.get();
+    if (control.get == nullptr) return 0;
+    const int now = control.get();
+    return guards_ > 0 && now == 1 ? allowed_ : now;
+  }
+
+  // Sets the count for the process, as soon as no guard is left.
+  static void allow(int threads) {
+    allowed_ = threads;
+    if (guards_ == 0) {
+      control.set(threads);
+    } else {
+      set_started(1);
+    }
   }
 
   // The threads that held guards do not exist in the child.
   static void after_fork() {
-    if (std::exchange(guards_, 0) > 0) control.set(shared_);
+    if (std::exchange(guards_, 0) > 0) restore();
   }
 
  private:
   using Scope = ThreadControl::Scope;
 
+  // To a count that the library has had before, and so needs no new threads for.
+  static void set_started(int threads) {
+    if (control.count != nullptr) {
+      *control.count = threads;
+    } else {
+      control.set(threads);
+    }
+  }
+
+  static void restore() {
+    // Any other count was set by someone else meanwhile, and is the later wish.
+    if (allowed_ == 1 || control.get() != 1) return;
+    if (0 < allowed_ && allowed_ <= found_) {
+      set_started(allowed_);
+    } else {
+      control.set(allowed_);
+    }
+  }
+
   static inline int guards_ = 0;
-  static inline int shared_ = 0;
+  static inline int found_ = 0;
+  static inline int allowed_ = 0;
   int own_ = 0;
 };
 
