@@ -30,8 +30,15 @@ PATIENCE = 60  # seconds, after which it is a hang
 def output_of(*parts):
     """The words that a program prints. It must end by itself, and without a complaint."""
     code = "\n".join(map(textwrap.dedent, parts))
+    # This allocator aborts each time that an object is freed without the GIL, not once in a while.
+    env = {**os.environ, "PYTHONMALLOC": "debug"}
     done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, timeout=PATIENCE
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        timeout=PATIENCE,
+        env=env,
     )
     assert (done.returncode, done.stderr) == (0, ""), done.stderr
     return done.stdout.split()
