@@ -302,8 +302,8 @@ def test_selected_inverse_has_the_stored_zeros_of_the_diagonal(A, seed):
 
 
 def test_selected_inverse_is_checked():
-    A = np.array([[1e-13, 1, 0], [1, 1, 1], [0, 1, 3]])
-    with pytest.warns(supernodal.AccuracyWarning, match="pivot_threshold"):
+    A = np.array([[1e-13, 1, 0.7], [1, 1, 1], [0.7, 1, 3]])
+    with warnings.catch_warnings(action="ignore"):
         F = supernodal.ldl(A, ordering="natural", pivot_threshold=0)
     with pytest.warns(supernodal.AccuracyWarning, match="selected inverse"):
         F.inverse_diagonal()

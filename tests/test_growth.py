@@ -16,12 +16,9 @@ from .support import any_matrix, backward_error, dense, eps, neumann, random, se
 
 
 def periodic(n, values):
-    return sp.csc_array(
-        sum(
-            value * sp.eye_array(n, format="csr")[np.roll(range(n), -k)]
-            for k, value in enumerate(values, -(len(values) // 2))
-        )
-    )
+    rows = np.arange(n).repeat(len(values))
+    columns = (rows + np.tile(np.arange(len(values)) - len(values) // 2, n)) % n
+    return sp.csc_array((np.tile(values, n), (rows, columns)))
 
 
 @given(
@@ -71,19 +68,20 @@ def test_rook_pivoting(A, sizes, name, kept):
 
 
 def test_lax_threshold_keeps_the_diagonal_and_tells_of_growth():
-    A = periodic(100, [0.5, -0.5, 1.5])
+    A = np.eye(40) - np.tri(40, k=-1)
+    A[:, -1] = 1
     F = supernodal.lu(A, pivot_threshold=0, ordering="natural")
-    assert np.array_equal(F.perm_r, np.arange(100))
-    assert backward_error(A, F(np.ones(100)), np.ones(100)) < 4e-15
+    assert np.array_equal(F.perm_r, np.arange(40))
+    assert backward_error(A, F(random(40)), random(40)) < 4e-15
     for result in (F.slogdet, lambda: F.U):
         with pytest.warns(supernodal.AccuracyWarning, match="entries grew"):
             result()
 
 
 def test_scaling_that_would_magnify_rounding_is_not_used():
-    n = 30
+    n = 15
     A = sp.diags_array([np.ones(n), -6 * np.ones(n - 1)], offsets=[0, -1]).toarray()
-    A[0, -1] = 1e-30
+    A[0, -1] = 1e-15
     F = supernodal.lu(A[::-1])
     assert np.abs(dense(F.L @ F.U)[F.perm_r][:, F.perm_c] - A[::-1]).max() < 1e-13
 
@@ -112,10 +110,9 @@ def test_mean_value_constraint_delays_few_pivots():
 
 
 def test_memory_that_delays_need_is_not_overstated():
-    A = sp.csc_array(neumann(60) - 4.5 * sp.eye_array(3600))
-    A = sp.block_array([[1e-9 * sp.eye_array(3600), A], [A, None]])
-    options = {"ordering": "natural", "threads": 1}
-    limit = 40_000_000
+    """Null columns wait for the root."""
+    A = periodic(3000, [0.0, 0.0, 0.0])
+    options, limit = {"ordering": "natural", "singular": "allow"}, 4_000_000
     with pytest.raises(MemoryError, match="delayed pivots") as caught:
-        supernodal.ldl(A, memory_limit=limit, **options)
-    assert limit < int(re.search(r"(\d+) bytes", str(caught.value))[1]) < 1.5 * limit
+        supernodal.lu(A, memory_limit=limit, **options)
+    assert limit < int(re.search(r"(\d+) bytes", str(caught.value))[1]) < 1.1 * limit

@@ -235,7 +235,7 @@ def test_any_spare_room_gives_an_answer_or_a_memory_error(name):
         A, b = generate("poisson3d:16"), np.ones(16**3)
         def work(threads):
             F = supernodal.factorized(A, threads=threads)
-            has_inverse = F.stats["out_of_core"] or F.inverse_diagonal().min() > 0
+            has_inverse = F.inverse_diagonal().min() > 0
             return has_inverse and np.allclose(A @ F(b), b) and F.condest() > 1
         for megabytes in 0, 3, 10, 20, 40, 60, 80, 150, 190, 300:
             for threads in 1, 8:

@@ -70,10 +70,16 @@ class Job:
 
     def run(self) -> State:
         state = (self.source.feed and self._from_elements(self.source.feed)) or self._from_matrix()
-        if state.is_near_singular and self.options.singular == "raise":
-            if self.analysed.is_whole and (rows := state.outline().equal_rows(self.context)):
-                cause = f"rows {rows[0]} and {rows[1]} are equal, or multiples of one another"
-                raise _errors.singular(rows[1], cause)
+        may_raise = self.options.singular == "raise"
+        # Without its panels a factor cannot be probed.
+        is_doubtful = state.is_near_singular or (
+            not self.keep_panels and _singular.suspect_pivot(state)
+        )
+        is_checked = may_raise and is_doubtful and self.analysed.is_whole
+        if is_checked and (rows := state.outline().equal_rows(self.context)):
+            cause = f"rows {rows[0]} and {rows[1]} are equal, or multiples of one another"
+            raise _errors.singular(rows[1], cause)
+        if state.is_near_singular and may_raise:
             if not self.options.is_quiet:
                 _errors.warn(self._near_singularity(state))
         elif (self.is_final or not self.options.refine) and not self.options.is_quiet:
@@ -194,7 +200,7 @@ class Job:
         if self.keep_panels:
             # A rank or a complement is wrong if a singularity hides behind sound pivots.
             always = (self.options.singular == "allow" or not is_whole) and state.n > len(keep)
-            self.probe = _singular.find(state, self.context, always, keep)
+            self.probe = _singular.find(state, self.context, always)
             state.is_near_singular = self.probe is not None
         elif suspect := _singular.suspect_pivot(state):
             state.is_near_singular = (

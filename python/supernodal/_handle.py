@@ -1,6 +1,7 @@
 """The life of a factor: solving from many threads while one of them changes or closes it."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -49,15 +50,15 @@ class Handle:
         self.options = options
         self.as_lu = as_lu
         self._analysed: Analysed | None = analysed
-        self._locks: dict[int, threading.RLock] = {}
+        self._locks: dict[tuple[int, bool], threading.RLock] = {}
         self._missing = FAILED
         self._adopt(state)
         _report.note(state.kind, state.n)
 
     @property
     def _lock(self) -> threading.RLock:
-        """One for each process, since a thread that held it does not exist after a fork."""
-        return self._locks.setdefault(_running.forks, threading.RLock())
+        """A new one after a fork and at shutdown, where a thread that held it is gone."""
+        return self._locks.setdefault((_running.forks, sys.is_finalizing()), threading.RLock())
 
     def _adopt(self, state: State) -> State:
         self._state: State | None = state
@@ -118,11 +119,7 @@ class Handle:
 
     def part(self, name: str) -> Any:
         with self._lock:
-            if (
-                self._triangles is None
-                and not self.options.is_quiet
-                and not name.startswith("perm")
-            ):
+            if not self.options.is_quiet and not name.startswith("perm"):
                 self.state.warn_of_growth()
             self._triangles = self._triangles or Triangles(self.state, self.as_lu)
             return getattr(self._triangles, name)

@@ -16,11 +16,15 @@ ESTIMATES = 2
 FAILED_POWER = 0.5
 
 
+class PagedFactorError(ValueError, MemoryError):
+    """A factor may be paged by the caller's wish, or for lack of memory."""
+
+
 def _scaled_inverse(state: State, context: Context) -> tuple[_core.Matrix, Array]:
     if state.kind == "lu":
         raise ValueError("the selected inverse needs a Cholesky or LDL factor, and this one is LU")
     if state.stats["out_of_core"]:
-        raise ValueError("the selected inverse cannot use a paged factor; raise memory_limit")
+        raise PagedFactorError("the selected inverse cannot use a paged factor; raise memory_limit")
     if state.has_null_pivots:
         raise _errors.SingularMatrixError(
             "Factor is exactly singular: it has no inverse", int(state.null_variables()[0])

@@ -25,13 +25,20 @@ MOST_MOVED = 4096
 # A null vector may be this many times larger elsewhere than at its own pivot. The residual of a
 # solve grows with that ratio, and curing it costs another factorization.
 STEEPEST = 100
+# The same by the sizes of A's own columns, which a sound scaling is within a few times of.
+STEEPEST_UNSCALED = 10 * STEEPEST
 
 
-def null_vectors(state: State, variables: Array, context: Context, size: float = 1.0) -> Array:
-    """For each null pivot, the vector that is `size` there once scaled, and 0 at the others."""
+def null_vectors(
+    state: State, variables: Array, context: Context, size: float = 1.0, side: int = COLUMNS
+) -> Array:
+    """For each null pivot, the vector that is `size` there once scaled, and 0 at the others.
+
+    For the side of the rows, `variables` are rows, and the vectors y have y^T A = 0.
+    """
     units = np.zeros((state.n, len(variables)), state.dtype)
     units[variables, np.arange(len(variables))] = size
-    return state.apply("backward", units, context)[0]
+    return state.apply("backward" if side == COLUMNS else "forward-transposed", units, context)[0]
 
 
 def orthonormal(vectors: Array) -> Array:
@@ -51,43 +58,55 @@ class _Faults:
     # Where null vectors are far larger than at their own pivots. The rest of the matrix is then
     # ill conditioned though no pivot shows it, and these should be set aside instead.
     peaks: list[int] = field(default_factory=list)
-    # A vector is null only once scaled. A matching that needs tiny entries scales so wildly.
+    # A vector is null, or level, only once scaled. A matching that needs tiny entries scales so wildly.
     doubts_scaling: bool = False
 
 
-def _peaks(state: State, variables: Array, columns: Array, context: Context) -> list[int]:
-    limits = np.finfo(state.dtype)
+def _peaks(state: State, variables: Array, side: int, context: Context) -> Array:
+    limits, scale = np.finfo(state.dtype), state.scales()[side]
     # From the bottom of the range, scaled or not, to have all of it to grow through.
-    size = float(limits.tiny / limits.eps) / min(1.0, float(columns.min()))
-    vectors = np.nan_to_num(null_vectors(state, variables, context, size) / columns[:, None], nan=0)
+    size = float(limits.tiny / limits.eps) / min(1.0, float(scale.min()))
+    vectors = null_vectors(state, variables, context, size, side)
+    vectors = np.nan_to_num(vectors / scale[:, None], nan=0)
     vectors /= np.abs(vectors).max(axis=0).clip(limits.tiny)
-    return list(scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][: len(variables)])
+    peaks = scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][: len(variables)]
+    # A row moves with the column that it is matched to.
+    pattern = state.outline().pattern
+    return pattern.order(COLUMNS)[np.argsort(pattern.order(side))[peaks]]
 
 
 def _verify(state: State, context: Context) -> _Faults:
     faults = _Faults()
-    variables = state.null_variables()
-    if len(variables) == 0:
+    columns = state.null_variables()
+    if len(columns) == 0:
         return faults
-    matrix = state.sparse()
+    matrix, scales = state.sparse(), state.scales()
     # An empty column is null beyond doubt.
-    variables = variables[np.ravel(abs(matrix).sum(axis=0))[variables] > 0]
-    variables = variables[:: max(1, math.ceil(len(variables) / MOST_VERIFIED))]
-    rows, columns = state.scales()
-    row_norms = np.ravel(abs(matrix).sum(axis=1))
+    column_norms = np.ravel(abs(matrix).sum(axis=0))
+    columns = columns[column_norms[columns] > 0]
+    columns = columns[:: max(1, math.ceil(len(columns) / MOST_VERIFIED))]
+    rows = np.argsort(state.solver.places(ROWS))[state.solver.places(COLUMNS)[columns]]
     eps = EPSILON[state.factor_dtype]
-    noise = NULL_ULPS * eps * state.matrix().norm(rows, columns)
-    for first in range(0, len(variables), BLOCK):
-        block = variables[first : first + BLOCK]
-        vectors = null_vectors(state, block, context)
-        scaled = vectors / columns[:, None]
-        if np.any(steep := ~(np.abs(scaled).max(axis=0) < STEEPEST)):
-            faults.peaks += _peaks(state, block[steep], columns, context)
-        residuals = np.abs(matrix @ vectors)
-        terms = np.outer(row_norms, np.abs(vectors).max(axis=0))
-        faults.doubts_scaling |= bool(np.any(residuals > math.sqrt(eps) * terms))
-        left = (rows[:, None] * residuals).max(axis=0)
-        faults.too_large.extend(left[left > noise * np.linalg.norm(scaled, axis=0) ** 2])
+    noise = NULL_ULPS * eps * state.matrix().norm(*scales)
+    sides = [(ROWS, rows, matrix.T)] * (state.kind == "lu") + [(COLUMNS, columns, matrix)]
+    for first in range(0, len(columns), BLOCK):
+        norms = []
+        for side, variables, operator in sides:
+            block = variables[first : first + BLOCK]
+            vectors = null_vectors(state, block, context, side=side)
+            scaled = vectors / scales[side][:, None]
+            if np.any(steep := ~(np.abs(scaled).max(axis=0) < STEEPEST)):
+                faults.peaks.extend(_peaks(state, block[steep], side, context))
+            residuals = np.abs(operator @ vectors)
+            terms = np.outer(np.ravel(abs(operator).sum(axis=1)), np.abs(vectors).max(axis=0))
+            faults.doubts_scaling |= bool(np.any(residuals > math.sqrt(eps) * terms))
+            norms.append(np.linalg.norm(scaled, axis=0))
+        if state.kind == "lu" and not faults.peaks:
+            terms = np.abs(vectors) * column_norms[:, None]
+            own = terms[block, np.arange(len(block))]
+            faults.doubts_scaling |= bool(np.any(terms > STEEPEST_UNSCALED * own))
+        left = (scales[ROWS][:, None] * residuals).max(axis=0)
+        faults.too_large.extend(left[left > noise * np.max(norms, axis=0) * norms[-1]])
     return faults
 
 

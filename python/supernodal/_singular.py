@@ -64,31 +64,25 @@ def _weight(state: State, y: Array, x: Array) -> float:
     return float(np.sum(pivots * (left * right)[: len(pivots)]) + coupled.sum())
 
 
-def probe(state: State, context: Context, kept: Array | None = None) -> Probe:
+def probe(state: State, context: Context) -> Probe:
     """By inverse iteration from both sides."""
     rows, columns = state.scales()
 
     def step(trans: str, b: Array) -> tuple[Array, Any]:
         before, after = (rows, columns) if trans == "N" else (columns, rows)
         x = state.apply(trans, (b / before).astype(state.dtype), context)[0] / after
-        if kept is not None:
-            x[kept] = 0
-        size = np.linalg.norm(x)
-        return x / size, size
+        largest = np.abs(x).max()  # or the squares might overflow
+        size = np.linalg.norm(x := x / largest)
+        return x / size, size * largest
 
     with np.errstate(all="ignore"):
-        start = np.random.default_rng(0).standard_normal(state.n)
-        if kept is not None:
-            start[kept] = 0
-        y, _ = step("H", start)
+        y, _ = step("H", np.random.default_rng(0).standard_normal(state.n))
         x, growth = step("N", y)
         ulps = 1 / (growth * _weight(state, y, x) * EPSILON[state.factor_dtype])
         return Probe(y, x, float(1 / growth), float(ulps) if ulps > 0 else 0.0)
 
 
-def find(
-    state: State, context: Context, always: bool = False, kept: Array | None = None
-) -> Probe | None:
+def find(state: State, context: Context, always: bool = False) -> Probe | None:
     """The probe, if it shows that the matrix is singular to rounding.
 
     It takes two solves, so unless `always`, only a suspect pivot calls for it. Without one, an
@@ -97,5 +91,5 @@ def find(
     is_suspect = suspect_pivot(state) is not None
     if not (is_suspect or always):
         return None
-    found = probe(state, context, kept)
+    found = probe(state, context)
     return found if found.is_singular and (is_suspect or not found.has_overflowed) else None

@@ -81,8 +81,9 @@ void bind_enums(py::module_& module) {
   module.attr("SCOPES") = py::make_tuple("process", "thread", "thread-exchanges");
   module.attr("FAULTS") =
       py::make_tuple("disk-full", "failed", "interrupted", "short", "flipped-bit");
-  module.attr("OPERATIONS") = py::make_tuple("N", "T", "H", "forward", "forward-and-divide",
-                                             "backward", "multiply", "multiply-adjoint");
+  module.attr("OPERATIONS") =
+      py::make_tuple("N", "T", "H", "forward", "forward-and-divide", "backward",
+                     "forward-transposed", "multiply", "multiply-adjoint");
 }
 
 void bind_test_hooks(py::module_& module) {

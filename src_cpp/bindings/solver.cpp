@@ -30,7 +30,8 @@ std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
     FlushSubnormals::set_mode(mode);
     const T* data = nullptr;
     with_python([&] {
-      const auto array = source.attr("matrices")(range.begin, range.end).cast<Array<T>>();
+      const auto array =
+          call_python(source.attr("matrices"), range.begin, range.end).cast<Array<T>>();
       data = array.data();
       latest = array;
     });

@@ -26,6 +26,18 @@ Matrix<F> rounded(const Matrix<A>& a, const Scales& scales) {
   return result;
 }
 
+// A complex step would underflow in single precision, and no residual would show it.
+template <class F, class A>
+void check_imaginary_part(const Matrix<A>& a, const Scales& scales) {
+  double largest = 0;
+  a.for_each_entry([&](Index i, Index j, A value) {
+    largest =
+        std::max(largest, std::abs(std::imag(value)) * scales[0][i] * scales[a.sides() - 1][j]);
+  });
+  if (0 < largest && largest < kFarAboveSubnormal<Real<F>>)
+    throw Breakdown(Breakdown::Cause::kOverflow, 0);
+}
+
 template <class T>
 Vector<T> scaled_rows(Vectors<const T> b, const Arrowheads& pattern, const Vector<double>& scale) {
   Vector<T> result(Offset{b.count} * pattern.n());
@@ -73,6 +85,7 @@ Solver<A, F> build(const Symbolic& symbolic, std::shared_ptr<const Matrix<A>> ma
           Matrix<A>{matrix->pattern, matrix->symmetry, std::move(feed->diagonal), {}});
     }
   } else {
+    if (kIsComplex<A>) check_imaginary_part<F>(*matrix, scales);
     solver.factors = run(rounded<F>(*matrix, scales), {}, {});
   }
   Factors<F>& factors = solver.factors;

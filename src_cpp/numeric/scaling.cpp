@@ -84,14 +84,16 @@ class Scaler {
   // Along a chain the duals of a matching can grow without bound. The solution must be unscaled,
   // and so is the factorization's rounding, which is harmless only as far as the caller's own rows
   // and columns differ in size.
-  bool is_tame(const LogScales& scales) const {
+  bool is_tame(const LogScales& scales, bool finds_rank) const {
     const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
     const auto fits = [&](Log x) { return std::abs(x) <= limit; };
-    if (!std::ranges::all_of(scales[0], fits) || !std::ranges::all_of(scales[1], fits)) return false;
+    if (!std::ranges::all_of(scales[0], fits) || !std::ranges::all_of(scales[1], fits))
+      return false;
     const auto spread = [](const Vector<Log>& logs) {
       return logs.empty() ? 0 : std::ranges::max(logs) - std::ranges::min(logs);
     };
-    if (std::min(spread(scales[0]), spread(scales[1])) <= kWildness) return true;
+    // The rank is that of the best-scaled matrix, and its null vectors are verified unscaled.
+    if (finds_rank || std::min(spread(scales[0]), spread(scales[1])) <= kWildness) return true;
     const LogScales sizes = largest_entries(none());
     const Log unit = -std::ranges::min(scales[0]) - std::ranges::min(scales[1]);
     return unit - std::ranges::max(sizes[0]) <= kWildness + spread(sizes[0]) + spread(sizes[1]);
@@ -176,7 +178,7 @@ LogScales matched_scales(const Scaler<T>& scaler, const Symbolic& symbolic, cons
     }
     scales = matching.unmatched == kNone ? std::move(matching.scales) : scaler.equilibrated(team);
   }
-  return scaler.is_tame(scales) ? scales : scaler.equilibrated(team);
+  return scaler.is_tame(scales, allow_singular) ? scales : scaler.equilibrated(team);
 }
 
 }  // namespace

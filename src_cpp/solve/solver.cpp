@@ -55,6 +55,7 @@ class BlockSolve {
     if (factors_.kind == Kind::kLu && (is_transposed || is_adjoint)) std::swap(in_, out_);
     if (operation == Operation::kForward) out_ = kRows;
     if (operation == Operation::kBackward) in_ = kColumns;
+    if (operation == Operation::kForwardTransposed) out_ = kRows;
   }
 
   double run(Vectors<const A> b, Vectors<A> x, const F* forwarded) {
@@ -90,12 +91,16 @@ class BlockSolve {
 
   bool is_direct() const { return std::is_same_v<A, F> && !refine_; }
 
+  bool is_backward() const {
+    return operation_ == Operation::kBackward || operation_ == Operation::kForwardTransposed;
+  }
+
   Scaling scaling(int side, bool invert) const {
     const Vector<double>& scale = factors_.scale[factors_.stored(side)];
     return {scale.empty() ? nullptr : scale.data(), invert};
   }
   Scaling input_scaling() const {
-    if (operation_ == Operation::kBackward || operation_ == Operation::kMultiply) return {};
+    if (is_backward() || operation_ == Operation::kMultiply) return {};
     return scaling(in_, operation_ == Operation::kMultiplyAdjoint);
   }
   Scaling output_scaling() const {
@@ -163,7 +168,7 @@ class BlockSolve {
     }
     const View<F> b = x.columns_in({0, n_});
     const FlushSubnormals flush(may_decay<F>(b) && is_safe_to_flush(factors_, b));
-    if (operation_ == Operation::kBackward) return sweeps_.backward(out_, x);
+    if (is_backward()) return sweeps_.backward(out_, x);
     if (forwarded == nullptr) {
       sweeps_.forward(in_, x);
     } else {
@@ -171,7 +176,9 @@ class BlockSolve {
     }
     if (operation_ == Operation::kForward) return;
     sweeps_.divide(x);
-    if (operation_ != Operation::kForwardAndDivide) sweeps_.backward(out_, x);
+    if (operation_ == Operation::kForwardAndDivide) return;
+    clear(x.columns_in({factors_.eliminated(), n_}));  // a solve is with the eliminated block alone
+    sweeps_.backward(out_, x);
   }
 
   // With one right-hand side, both results stay in registers.

@@ -87,6 +87,7 @@ enum class Operation : std::uint8_t {
   kForward,
   kForwardAndDivide,
   kBackward,
+  kForwardTransposed,  // R L^-T, which gives the left null vectors
   // For Cholesky, R^-1 L and its adjoint.
   kMultiply,
   kMultiplyAdjoint,

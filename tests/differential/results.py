@@ -11,6 +11,7 @@ from .bounds import largest, norm, product
 from .families import normal, pick
 from .reference import Dense
 from .solves import right_hand_side
+from .trial import observe
 
 # An estimate may fall short of LAPACK's by this much, since each has its own luck.
 CONDEST_SHORTFALL = 10
@@ -112,6 +113,12 @@ def inverse(trial):
     factor = trial.factor()
     if factor.kind == "lu":
         return
+    # An imaginary part that looks like rounding and has no symmetry is left out, with a warning.
+    imaginary = reference.A.imag
+    if imaginary.count_nonzero() and all(
+        abs(imaginary + sign * imaginary.T).max() for sign in (1, -1)
+    ):
+        trial.only_if("imaginary part" not in str(observe(factor.inverse_diagonal)[1]))
     Z, scales = reference.balanced.inverse, np.outer(reference.columns, reference.rows)
     bound = product(norm(Z), _perturbation(reference), largest(Z))
     diagonal = trial.call("inverse_diagonal", factor.inverse_diagonal)
