@@ -40,8 +40,8 @@ if(SUPERNODAL_SANITIZE)
   set(kernel_checks -fno-sanitize=undefined --param=asan-stack=0)
 endif()
 
-file(GLOB solver_sources CONFIGURE_DEPENDS src_cpp/*/*.cpp)
-list(FILTER solver_sources EXCLUDE REGEX "src_cpp/bindings/")
+file(GLOB_RECURSE solver_sources CONFIGURE_DEPENDS src_cpp/*.cpp)
+list(FILTER solver_sources EXCLUDE REGEX "src_cpp/(bindings|dense/vector)/")
 add_library(solver OBJECT ${solver_sources})
 target_compile_options(solver PRIVATE ${vectorise})
 target_precompile_headers(solver PRIVATE

@@ -1,5 +1,6 @@
 """Matrices, strategies and measures that the tests share."""
 
+import pickle
 import subprocess
 import sys
 import textwrap
@@ -9,8 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
 
+import supernodal
 from bench.problems import generate
 from supernodal import _core
+from supernodal._testing import tuning
 
 ROOT = Path(__file__).parent.parent
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
@@ -177,3 +180,13 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+# In memory, paged, or loaded.
+places = st.sampled_from(["memory", "paged", "loaded"])
+
+
+def factor(A, place, **options):
+    with tuning(always_page=place == "paged"):
+        F = supernodal.factorized(A, **options)
+    return pickle.loads(pickle.dumps(F)) if place == "loaded" else F

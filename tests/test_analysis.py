@@ -104,7 +104,7 @@ def test_unconnected_bands_stay_apart():
 @pytest.mark.parametrize("make", [supernodal.cholesky, supernodal.ldl, supernodal.lu])
 def test_twigs_do_not_cut_a_dense_root(make):
     A = generate("crossed:18000")
-    first, _, _ = supernodal.analyze(A)._structure.symbolic.supernodes()
+    first, _, _ = supernodal.analyze(A)._structure.supernodes()
     assert np.diff(first).max() > 350  # of 600 columns
     b = random(A.shape[0])
     x = make(A, threads=1)(b)
@@ -117,7 +117,7 @@ def test_partition_refinement_gives_fewer_blocks():
         with tuning(partition_refinement=refine):
             _, _, rows = supernodal.analyze(
                 generate("poisson3d:16"), ordering="metis"
-            )._structure.symbolic.supernodes()
+            )._structure.supernodes()
         return np.count_nonzero(np.diff(rows) != 1)
 
     assert blocks(True) < 0.7 * blocks(False)
@@ -179,7 +179,7 @@ def test_plot_shows_the_structure():
     structure = filled(A, analysis.perm)
     assert np.array_equal(analysis.plot().images[0].get_array().filled(0), structure)
     pyplot.close("all")
-    coarse = _plot.density(*analysis._structure.symbolic.supernodes(), 16)
+    coarse = _plot.density(*analysis._structure.supernodes(), 16)
     assert np.array_equal(coarse, structure.reshape(16, 4, 16, 4).mean(axis=(1, 3)))
 
 

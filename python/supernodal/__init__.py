@@ -4,14 +4,14 @@
 """
 
 from ._analysis import Analysis, analyze
-from ._blas import show_config
-from ._elements import Elements
+from ._compat.patch import install, patch_scipy, uninstall
+from ._compat.signatures import splu, spsolve
 from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from ._factor import Factor
 from ._functions import cholesky, factorized, ldl, load, lu, slogdet
-from ._patch import install, patch_scipy, uninstall
+from ._inputs.elements import Elements
+from ._runtime.blas import show_config
 from ._schur import Schur, schur
-from ._scipy import splu, spsolve
 from ._version import __version__ as __version__
 
 __all__ = [

@@ -1,6 +1,6 @@
 """``python -m supernodal``, which runs a program with our solver in SciPy's place."""
 
-from ._launch import main
+from ._compat.launch import main
 
 if __name__ == "__main__":
     main()

@@ -3,17 +3,18 @@
 from functools import cached_property
 from typing import Any, Unpack
 
-from . import _input, _options, _planning
-from ._engine import remainder_bytes, takes_feed
+from . import _options
+from ._engine import budget
+from ._engine.request import Request
+from ._engine.structures import StructureCache, flop_ratio, ordering_stats
 from ._errors import size_text
 from ._factor import Factor
 from ._functions import make_factor
+from ._inputs.matrices import MatrixReader
 from ._options import Options, SymmetricKeywords
 from ._plot import plot_supernodes
-from ._running import context_for
-from ._stats import Stats
-from ._structure import Analysed, flop_ratio
-from ._types import COLUMNS, Array, Kind, KindOrAuto, MatrixLike
+from ._runtime.running import SERIAL, context_for, counted
+from ._types import COLUMNS, Array, Kind, KindOrAuto, MatrixLike, Stats
 
 
 class Analysis:
@@ -26,29 +27,26 @@ class Analysis:
     __module__ = "supernodal"
 
     def __init__(self, _matrix: MatrixLike, _wanted: KindOrAuto, _options: Options) -> None:
-        context = context_for(_options.threads)
-        given = _input.Source(_matrix, _options, context, pins=_wanted == "auto")
-        feed = given.feed if takes_feed(_wanted, _options) else None
+        context = counted(context_for(_options))
+        reader = MatrixReader(_matrix, _options, context, pins=_wanted == "auto")
+        self._wanted, self._options, self._structures = _wanted, _options, StructureCache()
         self._kind: Kind = "cholesky"
-        if feed and feed.is_candidate():
-            source = feed.pattern(context)
+        request = Request(reader, _wanted, _options, self._structures, context)
+        if reader.elements and request.takes_elements and reader.elements.is_candidate():
+            source = reader.elements.pattern(context)
         else:
-            source, self._kind = given.read(), given.first_kind(_wanted)[0]
-        self._wanted, self._options, self._dtype = _wanted, _options, source.dtype
-        self._analysed = Analysed()
-        self._structure = self._analysed.add(source, self._kind, _options, context)
-        method = _options.method if self._kind == "cholesky" else "multifrontal"
-        held = given.feed.held_bytes if given.feed else remainder_bytes(source, self._kind)
-        self._plan = self._structure.plan(
-            self._kind, method, source.dtype, _options, context[0], held
+            source, self._kind = reader.read(), reader.first_kind(_wanted)[0]
+        self._dtype = source.dtype
+        self._structure = self._structures.add(source, self._kind, _options, context)
+        held = reader.held_bytes(self._kind)
+        self._plan = budget.plan(
+            self._structure, self._kind, self._dtype, _options, context.threads, held
         )
 
     @cached_property
     def nnz(self) -> int:
         """The entries of L, diagonal included; for LU, at most so many in L and U."""
-        return self._structure.pattern.count_entries(context_for(1)) * (
-            2 if self._kind == "lu" else 1
-        )
+        return self._structure.arrowheads.count_entries(SERIAL) * (2 if self._kind == "lu" else 1)
 
     @property
     def flops(self) -> float:
@@ -76,18 +74,13 @@ class Analysis:
     @property
     def perm(self) -> Array:
         """The columns in the order of elimination."""
-        given = self._structure.given
-        return self._structure.pattern.order(COLUMNS) if given is None else given.copy()
+        given = self._options.given_order(self._structure.arrowheads.n)
+        return self._structure.arrowheads.order(COLUMNS) if given is None else given.copy()
 
     @property
     def stats(self) -> Stats:
         """A dictionary of the ordering that was chosen, and the seconds taken."""
-        structure = self._structure
-        return Stats(
-            ordering=structure.ordering,
-            ordering_seconds=structure.ordering_seconds,
-            analysis_seconds=structure.seconds,
-        )
+        return Stats(ordering_stats(self._structure, self._options))
 
     def factorize(self, A: MatrixLike) -> Factor:
         """A new, independent factor.
@@ -97,7 +90,7 @@ class Analysis:
         A : matrix
             With the analysed pattern or a subset of it.
         """
-        return make_factor(A, self._wanted, self._options, self._analysed)
+        return make_factor(A, self._wanted, self._options, self._structures)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the supernodal structure of L. Needs matplotlib.
@@ -111,7 +104,7 @@ class Analysis:
         -------
         matplotlib.axes.Axes
         """
-        return plot_supernodes(*self._structure.symbolic.supernodes(), ax)
+        return plot_supernodes(*self._structure.supernodes(), ax)
 
     def __repr__(self) -> str:
         plan = self._plan
@@ -119,13 +112,11 @@ class Analysis:
         verdict = "fits in memory"
         if plan.out_of_core:
             needs += f", and {size_text(plan.disk_bytes)} of disk"
-            has_disk = (
-                _planning.free_disk(_planning.directory_for(self._options)) >= plan.disk_bytes
-            )
+            has_disk = budget.free_disk(budget.directory_for(self._options)) >= plan.disk_bytes
             fits = plan.least_bytes <= plan.memory_limit and has_disk
             verdict = "fits out of core" if fits else "does not fit"
         return (
-            f"<Analysis: {self._kind} of order {self._structure.pattern.n}, "
+            f"<Analysis: {self._kind} of order {self._structure.arrowheads.n}, "
             f"{self._structure.ordering} ordering, {self.nnz:,} entries, {self.flops:.3g} flops; "
             f"{verdict}: {needs}>"
         )

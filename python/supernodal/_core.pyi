@@ -1,22 +1,21 @@
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._feed import Feed
-from ._types import Array, Context, Kind, PlanRequest
+from ._types import Array, Kind, Symmetry
 
-KINDS: tuple[Kind, ...]
-METHODS: tuple[str, ...]
-ORDERINGS: tuple[str, ...]
-SYMMETRIES: tuple[str, ...]
-OPERATIONS: tuple[str, ...]
-SCOPES: tuple[str, ...]
-FAULTS: tuple[str, ...]
+METHODS: list[str]
+FAULTS: list[str]
+
+class Context(NamedTuple):
+    threads: int  # 0 for the default
+    report: Callable[[float], object] | None
 
 def use_blas(letter: str, addresses: Sequence[int], /) -> None: ...
-def use_blas_threads(get: int, set: int, scope: int, count: int, /) -> None: ...
+def use_blas_threads(get: int, set: int, scope: str, count: int, /) -> None: ...
 def use_blas_buffers(take: int, give_back: int, size: int, most: int, /) -> None: ...
+def use_threads(default: Callable[[], int], main_thread: int, /) -> None: ...
 def blas_threads() -> int: ...
 def allow_blas_threads(threads: int, /) -> None: ...
 def spare_address_space() -> int: ...
@@ -29,41 +28,37 @@ def trim_heap() -> None: ...
 def tuning() -> Any: ...
 def fail_allocation(countdown: int, /) -> int: ...
 def live_allocations() -> int: ...
-def inject_fault(fault: int, countdown: int, /) -> int: ...
+def inject_fault(fault: str, countdown: int, /) -> int: ...
 def check_compressed(start: Array, indices: Array, capacity: int, bound: int, /) -> bool: ...
+
+class Place(NamedTuple):
+    row: int
+    column: int
 
 class Input:
     n: int
     dtype: np.dtype[Any]
-    symmetry: int
-    preferred: int
+    copied_bytes: int
+    symmetry: Symmetry
+    preferred: Symmetry
     mismatches: int
-    not_finite: tuple[int, int] | None
-    not_hermitian: tuple[int, int] | None
+    not_finite: Place | None
+    not_hermitian: Place | None
     not_positive: int
     is_indefinite: bool
-    copied_bytes: int
     def __init__(
-        self,
-        start: Array,
-        indices: Array,
-        values: Array,
-        by_rows: bool,
-        copied: int,
-        is_hermitian: bool,
-        context: Context,
-        /,
+        self, start: Array, indices: Array, values: Array, by_rows: bool, copied_bytes: int
     ) -> None: ...
-    def has_strong_diagonal(self) -> bool: ...
-    def loses_imaginary_part(self, symmetry: int, /) -> bool: ...
-    def has_weak_coupling(self, symmetry: int, /) -> bool: ...
+    def inspected(self, is_hermitian: bool, context: Context, /) -> Input: ...
+    def mirrored(self, lower: bool, /) -> tuple[Array, Array, Array]: ...
+    def placed(self, pattern: Arrowheads, symmetry: Symmetry, context: Context, /) -> Matrix: ...
+    def loses_imaginary_part(self, symmetry: Symmetry, /) -> bool: ...
+    def has_weak_coupling(self, symmetry: Symmetry, /) -> bool: ...
 
-def mirror(
-    start: Array, indices: Array, values: Array, by_rows: bool, lower: bool, /
-) -> tuple[Array, Array, Array]: ...
 def usual_input(
     n: int, indptr: object, indices: object, data: object, by_rows: bool, context: Context, /
 ) -> Input | None: ...
+def pattern_input(start: Array, indices: Array, like: Array, /) -> Input: ...
 
 class Elements:
     def __init__(self, start: Array, variables: Array, /) -> None: ...
@@ -73,49 +68,66 @@ class Elements:
         self, begin: int, end: int, matrices: Array, start: Array, rows: Array, values: Array, /
     ) -> None: ...
 
-def pattern_input(start: Array, indices: Array, like: Array, /) -> Input: ...
-
-class Pattern:
+class Arrowheads:
     n: int
     is_symmetric: bool
     def order(self, side: int, /) -> Array: ...
-    def widened(self, source: Input, context: Context, /) -> Pattern: ...
-    def united(self, other: Pattern, /) -> Pattern: ...
+    def widened(self, source: Input, context: Context, /) -> Arrowheads: ...
+    def united(self, other: Arrowheads, /) -> Arrowheads: ...
     def check_within(self, source: Input, context: Context, /) -> None: ...
     def count_entries(self, context: Context, /) -> int: ...
 
 class Matrix:
-    pattern: Pattern
-    def __init__(self, pattern: Pattern, like: Array, /) -> None: ...
+    def __init__(self, pattern: Arrowheads, like: Array, /) -> None: ...
+    def arrowheads(self) -> Arrowheads: ...
     def coordinates(self) -> tuple[Array, tuple[Array, Array]]: ...
+    def diagonal(self) -> Array: ...
     def hollow(self) -> Array: ...
+    def has_arms(self) -> bool: ...
     def has_remainder(self) -> bool: ...
     def equal_rows(self, context: Context, /) -> tuple[int, int] | None: ...
-    def has_arms(self) -> bool: ...
-    def diagonal(self) -> Array: ...
     def norm(self, rows: Array, columns: Array, /) -> float: ...
 
-def place(pattern: Pattern, source: Input, symmetry: int, context: Context, /) -> Matrix: ...
+class AnalysisRequest(NamedTuple):
+    kind: Kind
+    method: str
+    given: Array | None
+    keep: Array | None
+    keeps_diagonal: bool
+    takes_singletons: bool
+    flop_cost: float
+    memory_limit: int
 
-class Symbolic:
-    is_matched: bool
+class Structure:
+    arrowheads: Arrowheads
+    flops: float
+    ordering: str
+    ordering_seconds: float
+    seconds: float
+    def suits(self, source: Input, kind: Kind, /) -> bool: ...
+    def plan(self, request: PlanRequest, /) -> Plan: ...
     def supernodes(self) -> tuple[Array, Array, Array]: ...
 
 def analyze(
     source: Input,
-    kind: int,
-    ordering: int,
-    given: Array,
-    keep: Array,
+    request: AnalysisRequest,
     metis: Callable[[Array, Array], Array],
-    flop_cost: float,
-    take_singletons: bool,
-    memory_limit: int,
     context: Context,
     /,
-) -> tuple[Symbolic, Pattern, float, str, float]: ...
+) -> Structure: ...
+
+class PlanRequest(NamedTuple):
+    kind: Kind
+    method: str
+    scalar_bytes: int
+    matrix_scalar_bytes: int
+    threads: int
+    other_bytes: int
+    keep_panels: bool
+    memory_limit: int
 
 class Plan:
+    method: str
     out_of_core: bool
     threads: int
     memory_limit: int
@@ -123,19 +135,60 @@ class Plan:
     peak_bytes: int
     disk_bytes: int
     least_bytes: int
-    def prepare(self, earlier: Plan | None, context: Context, /) -> None: ...
-    def simulate(self, cores: int, /) -> list[float]: ...
+    def simulate(self, cores: int, /) -> dict[str, float]: ...
 
-def plan(symbolic: Symbolic, request: PlanRequest, memory_limit: int, /) -> Plan: ...
+class Pivoting(NamedTuple):
+    threshold: float
+    preferred: float
+    null_tolerance: float
+    growth_limit: float
+    is_rook: bool
 
-class Solver:
-    class Traffic:
-        read: int
-        written: int
+class Attempt(NamedTuple):
+    plan: Plan
+    directory: str
+    pivoting: Pivoting
+    equilibrates: bool
 
+class Values(NamedTuple):
+    matrix: Matrix
+    elements: object  # an ElementReader, or None
+    b: Array | None
+
+class Failure(NamedTuple):
+    cause: str
+    variable: int
+
+class Traffic:
+    read: int
+    written: int
+
+class Summary(NamedTuple):
+    n: int
+    kind: Kind
+    hermitian: bool
+    dtype: np.dtype[Any]
+    factor_dtype: np.dtype[Any]
+    nonzeros: int
+    out_of_core: bool
+    delayed_pivots: int
+    stored_entries: int
+    factor_bytes: int
+    growth: float
+    traffic: Traffic | None
+
+class Solution(NamedTuple):
+    x: Array
+    error: float
+
+class WeakestPivot(NamedTuple):
+    size: float
+    variable: int
+
+class Factorization:
     def apply(
-        self, operation: int, b: Array, x: Array, refine: bool, forwarded: bool, context: Context, /
-    ) -> float: ...
+        self, operation: str, b: Array, refine: bool, forwarded: bool, context: Context, /
+    ) -> Solution: ...
     def modify(
         self,
         start: Array,
@@ -144,26 +197,11 @@ class Solver:
         subtract: bool,
         strictly: bool,
         context: Context,
-        /,
     ) -> bool: ...
-    def weakest_pivot(self) -> tuple[float, int]: ...
+    def summary(self) -> Summary: ...
+    def weakest_pivot(self) -> WeakestPivot: ...
     def free_bytes(self) -> int: ...
-    def describe(
-        self,
-    ) -> tuple[
-        int,
-        int,
-        bool,
-        np.dtype[Any],
-        np.dtype[Any],
-        int,
-        bool,
-        int,
-        int,
-        int,
-        float,
-        Traffic | None,
-    ]: ...
+    def held_bytes(self) -> int: ...
     def matrix(self) -> Matrix: ...
     def recovered_matrix(self, context: Context, /) -> Matrix: ...
     def triangle(self, side: int, context: Context, /) -> tuple[Array, Array, Array]: ...
@@ -172,29 +210,22 @@ class Solver:
     def take_schur(self) -> Array: ...
     def scale(self, side: int, /) -> Array: ...
     def places(self, side: int, /) -> Array: ...
-    def selected_inverse(self, pattern: Pattern, context: Context, /) -> Matrix: ...
+    def selected_inverse(self, pattern: Arrowheads, context: Context, /) -> Matrix: ...
     def save(
         self,
         notes: str,
         place: int | Array | None,
         matrix: Matrix,
-        analysed: Pattern | None,
+        analysed: Arrowheads | None,
         context: Context,
-        /,
     ) -> int: ...
 
+class Loaded(NamedTuple):
+    factorization: Factorization
+    notes: bytes
+    analysed: Arrowheads | None
+
 def factorize(
-    plan: Plan,
-    matrix: Matrix,
-    directory: str,
-    pivoting: tuple[float, float, float, float, bool],
-    equilibrate: bool,
-    b: Array | None,
-    earlier: Solver | None,
-    feed: Feed | None,
-    context: Context,
-    /,
-) -> Solver | int: ...
-def load(
-    place: int | bytes, size: int, memory_limit: int, context: Context, /
-) -> tuple[Solver, bytes, Pattern | None]: ...
+    attempt: Attempt, values: Values, earlier: Factorization | None, context: Context, /
+) -> Factorization | Failure: ...
+def load(place: int | bytes, size: int, memory_limit: int, context: Context, /) -> Loaded: ...

@@ -58,6 +58,22 @@ class BusyError(RuntimeError):
     """Another thread is changing the factor."""
 
 
+class UnusableFactorError(ValueError, RuntimeError):
+    """The factor is closed, or its last refactorization failed."""
+
+
+class WrongKindError(AttributeError, ValueError):
+    """As an AttributeError it lets `hasattr` tell the kinds apart."""
+
+
+class PagedFactorError(ValueError, MemoryError):
+    """A factor may be paged by the caller's wish, or for lack of memory."""
+
+
+class UnknownOptionError(TypeError, ValueError):
+    """Python's own error for an unknown keyword is a TypeError."""
+
+
 def not_positive_definite(index: int) -> NotPositiveDefiniteError:
     return NotPositiveDefiniteError(
         f"the matrix is not positive definite: the pivot of variable {index} is not positive; "
@@ -74,20 +90,17 @@ def singular(index: int, cause: str | None = None) -> SingularMatrixError:
     )
 
 
-def zero_pivot(index: int) -> SingularMatrixError:
+def broken_down(cause: str, index: int) -> LinAlgError:
+    if cause == "not-positive-definite":
+        return not_positive_definite(index)
+    if cause in ("growth", "overflow"):
+        return GrowthError(
+            f"the factorization overflowed at variable {index}; "
+            "scale the matrix, or use a wider dtype"
+        )
     error = singular(index)
-    error._may_be_rounding = True
+    error._may_be_rounding = cause == "zero-pivot"
     return error
-
-
-def growth(index: int) -> GrowthError:
-    return GrowthError(f"the entries grew too much at variable {index}")
-
-
-def overflow(index: int) -> LinAlgError:
-    return GrowthError(
-        f"the factorization overflowed at variable {index}; scale the matrix, or use a wider dtype"
-    )
 
 
 def over_limit(needed: int, limit: int | None = None) -> MemoryError:

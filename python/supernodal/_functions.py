@@ -2,14 +2,17 @@
 
 from typing import Any, Unpack
 
-from . import _input, _options, _saving, _spectrum
-from ._engine import Job
+from . import _options
+from ._engine import spectrum
+from ._engine.policy import factorize
+from ._engine.request import Request
+from ._engine.structures import StructureCache
 from ._errors import SingularMatrixError
-from ._factor import Factor
-from ._handle import Handle
+from ._factor import Factor, saving
+from ._factor.slot import filled
+from ._inputs.matrices import MatrixReader
 from ._options import Keywords, Options, SymmetricKeywords
-from ._running import Progress
-from ._structure import Analysed
+from ._runtime.running import Progress
 from ._types import KindOrAuto, MatrixLike
 
 
@@ -17,14 +20,13 @@ def make_factor(
     A: MatrixLike,
     wanted: KindOrAuto,
     options: Options,
-    analysed: Analysed | None = None,
+    structures: StructureCache | None = None,
     as_lu: bool = False,
 ) -> Factor:
-    analysed = analysed or Analysed()
     with Progress(options, A) as context:
-        source = _input.Source(A, options, context, pins=wanted == "auto")
-        state = Job(source, wanted, options, analysed, context).run()
-    return Factor(Handle(state, wanted, options, analysed, as_lu))
+        reader = MatrixReader(A, options, context, pins=wanted == "auto")
+        request = Request(reader, wanted, options, structures or StructureCache(), context)
+        return Factor(filled(request, as_lu))
 
 
 def factorized(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
@@ -137,21 +139,20 @@ def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
     """
     parsed = _options.parse(options)
     with Progress(parsed, A) as context:
-        source = _input.Source(A, parsed, context)
-        # Telling null pivots from small ones takes solves.
-        job = Job(
-            source, "auto", parsed, Analysed(), context, keep_panels=parsed.singular == "allow"
+        reader = MatrixReader(A, parsed, context)
+        keeps = parsed.singular == "allow"  # telling null pivots from small ones takes solves
+        request = Request(
+            reader, "auto", parsed, StructureCache(), context, keeps_panels=keeps, is_final=True
         )
         try:
-            job.is_final = True
-            return _spectrum.slogdet(job.run())
+            return spectrum.slogdet(factorize(request))
         except SingularMatrixError:
-            zero = source.dtype.type(0)
+            zero = reader.dtype.type(0)
             return zero, type(zero.real)("-inf")
 
 
 def load(
-    path: _saving.Path, memory_limit: int | float | str | None = None, threads: int | None = None
+    path: saving.Path, memory_limit: int | float | str | None = None, threads: int | None = None
 ) -> Factor:
     """Open a factor that `Factor.save` wrote. No code in the file is run.
 
@@ -170,5 +171,5 @@ def load(
         If the file is damaged, truncated, or from a newer release.
     """
     return Factor(
-        _saving.load(path, _options.parse({"memory_limit": memory_limit, "threads": threads}))
+        saving.load(path, _options.parse({"memory_limit": memory_limit, "threads": threads}))
     )

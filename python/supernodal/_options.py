@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._errors import UnknownOptionError
 from ._types import Array
 
 ORDERINGS = ("auto", "amd", "nested-dissection", "metis", "natural")
@@ -176,10 +177,6 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "progress": _progress,
     "triangle": lambda value: one_of("triangle", value, (None, "lower", "upper")),
 }
-
-
-class UnknownOptionError(TypeError, ValueError):
-    """Python's own error for an unknown keyword is a TypeError."""
 
 
 def parse(keywords: Mapping[str, Any], takes_triangle: bool = False) -> Options:

@@ -6,13 +6,17 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _input, _options, _vectors
-from ._engine import Job
+from . import _options
+from ._core import Context
+from ._engine.factorization import Factorization
+from ._engine.policy import factorize
+from ._engine.request import Request
+from ._engine.structures import StructureCache
+from ._inputs import vectors
+from ._inputs.matrices import MatrixReader
+from ._inputs.sparse import is_sparse
 from ._options import Keywords
-from ._running import Progress, context_for
-from ._sparse import is_sparse
-from ._state import State
-from ._structure import Analysed
+from ._runtime.running import Progress, context_for
 from ._types import ROWS, Array, MatrixLike
 
 # No refinement can repair the complement, so its pivots must allow less growth than usual.
@@ -30,16 +34,19 @@ class Schur:
 
     __module__ = "supernodal"
 
-    def __init__(self, _state: State, _keep: Array, _threads: int | None) -> None:
-        self._state, self._keep, self._threads = _state, _keep, _threads
+    def __init__(self, _factored: Factorization, _keep: Array, _context: Context) -> None:
+        self._factored, self._keep, self._context = _factored, _keep, _context
         k = len(_keep)
-        order = _state.solver.places(ROWS)[_keep] - (_state.n - k)
-        self.matrix: Array = _state.solver.take_schur().reshape(k, k).T[np.ix_(order, order)]
+        order = _factored.core.places(ROWS)[_keep] - (_factored.n - k)
+        self.matrix: Array = _factored.core.take_schur().reshape(k, k).T[np.ix_(order, order)]
 
     def _apply(self, operation: str, b: Any) -> Array:
-        state, context = self._state, context_for(self._threads)
-        return _vectors.apply(
-            lambda block: state.apply(operation, block, context)[0], state.dtype, state.n, b
+        factored, context = self._factored, self._context
+        return vectors.apply(
+            lambda block: factored.apply(operation, block, context)[0],
+            factored.dtype,
+            factored.n,
+            b,
         )
 
     def condense(self, b: Any) -> Array:
@@ -64,14 +71,15 @@ class Schur:
         y = self._apply("forward-and-divide", b)
         if x_keep.shape != (wanted := (len(self._keep), *y.shape[1:])):
             raise ValueError(f"x_keep has shape {x_keep.shape}, but needs {wanted}")
-        y = y.astype(_vectors.result_dtype(y.dtype, x_keep), copy=False)
+        y = y.astype(vectors.result_dtype(y.dtype, x_keep), copy=False)
         y[self._keep] = x_keep
         x = self._apply("backward", y)
         x[self._keep] = x_keep
         return x
 
     def __repr__(self) -> str:
-        return f"<Schur: {len(self._keep)} of {self._state.n} variables kept, {self._state.dtype}>"
+        factored = self._factored
+        return f"<Schur: {len(self._keep)} of {factored.n} variables kept, {factored.dtype}>"
 
 
 def schur(A: MatrixLike, keep: ArrayLike, **options: Unpack[Keywords]) -> Schur:
@@ -100,11 +108,11 @@ def schur(A: MatrixLike, keep: ArrayLike, **options: Unpack[Keywords]) -> Schur:
     if parsed.pivot_threshold is None:
         parsed = replace(parsed, pivot_threshold=UNREFINED_THRESHOLD)
     with Progress(parsed, A) as context:
-        source = _input.Source(A, parsed, context)
-        kept = _options.distinct_indices("keep", keep, source.n)
+        reader = MatrixReader(A, parsed, context)
+        kept = _options.distinct_indices("keep", keep, reader.n)
         # The complement is held twice as it is put in order.
-        held = 2 * len(kept) ** 2 * source.dtype.itemsize
-        state = Job(
-            source, "auto", parsed, Analysed(keep=kept), context, held=held, is_final=True
-        ).run()
-    return Schur(state, kept, parsed.threads)
+        held = 2 * len(kept) ** 2 * reader.dtype.itemsize
+        request = Request(
+            reader, "auto", parsed, StructureCache(keep=kept), context, held=held, is_final=True
+        )
+        return Schur(factorize(request), kept, context_for(parsed))

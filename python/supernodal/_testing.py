@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 from . import _core
 from ._analysis import Analysis
-from ._running import context_for
 
 
 @contextlib.contextmanager
@@ -49,7 +48,7 @@ def failing_allocation(count: int) -> contextlib.AbstractContextManager[Callable
 
 def file_fault(fault: str, count: int) -> contextlib.AbstractContextManager[Callable[[], bool]]:
     """The same for a read or write of a file; `fault` is one of _core.FAULTS."""
-    return _countdown(lambda k: _core.inject_fault(_core.FAULTS.index(fault), k), count)
+    return _countdown(lambda k: _core.inject_fault(fault, k), count)
 
 
 def least_memory(analysis: Analysis) -> int:
@@ -59,9 +58,4 @@ def least_memory(analysis: Analysis) -> int:
 
 def task_graph(analysis: Analysis, cores: int) -> dict[str, float]:
     """In flops, with overheads counted as flops."""
-    analysis._structure.prepare(analysis._plan, context_for(1))
-    return dict(
-        zip(
-            ("work", "critical_path", "simulated_time"), analysis._plan.simulate(cores), strict=True
-        )
-    )
+    return analysis._plan.simulate(cores)

@@ -1,6 +1,5 @@
 """Names for the types that the package passes around."""
 
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
@@ -12,11 +11,17 @@ MatrixLike: TypeAlias = Any
 Sparse: TypeAlias = Any
 Kind: TypeAlias = Literal["cholesky", "ldl", "lu"]
 KindOrAuto: TypeAlias = Literal["auto", "cholesky", "ldl", "lu"]
-# For a call into the core: its threads, and what to call now and then with the fraction done.
-Context: TypeAlias = tuple[int, Callable[[float], object] | None]
-# The kind, the method, the bytes of the factor's and the matrix's scalars, the threads, the bytes
-# held elsewhere, and whether the panels are kept.
-PlanRequest: TypeAlias = tuple[int, int, int, int, int, int, bool]
+Symmetry: TypeAlias = Literal["general", "hermitian", "symmetric"]
 
 ROWS = 0
 COLUMNS = 1
+
+
+class Stats(dict[str, Any]):
+    """A dictionary whose entries can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None

@@ -1,106 +1,85 @@
 // Ordering, analysis and planning.
+#include <map>
 #include <numeric>
 
 #include "bindings/input.hpp"
-#include "numeric/front_schedule.hpp"
+#include "engines/factorize.hpp"
 
 namespace supernodal::bindings {
+
+SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
+                  flop_cost, memory_limit);
+SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
+                  other_bytes, keep_panels, memory_limit);
+
 namespace {
 
 using Clock = std::chrono::steady_clock;
 
-py::tuple analyze_input(const HeldInput& input, int kind, int method, const Array<Index>& given,
-                        const Array<Index>& keep, const py::object& metis, double flop_cost,
-                        bool take_singletons, Offset memory_limit, const Context& context) {
-  const auto call_metis = [&](const Graph& graph) {
-    Vector<Index> order;
-    with_python([&] {
-      const py::object found = call_python(metis, to_numpy(graph.start), to_numpy(graph.items));
-      order = vector_of(found.cast<Array<Index>>());
-    });
+struct HeldStructure {
+  std::shared_ptr<const Structure> held;
+  std::map<const Engine*, std::shared_ptr<Plan>> latest{};
+};
+
+HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
+                            const py::object& metis, const Context& context) {
+  request.metis = [&](const Graph& graph) {
+    Permutation order;
+    with_python([&] { order = call_python(metis, graph.start, graph.items).cast<Permutation>(); });
     return order;
   };
-  const OrderingRequest request{static_cast<OrderingRequest::Method>(method), vector_of(given),
-                                call_metis, flop_cost, take_singletons};
-  std::shared_ptr<Symbolic> symbolic;
-  std::string name;
-  std::chrono::duration<double> ordering_time{};
-  input.visit([&](const auto& a) {
-    run(context, [&](Team& team) {
-      const auto start = Clock::now();
-      Ordered ordered =
-          preprocess(a, input.inspection, static_cast<Kind>(kind), span_of(keep), request, team);
-      ordering_time = Clock::now() - start;
-      name = ordered.name;
-      symbolic = std::make_shared<Symbolic>(analyze(std::move(ordered), memory_limit, team));
+  const auto seconds = [start = Clock::now()] {
+    return std::chrono::duration<double>(Clock::now() - start).count();
+  };
+  return input.visit([&](const auto& a) {
+    return run(context, [&](Team& team) {
+      Ordered ordered = preprocess(a, input.inspection, request, team);
+      const double ordering_seconds = seconds();
+      Structure structure = analyze(std::move(ordered), request.memory_limit, team);
+      structure.scratch_bytes += input.copied_bytes;
+      structure.kind = request.kind;
+      structure.ordering_seconds = ordering_seconds;
+      structure.seconds = seconds();
+      return HeldStructure{std::make_shared<const Structure>(std::move(structure))};
     });
   });
-  symbolic->scratch_bytes += input.copied_bytes;
-  return py::make_tuple(symbolic, std::const_pointer_cast<Arrowheads>(symbolic->pattern),
-                        symbolic->flops, name, ordering_time.count());
 }
 
-PreparedPlan plan(const std::shared_ptr<Symbolic>& symbolic,
-                  const std::tuple<int, int, Offset, Offset, int, Offset, bool>& wanted,
-                  Offset memory_limit) {
-  const auto [kind, method, scalar_bytes, matrix_scalar_bytes, threads, other_bytes, keep_panels] =
-      wanted;
-  const PlanRequest request{static_cast<Kind>(kind),
-                            static_cast<Method>(method),
-                            scalar_bytes,
-                            matrix_scalar_bytes,
-                            threads,
-                            memory_limit,
-                            other_bytes,
-                            keep_panels};
-  return {make_plan(*symbolic, request), symbolic, nullptr};
+// The engine's last plan if it will do, or a new one with what can be kept of that.
+std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
+  const Engine& engine = choose_engine(*self.held, request);
+  std::shared_ptr<Plan>& latest = self.latest[&engine];
+  if (latest && request == *latest) return latest;
+  Plan plan = make_plan(engine, self.held, request);
+  if (latest && latest->panel_width == plan.panel_width && latest->out_of_core == plan.out_of_core)
+    plan.prepared = latest->prepared;
+  return latest = std::make_shared<Plan>(std::move(plan));
 }
 
-// Takes the structures of an earlier plan if they are the same, or builds them.
-void prepare(PreparedPlan& self, py::handle earlier_or_none, const Context& context) {
-  if (self.is_multifrontal() || self.prepared) return;
-  const auto* earlier = pointer_to<PreparedPlan>(earlier_or_none);
-  std::shared_ptr<const Prepared> prepared;
-  if (earlier != nullptr && earlier->symbolic == self.symbolic &&
-      earlier->panel_width == self.panel_width && earlier->out_of_core == self.out_of_core) {
-    prepared = earlier->prepared;
-  }
-  if (!prepared)
-    run(scaled_to(context, self.symbolic->work() / 10), [&](Team& team) {
-      prepared = std::make_shared<const Prepared>(*self.symbolic, self, team);
-    });
-  self.prepared = std::move(prepared);
-}
-
-// The total work of the task graph, its critical path, and its time on so many cores.
-std::array<double, 3> simulate(const PreparedPlan& self, int cores) {
-  const auto figures = [&](const TaskGraph& graph) {
-    return std::array{graph.total_work(), graph.critical_path(), graph.simulate(cores)};
+// The first column of each and the end, and their lists of indices. Each singleton is one.
+py::tuple supernodes_of(const HeldStructure& self) {
+  const Supernodes& supernodes = self.held->supernodes;
+  const auto ungrouped = [&]<class T>(const Vector<T>& starts) {
+    Vector<T> all(self.held->pattern->singletons);
+    std::iota(all.begin(), all.end(), 0);
+    all.insert(all.end(), starts.begin() + supernodes.groups, starts.end());
+    return all;
   };
-  if (!self.prepared) return figures(FrontSchedule(*self.symbolic, self).graph);
-  const Layout& layout = self.prepared->layout;
-  return figures(Schedule(layout, {0, layout.panels->size()}).graph);
+  return py::make_tuple(ungrouped(supernodes.first), ungrouped(supernodes.indices->start),
+                        supernodes.indices->items);
 }
 
-}  // namespace
-
-void bind_analysis(py::module_& module) {
-  py::class_<Arrowheads, std::shared_ptr<Arrowheads>>(module, "Pattern")
-      .def_property_readonly("is_symmetric", &Arrowheads::is_symmetric)
-      .def_property_readonly("n", &Arrowheads::n)
+void bind_arrowheads(py::module_& module) {
+  py::class_<Arrowheads, std::shared_ptr<Arrowheads>> pattern(module, "Arrowheads");
+  SUPERNODAL_FIELD(pattern, "n", self.n());
+  SUPERNODAL_FIELD(pattern, "is_symmetric", self.is_symmetric());
+  pattern.def("united", &united)
+      .def("order", [](const Arrowheads& self, int side) { return self.numbering.at(side)->order; })
       .def("widened",
            [](const Arrowheads& self, const HeldInput& input, const Context& context) {
-             std::shared_ptr<Arrowheads> wider;
-             input.visit([&](const Pattern& a) {
-               run(context, [&](Team& team) {
-                 wider = std::make_shared<Arrowheads>(widened(self, a, team));
-               });
+             return input.visit([&](const Pattern& a) {
+               return run(context, [&](Team& team) { return widened(self, a, team); });
              });
-             return wider;
-           })
-      .def("united",
-           [](const Arrowheads& self, const Arrowheads& other) {
-             return std::make_shared<Arrowheads>(united(self, other));
            })
       .def("check_within",
            [](const Arrowheads& self, const HeldInput& input, const Context& context) {
@@ -108,39 +87,48 @@ void bind_analysis(py::module_& module) {
                run(context, [&](Team& team) { check_within(self, a, team); });
              });
            })
-      .def("order", [](const Arrowheads& self,
-                       int side) { return to_numpy(self.numbering.at(side)->order); })
       .def("count_entries", [](const Arrowheads& self, const Context& context) {
-        Offset entries = 0;
-        run(context, [&](Team& team) { entries = count_entries(self, team); });
-        return entries;
+        return run(context, [&](Team& team) { return count_entries(self, team); });
       });
-  py::class_<Symbolic, std::shared_ptr<Symbolic>>(module, "Symbolic")
-      .def_property_readonly("is_matched",
-                             [](const Symbolic& self) { return !self.scales[0].empty(); })
-      .def("supernodes", [](const Symbolic& self) {
-        const Supernodes& supernodes = self.supernodes;
-        // Each singleton on its own: it starts at its number in both lists.
-        const auto ungrouped = [&]<class T>(const Vector<T>& starts) {
-          Vector<T> all(self.pattern->singletons);
-          std::iota(all.begin(), all.end(), 0);
-          all.insert(all.end(), starts.begin() + supernodes.groups, starts.end());
-          return to_numpy(std::move(all));
-        };
-        return py::make_tuple(ungrouped(supernodes.first), ungrouped(supernodes.indices->start),
-                              to_numpy(supernodes.indices->items));
-      });
+}
+
+}  // namespace
+
+void prepare(Plan& plan, const Context& context) {
+  constexpr double kShareOfWork = 0.1;
+  if (plan.prepared) return;
+  auto prepared = run(context, [&](Team& team) { return plan.engine->prepare(plan, team); },
+                      {kShareOfWork * plan.structure->work()});
+  if (!plan.prepared) plan.prepared = std::move(prepared);  // or another thread was first
+}
+
+void bind_analysis(py::module_& module) {
+  bind_records<AnalysisRequest, PlanRequest>(module);
+  bind_arrowheads(module);
   module.def("analyze", &analyze_input);
-  py::class_<PreparedPlan> planned(module, "Plan");
-  module.def("plan", &plan);  // a function, since pybind11's constructors are slow
-  planned.def("prepare", &prepare).def("simulate", &simulate);
-  def_field(planned, "out_of_core", [](const auto& self) { return py::cast(self.out_of_core); });
-  def_field(planned, "threads", [](const auto& self) { return py::cast(self.threads); });
-  def_field(planned, "memory_limit", [](const auto& self) { return py::cast(self.memory_limit); });
-  def_field(planned, "factor_bytes", [](const auto& self) { return py::cast(self.factor_bytes); });
-  def_field(planned, "peak_bytes", [](const auto& self) { return py::cast(self.peak_bytes); });
-  def_field(planned, "disk_bytes", [](const auto& self) { return py::cast(self.disk_bytes); });
-  def_field(planned, "least_bytes", [](const auto& self) { return py::cast(self.least_bytes); });
+  py::class_<HeldStructure> structure(module, "Structure");
+  structure.def("plan", &plan_for).def("supernodes", &supernodes_of);
+  structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind) {
+    return input.visit([&](const auto& a) { return self.held->suits(a, kind); });
+  });
+  SUPERNODAL_FIELD(structure, "arrowheads",
+                   std::const_pointer_cast<Arrowheads>(self.held->pattern));
+  SUPERNODAL_FIELD(structure, "flops", self.held->flops);
+  SUPERNODAL_FIELD(structure, "ordering", self.held->ordering);
+  SUPERNODAL_FIELD(structure, "ordering_seconds", self.held->ordering_seconds);
+  SUPERNODAL_FIELD(structure, "seconds", self.held->seconds);
+  py::class_<Plan, std::shared_ptr<Plan>> plan(module, "Plan");
+  plan.def("simulate", [](Plan& self, int cores) {
+    prepare(self, {1, py::none()});
+    const TaskGraph graph = self.engine->tasks(self);
+    return std::map<std::string, double>{{"work", graph.total_work()},
+                                         {"critical_path", graph.critical_path()},
+                                         {"simulated_time", graph.simulate(cores)}};
+  });
+#define FIELD(name) SUPERNODAL_FIELD(plan, #name, self.name)
+  FIELD(method), FIELD(out_of_core), FIELD(threads), FIELD(memory_limit);
+  FIELD(factor_bytes), FIELD(peak_bytes), FIELD(disk_bytes), FIELD(least_bytes);
+#undef FIELD
 }
 
 }  // namespace supernodal::bindings

@@ -1,64 +1,27 @@
 // What the parts of the binding share: arrays, the four scalar types, and running without the GIL.
 #pragma once
 
-#include <pybind11/complex.h>
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
-#include <variant>
-
-#include "numeric/plan.hpp"
-#include "sparse/matrix.hpp"
+#include "bindings/names.hpp"
+#include "bindings/records.hpp"
 
 namespace supernodal::bindings {
 
-namespace py = pybind11;
-
+// A square matrix in compressed columns, or rows.
 template <class T>
-using Array = py::array_t<T, py::array::c_style>;
+struct Compressed {
+  Vector<T> values;
+  Lists<Index> lines;
 
-template <class T>
-std::span<const T> span_of(const Array<T>& array) {
-  return {array.data(), static_cast<std::size_t>(array.size())};
-}
-
-template <class T>
-Vector<T> vector_of(const Array<T>& array) {
-  return {array.data(), array.data() + array.size()};
-}
-
-// Hands the memory over to NumPy.
-template <class T>
-py::array to_numpy(Vector<T> values) {
-  if (values.empty()) return Array<T>(0);
-  auto owner = std::make_unique<Vector<T>>(std::move(values));
-  const py::capsule base(owner.get(), [](void* memory) { delete static_cast<Vector<T>*>(memory); });
-  const Vector<T>& kept = *owner.release();
-  return Array<T>(std::ssize(kept), kept.data(), base);
-}
+  // In the order of SciPy's constructors.
+  auto arrays() && {
+    return std::tuple(std::move(values), std::move(lines.items), std::move(lines.start));
+  }
+};
 
 // Null for None, which pybind11 finds only after searching other modules for a conversion.
 template <class T>
 T* pointer_to(py::handle object) {
   return object.is_none() ? nullptr : object.cast<T*>();
-}
-
-// A read-only attribute, get(self). A property of pybind11's costs several times as much to read,
-// and a small factorization reads twenty.
-template <class Class, class Get>
-void def_field(Class& type, const char* name, Get) {
-  const auto read = [](PyObject* self, void*) -> PyObject* {
-    try {
-      return py::object(Get()(py::cast<const typename Class::type&>(self))).release().ptr();
-    } catch (const std::exception& error) {
-      PyErr_SetString(PyExc_RuntimeError, error.what());
-      return nullptr;
-    }
-  };
-  static PyGetSetDef field{name, read, nullptr, nullptr, nullptr};  // each `Get` has its own
-  type.attr(name) = py::reinterpret_steal<py::object>(
-      PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(type.ptr()), &field));
 }
 
 // NumPy is slow to say that two dtypes differ, so their sizes are compared first.
@@ -77,14 +40,31 @@ auto with_scalar(const py::array& array, Function f) {
   throw py::type_error("unsupported dtype");
 }
 
-// The threads of a call, and a function to call now and then with the fraction done, or None.
-using Context = std::pair<int, py::object>;
+struct Context {
+  int threads = 1;    // 0 for the default, which is asked for only if the work would repay a second
+  py::object report;  // to call now and then with the fraction done, or None
+};
+SUPERNODAL_RECORD(Context, threads, report);
 
-// The same with no more threads than so many flops repay: starting one takes a few tasks' time.
-Context scaled_to(const Context& context, double work);
+struct Cost {
+  double flops = std::numeric_limits<double>::infinity();  // no more threads start than they repay
+  bool uses_blas = false;
+};
 
-// Runs work(team) without the GIL.
-void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas = false);
+void run_without_gil(const Context& context, const std::function<void(Team&)>& work, Cost cost);
+
+// Returns work(team), which runs without the GIL.
+template <class Work>
+auto run(const Context& context, Work work, Cost cost = {}) {
+  using Result = std::invoke_result_t<Work, Team&>;
+  if constexpr (std::is_void_v<Result>) {
+    run_without_gil(context, std::ref(work), cost);
+  } else {
+    std::optional<Result> result;
+    run_without_gil(context, [&](Team& team) { result.emplace(work(team)); }, cost);
+    return std::move(*result);  // NOLINT(bugprone-unchecked-optional-access): or it has thrown
+  }
+}
 
 // From within such work, on the thread that called.
 void with_python(const std::function<void()>& call);
@@ -107,20 +87,26 @@ struct AnyMatrix {
   std::variant<Pointer<float>, Pointer<double>, Pointer<std::complex<float>>,
                Pointer<std::complex<double>>>
       held;
+
+  template <class T>
+  static AnyMatrix of(Matrix<T> matrix) {
+    return {std::make_shared<const Matrix<T>>(std::move(matrix))};
+  }
+  template <class Function>
+  auto visit(Function f) const {
+    return std::visit([&](const auto& matrix) { return f(*matrix); }, held);
+  }
 };
 
 struct HeldElements : Lists<Index> {};
 
-// A plan with the structures that it needs, which every factorization by it shares.
-struct PreparedPlan : Plan {
-  std::shared_ptr<const Symbolic> symbolic;
-  std::shared_ptr<const Prepared> prepared;
-};
+// Gives the plan what its engine makes once for any values.
+void prepare(Plan& plan, const Context& context);
 
 void bind_running(py::module_& module);
 void bind_input(py::module_& module);
 void bind_elements(py::module_& module);
 void bind_analysis(py::module_& module);
-void bind_solver(py::module_& module);
+void bind_factorization(py::module_& module);
 
 }  // namespace supernodal::bindings

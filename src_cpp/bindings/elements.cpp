@@ -7,15 +7,14 @@ namespace supernodal::bindings {
 
 void bind_elements(py::module_& module) {
   py::class_<HeldElements>(module, "Elements")
-      .def(py::init([](const Array<Offset>& start, const Array<Index>& variables) {
-        return HeldElements{{vector_of(start), vector_of(variables)}};
+      .def(py::init([](Vector<Offset> start, Vector<Index> variables) {
+        return HeldElements{{std::move(start), std::move(variables)}};
       }))
       .def("pattern",
            [](const HeldElements& self, Index n, const Context& context) {
-             Lists<Index> pattern;
-             run(context, [&](Team& team) { pattern = element_pattern(n, self, team); });
-             return py::make_tuple(to_numpy(std::move(pattern.start)),
-                                   to_numpy(std::move(pattern.items)));
+             Lists<Index> pattern =
+                 run(context, [&](Team& team) { return element_pattern(n, self, team); });
+             return std::pair(std::move(pattern.start), std::move(pattern.items));
            })
       .def("look_definite",
            [](const HeldElements& self, Index begin, Index end, const py::array& matrices) {

@@ -6,12 +6,9 @@
 namespace supernodal::bindings {
 namespace {
 
-HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
-                     const py::array& values, bool by_rows, Offset copied_bytes, bool is_hermitian,
-                     const Context& context) {
-  HeldInput input{start, indices, values, by_rows, copied_bytes};
-  input.visit([&](const auto& a) {
-    run(context, [&](Team& team) { input.inspection = inspect(a, is_hermitian, team); });
+HeldInput inspected(HeldInput input, bool is_hermitian, const Context& context) {
+  input.inspection = input.visit([&](const auto& a) {
+    return run(context, [&](Team& team) { return inspect(a, is_hermitian, team); });
   });
   return input;
 }
@@ -19,7 +16,7 @@ HeldInput make_input(const Array<Offset>& start, const Array<Index>& indices,
 template <class Integer>
 bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset capacity,
            Offset bound) {
-  return check_compressed(span_of(start), indices.data(),
+  return check_compressed(std::span(start.data(), start.size()), indices.data(),
                           std::min<Offset>(capacity, indices.size()), bound);
 }
 
@@ -43,36 +40,9 @@ std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle ind
   const auto values = py::reinterpret_borrow<py::array>(data);
   if (narrow.size() != n + 1 || n > std::numeric_limits<Index>::max()) return std::nullopt;
   Array<Offset> start(n + 1);
-  std::ranges::copy(span_of(narrow), start.mutable_data());
+  std::copy_n(narrow.data(), n + 1, start.mutable_data());
   if (!check(start, lines, values.size(), n)) return std::nullopt;
-  return make_input(start, lines, values, by_rows, start.nbytes(), false, context);
-}
-
-AnyMatrix place(const std::shared_ptr<Arrowheads>& pattern, const HeldInput& input, int symmetry,
-                const Context& context) {
-  AnyMatrix result;
-  input.visit([&]<class T>(const Input<T>& a) {
-    run(context, [&](Team& team) {
-      result.held = std::make_shared<const Matrix<T>>(
-          assemble<T>(pattern, a, input.inspection, static_cast<Symmetry>(symmetry), team));
-    });
-  });
-  return result;
-}
-
-std::optional<std::pair<Index, Index>> pair_of(const std::optional<Place>& place) {
-  if (!place) return std::nullopt;
-  return std::pair(place->row, place->column);
-}
-
-// (values, indices, start) of the Hermitian matrix with that triangle.
-py::tuple mirror(const Array<Offset>& start, const Array<Index>& indices, const py::array& values,
-                 bool by_rows, bool lower) {
-  return HeldInput{start, indices, values, by_rows, 0}.visit([&](const auto& a) -> py::tuple {
-    auto [lines, entries] = mirrored(a, lower);
-    return py::make_tuple(to_numpy(std::move(entries)), to_numpy(std::move(lines.items)),
-                          to_numpy(std::move(lines.start)));
-  });
+  return inspected({start, lines, values, by_rows, start.nbytes()}, false, context);
 }
 
 // (values, (rows, columns)) in the caller's numbering. The remainder's come last, as duplicates.
@@ -91,18 +61,17 @@ py::tuple coordinates(const Matrix<T>& a) {
     places[kRows].push_back(i);
     places[kColumns].push_back(j);
   }
-  return py::make_tuple(
-      to_numpy(std::move(values)),
-      py::make_tuple(to_numpy(std::move(places[kRows])), to_numpy(std::move(places[kColumns]))));
+  return py::make_tuple(std::move(values),
+                        py::make_tuple(std::move(places[kRows]), std::move(places[kColumns])));
 }
 
 // By the caller's columns.
 template <class T>
-py::array diagonal(const Matrix<T>& a) {
+py::object diagonal(const Matrix<T>& a) {
   Vector<T> values(a.n());
   for (Index j = 0; j < a.n(); ++j)
     values[a.pattern->numbering[kColumns]->order[j]] = a.diagonal[j];
-  return to_numpy(std::move(values));
+  return py::cast(std::move(values));
 }
 
 // The 1-norm, with factors for the caller's rows and columns.
@@ -117,91 +86,85 @@ double scaled_norm(const Matrix<T>& a, const double* rows, const double* columns
   return sums.empty() ? 0 : std::ranges::max(sums);
 }
 
+void bind_matrix(py::module_& module) {
+  py::class_<AnyMatrix> matrix(module, "Matrix");
+  const auto def = [&]<class... Arguments>(const char* name, auto f,
+                                           std::type_identity<Arguments>...) {
+    matrix.def(name, [f](const AnyMatrix& self, const Arguments&... arguments) {
+      return self.visit([&](const auto& a) { return f(a, arguments...); });
+    });
+  };
+  matrix.def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
+    return with_scalar(like, [&]<class T>(T) {
+      return AnyMatrix::of<T>({pattern, Symmetry::kHermitian, {}, {}});
+    });
+  }));
+  def("arrowheads", [](const auto& a) { return std::const_pointer_cast<Arrowheads>(a.pattern); });
+  def("coordinates", [](const auto& a) { return coordinates(a); });
+  def("diagonal", [](const auto& a) { return diagonal(a); });
+  def("hollow", [](const auto& a) { return a.hollow; });
+  def("has_arms", [](const auto& a) { return a.has_arms(); });
+  def("has_remainder", [](const auto& a) { return !a.remainder.empty(); });
+  def(
+      "norm",
+      [](const auto& a, const auto& rows, const auto& columns) {
+        return scaled_norm(a, rows.data(), columns.data());
+      },
+      std::type_identity<Array<double>>(), std::type_identity<Array<double>>());
+  def(
+      "equal_rows",
+      [](const auto& a, const Context& context) {
+        return run(context, [&](Team& team) { return find_equal_rows(a, team); });
+      },
+      std::type_identity<Context>());
+}
+
 }  // namespace
 
 void bind_input(py::module_& module) {
+  using namespace py::literals;
+  bind_records<Place>(module);
+  bind_matrix(module);
   module.def("check_compressed", &check<std::int32_t>);
   module.def("check_compressed", &check<std::int64_t>);
   module.def("usual_input", &usual_input);
-  module.def("place", &place);
-  module.def("mirror", &mirror);
-  py::class_<HeldInput> held(module, "Input");
-  held.def(py::init(&make_input)).def("has_strong_diagonal", [](const HeldInput& self) {
-    return self.visit([](const auto& a) { return has_strong_diagonal(a); });
-  });
-  def_field(held, "copied_bytes", [](const auto& self) { return py::cast(self.copied_bytes); });
-  def_field(held, "n", [](const auto& self) { return py::cast(self.n()); });
-  def_field(held, "dtype", [](const auto& self) { return self.values.dtype(); });
-  def_field(held, "symmetry",
-            [](const auto& self) { return py::cast(static_cast<int>(self.inspection.symmetry)); });
-  def_field(held, "preferred",
-            [](const auto& self) { return py::cast(static_cast<int>(self.inspection.preferred)); });
-  def_field(held, "mismatches", [](const auto& self) {
-    const auto& lists = self.inspection.mismatches;
-    return py::cast(std::max(lists[1].size(), lists[2].size()));
-  });
-  held.def("loses_imaginary_part", [](const HeldInput& self, int symmetry) {
-    return self.inspection.loses_imaginary_part.at(symmetry);
-  });
-  held.def("has_weak_coupling", [](const HeldInput& self, int symmetry) {
-    return self.visit([&](const auto& a) {
-      return has_weak_coupling(a, self.inspection, static_cast<Symmetry>(symmetry));
+  py::class_<HeldInput> input(module, "Input");
+  input.def(py::init<Array<Offset>, Array<Index>, py::array, bool, Offset>(), "start"_a,
+            "indices"_a, "values"_a, "by_rows"_a, "copied_bytes"_a);
+  input.def("inspected", &inspected);
+  input.def("mirrored", [](const HeldInput& self, bool lower) {
+    return self.visit([&]<class T>(const Input<T>& a) {
+      auto [lines, values] = mirrored(a, lower);
+      return py::object(py::cast(Compressed<T>{std::move(values), std::move(lines)}.arrays()));
     });
   });
-  def_field(held, "not_finite",
-            [](const auto& self) { return py::cast(pair_of(self.inspection.not_finite)); });
-  def_field(held, "not_hermitian",
-            [](const auto& self) { return py::cast(pair_of(self.inspection.not_hermitian)); });
-  def_field(held, "not_positive",
-            [](const auto& self) { return py::cast(self.inspection.not_positive); });
-  def_field(held, "is_indefinite",
-            [](const auto& self) { return py::cast(self.inspection.is_indefinite); });
-  py::class_<AnyMatrix>(module, "Matrix")
-      .def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
-        return with_scalar(like, [&]<class T>(T) {
-          return AnyMatrix{
-              std::make_shared<const Matrix<T>>(Matrix<T>{pattern, Symmetry::kHermitian, {}, {}})};
-        });
-      }))
-      .def("coordinates",
-           [](const AnyMatrix& self) {
-             return std::visit([](const auto& a) { return coordinates(*a); }, self.held);
-           })
-      .def("diagonal",
-           [](const AnyMatrix& self) {
-             return std::visit([](const auto& a) { return diagonal(*a); }, self.held);
-           })
-      .def("norm",
-           [](const AnyMatrix& self, const Array<double>& rows, const Array<double>& columns) {
-             return std::visit(
-                 [&](const auto& a) { return scaled_norm(*a, rows.data(), columns.data()); },
-                 self.held);
-           })
-      .def("hollow",
-           [](const AnyMatrix& self) {
-             return std::visit([](const auto& a) { return to_numpy(a->hollow); }, self.held);
-           })
-      .def("has_remainder",
-           [](const AnyMatrix& self) {
-             return std::visit([](const auto& a) { return !a->remainder.empty(); }, self.held);
-           })
-      .def("equal_rows",
-           [](const AnyMatrix& self, const Context& context) {
-             std::optional<std::pair<Index, Index>> rows;
-             run(context, [&](Team& team) {
-               std::visit([&](const auto& a) { rows = find_equal_rows(*a, team); }, self.held);
-             });
-             return rows;
-           })
-      .def("has_arms",
-           [](const AnyMatrix& self) {
-             return std::visit([](const auto& a) { return a->has_arms(); }, self.held);
-           })
-      .def_property_readonly("pattern", [](const AnyMatrix& self) {
-        return std::visit(
-            [](const auto& a) { return std::const_pointer_cast<Arrowheads>(a->pattern); },
-            self.held);
+  input.def("placed", [](const HeldInput& self, const std::shared_ptr<Arrowheads>& pattern,
+                         Symmetry symmetry, const Context& context) {
+    return self.visit([&](const auto& a) {
+      return run(context, [&](Team& team) {
+        return AnyMatrix::of(assemble(pattern, a, self.inspection, symmetry, team));
       });
+    });
+  });
+  input.def("loses_imaginary_part", [](const HeldInput& self, Symmetry symmetry) {
+    return self.inspection.loses_imaginary_part[static_cast<int>(symmetry)];
+  });
+  input.def("has_weak_coupling", [](const HeldInput& self, Symmetry symmetry) {
+    return self.visit(
+        [&](const auto& a) { return has_weak_coupling(a, self.inspection, symmetry); });
+  });
+  SUPERNODAL_FIELD(input, "n", self.n());
+  SUPERNODAL_FIELD(input, "dtype", self.values.dtype());
+  SUPERNODAL_FIELD(input, "copied_bytes", self.copied_bytes);
+  SUPERNODAL_FIELD(input, "symmetry", self.inspection.symmetry);
+  SUPERNODAL_FIELD(input, "preferred", self.inspection.preferred);
+  SUPERNODAL_FIELD(input, "not_finite", self.inspection.not_finite);
+  SUPERNODAL_FIELD(input, "not_hermitian", self.inspection.not_hermitian);
+  SUPERNODAL_FIELD(input, "not_positive", self.inspection.not_positive);
+  SUPERNODAL_FIELD(input, "is_indefinite", self.inspection.is_indefinite);
+  SUPERNODAL_FIELD(
+      input, "mismatches",
+      std::max(self.inspection.mismatches[1].size(), self.inspection.mismatches[2].size()));
 }
 
 }  // namespace supernodal::bindings

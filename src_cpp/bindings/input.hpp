@@ -5,6 +5,8 @@
 
 namespace supernodal::bindings {
 
+SUPERNODAL_RECORD(Place, row, column);
+
 // The Python layer has checked the structure, and made it canonical.
 struct HeldInput {
   Array<Offset> start;

@@ -27,9 +27,7 @@ void translate(std::exception_ptr error) {  // NOLINT(performance-unnecessary-va
   try {
     if (error) std::rethrow_exception(error);
   } catch (const Breakdown& breakdown) {
-    constexpr std::array kFactories{"not_positive_definite", "zero_pivot", "singular", "overflow",
-                                    "growth"};
-    raise_from(kFactories[static_cast<int>(breakdown.cause)], breakdown.index);
+    raise_from("broken_down", breakdown.cause, breakdown.index);
   } catch (const OverLimit& limit) {
     raise_from(limit.by_delays ? "enlarged_front" : "over_limit", limit.needed);
   } catch (const OutsidePattern& outside) {
@@ -72,20 +70,6 @@ void refuse_pickling(py::handle scope) {
   }
 }
 
-// The names of each enumeration's values, in order: the Python layer passes their positions.
-void bind_enums(py::module_& module) {
-  module.attr("KINDS") = py::make_tuple("cholesky", "ldl", "lu");
-  module.attr("METHODS") = py::make_tuple("auto", "left-looking", "rl", "rlb", "multifrontal");
-  module.attr("ORDERINGS") = py::make_tuple("auto", "amd", "nested-dissection", "metis", "given");
-  module.attr("SYMMETRIES") = py::make_tuple("general", "hermitian", "symmetric");
-  module.attr("SCOPES") = py::make_tuple("process", "thread", "thread-exchanges");
-  module.attr("FAULTS") =
-      py::make_tuple("disk-full", "failed", "interrupted", "short", "flipped-bit");
-  module.attr("OPERATIONS") =
-      py::make_tuple("N", "T", "H", "forward", "forward-and-divide", "backward",
-                     "forward-transposed", "multiply", "multiply-adjoint");
-}
-
 void bind_test_hooks(py::module_& module) {
   py::class_<Tuning>(module, "Tuning")
       .def_readwrite("panel_width", &Tuning::panel_width)
@@ -106,9 +90,7 @@ void bind_test_hooks(py::module_& module) {
   module.def("use_instruction_set", &use_instruction_set);
   module.def("live_allocations", &live_allocations);
   module.def("fail_allocation", &fail_allocation);
-  module.def("inject_fault", [](int fault, Offset countdown) {
-    return inject_fault(static_cast<Fault>(fault), countdown);
-  });
+  module.def("inject_fault", &inject_fault);
 }
 
 }  // namespace
@@ -130,12 +112,13 @@ PYBIND11_MODULE(_core, module) {
     const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): the GIL guards it
     return py::bytes(value == nullptr ? "" : value);
   });
-  bind_enums(module);
+  module.attr("METHODS") = py::detail::type_caster<Method>::kNames;
+  module.attr("FAULTS") = py::detail::type_caster<Fault>::kNames;
   bind_test_hooks(module);
   bind_running(module);
   bind_input(module);
   bind_elements(module);
   bind_analysis(module);
-  bind_solver(module);
+  bind_factorization(module);
   refuse_pickling(module);  // last, to see every class
 }

@@ -9,6 +9,7 @@
 #include "runtime/tuning.hpp"
 
 namespace supernodal::bindings {
+
 namespace {
 
 // Once Python is finalizing, versions before 3.14 end any other thread that asks for the GIL. With
@@ -38,12 +39,25 @@ void take_gil() {
   or_sleep([] { PyEval_RestoreThread(saved_state); });
 }
 
+py::handle default_threads;     // a function
+unsigned long main_thread = 0;  // the only one that gets signals
+
 void poll_python(const py::object& report, double done) {
-  if (report.is_none()) return;
+  if (report.is_none() && PyThread_get_thread_ident() != main_thread) return;
   with_python([&] {
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    call_python(report, done);
+    if (!report.is_none()) call_python(report, done);
   });
+}
+
+int count_threads(const Context& context, double flops) {
+  constexpr double kTasksPerThread = 8;  // starting one takes a few tasks' time
+  const double repaid = 1 + flops / (kTasksPerThread * tuning().least_task_work);
+  if (repaid < 2) return 1;
+  const int allowed = context.threads > 0
+                          ? context.threads
+                          : call_with_tuple(default_threads, py::tuple()).cast<int>();
+  return static_cast<int>(std::min<double>(allowed, repaid));
 }
 
 // A thread that cannot start says only "try again".
@@ -70,26 +84,21 @@ py::object call_with_tuple(py::handle function, const py::tuple& arguments) {
   return py::reinterpret_steal<py::object>(result);
 }
 
-Context scaled_to(const Context& context, double work) {
-  constexpr double kTasksPerThread = 8;
-  const double repaid = 1 + work / (kTasksPerThread * tuning().least_task_work);
-  return {static_cast<int>(std::min<double>(context.first, repaid)), context.second};
-}
-
-void run(const Context& context, const std::function<void(Team&)>& work, bool uses_blas) {
+void run_without_gil(const Context& context, const std::function<void(Team&)>& work, Cost cost) {
   system::prepare_to_throw();
+  const int threads = count_threads(context, cost.flops);
   std::optional<blas::Demand> demand;
   std::optional<blas::SingleThreaded> guard;  // made and ended under the GIL
-  if (uses_blas) {
-    demand.emplace(context.first);
+  if (cost.uses_blas) {
+    demand.emplace(threads);
     guard.emplace();
   }
   std::exception_ptr error;
   release_gil();
   try {
     Team team(
-        context.first, [&](double done) { poll_python(context.second, done); },
-        uses_blas ? blas::SingleThreaded::on_worker : nullptr);
+        threads, [&](double done) { poll_python(context.report, done); },
+        cost.uses_blas ? blas::SingleThreaded::on_worker : nullptr);
     work(team);
   } catch (const std::system_error& failure) {
     error = explained(failure);
@@ -106,17 +115,23 @@ void bind_running(py::module_& module) {
   // Daemon threads work on to the end, since any of Python's own exit handlers may wait for them.
   // This runs after all of those, and before the BLAS frees its buffers. Python's table is short.
   if (Py_AtExit(blas::close_for_good) != 0) std::atexit(blas::close_for_good);
+  bind_records<Context>(module);
+  module.def("use_threads", [](py::object count, unsigned long main) {
+    default_threads = count.release();
+    main_thread = main;
+  });
   module.def("after_fork", [] {
+    main_thread = PyThread_get_thread_ident();
     forget_small_blocks();
     blas::SingleThreaded::after_fork();
   });
   module.def("spare_address_space", &system::spare_address_space);
-  module.def("use_blas_threads",
-             [](std::uintptr_t get, std::uintptr_t set, int scope, std::uintptr_t count) {
-               blas::SingleThreaded::control = {
-                   std::bit_cast<int (*)()>(get), std::bit_cast<int (*)(int)>(set),
-                   static_cast<blas::ThreadControl::Scope>(scope), std::bit_cast<int*>(count)};
-             });
+  module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set,
+                                    blas::ThreadControl::Scope scope, std::uintptr_t count) {
+    blas::SingleThreaded::control = {std::bit_cast<int (*)()>(get),
+                                     std::bit_cast<int (*)(int)>(set), scope,
+                                     std::bit_cast<int*>(count)};
+  });
   module.def("blas_threads", &blas::SingleThreaded::allowed);
   module.def("allow_blas_threads", &blas::SingleThreaded::allow);
   module.def("use_blas_buffers",

@@ -1,8 +1,16 @@
 // Saving and loading, to an open file or to bytes.
-#include "bindings/solver.hpp"
-#include "storage/saved_factor.hpp"
+#include "bindings/factorization.hpp"
+#include "saving/saved_factor.hpp"
 
 namespace supernodal::bindings {
+
+struct Loaded {
+  AnyFactorization factorization;
+  py::object notes;
+  std::shared_ptr<Arrowheads> analysed;  // null if it is the matrix's
+};
+SUPERNODAL_RECORD(Loaded, factorization, notes, analysed);
+
 namespace {
 
 // A file descriptor, or an array of bytes.
@@ -14,23 +22,21 @@ std::shared_ptr<Device> device_of(const py::object& place) {
 
 // With None for the place, only returns the size. A matrix replaces the one that was factored,
 // after an update; it is numbered as that is.
-Offset save_to(const AnySolver& self, const std::string& notes, const py::object& place,
+Offset save_to(const AnyFactorization& self, const std::string& notes, const py::object& place,
                const AnyMatrix& matrix, py::handle analysed, const Context& context) {
   const std::shared_ptr<Device> device = place.is_none() ? nullptr : device_of(place);
   const auto* wider = pointer_to<Arrowheads>(analysed);
-  return self.visit([&]<class A, class F>(const Solver<A, F>& solver) {
-    Offset size = 0;
+  return self.visit([&]<class A, class F>(const Factorization<A, F>& factors) {
     const Matrix<A>& a = *std::get<AnyMatrix::Pointer<A>>(matrix.held);
-    run(context, [&](Team& team) { size = save(solver, a, wider, notes, device, team); });
-    return size;
+    return run(context, [&](Team& team) { return save(factors, a, wider, notes, device, team); });
   });
 }
 
-py::tuple load_from(const py::object& place, Offset size, Offset memory_limit,
-                    const Context& context) {
+Loaded load_from(const py::object& place, Offset size, Offset memory_limit,
+                 const Context& context) {
   const std::shared_ptr<Device> device = device_of(place);
   const bool may_page = py::isinstance<py::int_>(place);
-  AnySolver result;
+  AnyFactorization result;
   std::string notes;
   std::shared_ptr<Arrowheads> analysed;
   run(context, [&](Team& team) {
@@ -40,7 +46,7 @@ py::tuple load_from(const py::object& place, Offset size, Offset memory_limit,
 #define LOAD(A, F)                                                              \
   if (preamble.fields[Preamble::kMatrixScalar] == kScalarCode<A> &&             \
       preamble.fields[Preamble::kFactorScalar] == kScalarCode<F>) {             \
-    result.held = std::make_shared<Solver<A, F>>(                               \
+    result.held = std::make_shared<Factorization<A, F>>(                        \
         load<A, F>(archive, preamble, memory_limit, may_page, analysed, team)); \
     return;                                                                     \
   }
@@ -48,13 +54,15 @@ py::tuple load_from(const py::object& place, Offset size, Offset memory_limit,
 #undef LOAD
     throw Damaged("it is damaged: there is a fault in the scalar types");
   });
-  return py::make_tuple(std::move(result), py::bytes(notes), analysed);
+  return {std::move(result), py::bytes(notes), analysed};
 }
 
 }  // namespace
 
-void bind_saving(py::module_& module, py::class_<AnySolver>& solver) {
-  solver.def("save", &save_to);
+void bind_saving(py::module_& module, py::class_<AnyFactorization>& type) {
+  using namespace py::literals;
+  bind_records<Loaded>(module);
+  type.def("save", &save_to, "notes"_a, "place"_a, "matrix"_a, "analysed"_a, "context"_a);
   module.def("load", &load_from);
 }
 

@@ -8,7 +8,7 @@
 namespace supernodal {
 
 // The factorization broke down at a variable, given in the caller's numbering.
-struct Breakdown : std::runtime_error {
+struct Breakdown : std::exception {
   enum class Cause : std::uint8_t {
     kNotPositiveDefinite,
     kSingular,   // a column came out as zero
@@ -17,8 +17,7 @@ struct Breakdown : std::runtime_error {
     kGrowth
   };
 
-  Breakdown(Cause why, Index where)
-      : std::runtime_error("the factorization broke down"), cause(why), index(where) {}
+  Breakdown(Cause why, Index where) : cause(why), index(where) {}
 
   Cause cause;
   Index index;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dense/kernels.hpp"
-#include "numeric/factors.hpp"
+#include "factor/factors.hpp"
 #include "runtime/subnormals.hpp"
 
 namespace supernodal {

@@ -1,27 +1,27 @@
 // The matrix of a Cholesky factor that was summed from elements, and so has no copy of it.
 #pragma once
 
-#include "solve/solver.hpp"
+#include "factor/factorization.hpp"
 
 namespace supernodal {
 
 // L L^H on the matrix's pattern, which is the matrix to within the factorization's rounding.
 template <class T>
-Matrix<T> recover_matrix(const Solver<T, T>& solver, Team& team) {
+Matrix<T> recover_matrix(const Factorization<T, T>& factors, Team& team) {
   struct Entry {
     Offset place;  // in the arms
     Index row;     // in the panel
     Index column;
   };
-  Matrix<T> a = *solver.matrix;
+  Matrix<T> a = *factors.matrix;
   const Lists<Index>& others = a.pattern->others;
   a.arms[0].assign(others.items.size(), T{});
-  const Store<T>& store = solver.factors.store[0];
+  const Store<T>& store = factors.store[0];
   const Panels& panels = *store.panels;
   Vector<Index> local(a.n(), kNone);
   Vector<Index> front;
   Vector<Entry> entries;
-  for_each_panel<T>(store, false, solver.stream_buffers(), team, [&](Index p, ConstView<T> l) {
+  for_each_panel<T>(store, false, factors.stream_buffers(), team, [&](Index p, ConstView<T> l) {
     front.clear();
     for (Index j = panels.first[p]; j < panels.first[p + 1]; ++j) front.push_back(j);
     front.insert(front.end(), panels.rows(p).begin(), panels.rows(p).end());

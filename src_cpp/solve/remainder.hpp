@@ -2,7 +2,7 @@
 // x = sum_k (-S^-1 E)^k S^-1 b, for as long as the next term's right-hand side is over rounding.
 #pragma once
 
-#include "solve/solver.hpp"
+#include "solve/solve.hpp"
 
 namespace supernodal {
 

@@ -5,7 +5,6 @@
 
 #include "dense/pivot_pair.hpp"
 #include "dense/tiles.hpp"
-#include "numeric/layout.hpp"
 
 namespace supernodal {
 namespace {

@@ -1,7 +1,7 @@
 // The entries of the inverse that lie in the structure of the factor.
 #pragma once
 
-#include "numeric/factors.hpp"
+#include "factor/factors.hpp"
 
 namespace supernodal {
 

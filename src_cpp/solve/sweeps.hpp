@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "dense/pivot_pair.hpp"
-#include "numeric/factors.hpp"
-#include "solve/panel_solver.hpp"
+#include "factor/factors.hpp"
+#include "factor/panel_solver.hpp"
 
 namespace supernodal {
 

@@ -1,6 +1,5 @@
 #include "sparse/elements.hpp"
 
-#include "dense/scalar.hpp"
 #include "runtime/search.hpp"
 #include "sparse/asymmetry.hpp"
 

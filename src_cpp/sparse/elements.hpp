@@ -1,9 +1,20 @@
 // The pattern and the assembly of a matrix that is given by finite elements.
 #pragma once
 
+#include "dense/scalar.hpp"
 #include "sparse/input.hpp"
 
 namespace supernodal {
+
+template <class T>
+struct ElementFeed {
+  const Lists<Index>& elements;
+  Vector<Index> batches;  // where each starts, and the last ends
+  // For a part of one batch: row-major and back to back. They last until the next call.
+  std::function<const T*(Range)> matrices;
+  Real<T> shift;
+  Vector<T> diagonal{};  // of the sum, in our order: the only part of it that is kept
+};
 
 // The rows of each column, ascending. `elements` lists the variables of each, all below n.
 Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team);

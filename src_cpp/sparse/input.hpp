@@ -48,6 +48,8 @@ struct Place {
 // A real symmetric matrix is kHermitian.
 enum class Symmetry : std::uint8_t { kGeneral, kHermitian, kComplexSymmetric };
 
+enum class Kind : std::uint8_t { kCholesky, kLdl, kLu };
+
 struct Inspection {
   // What a factorization may take it to be, and what it should if it has the choice. They differ
   // if a tiny imaginary part, such as a complex step, lacks the symmetry.

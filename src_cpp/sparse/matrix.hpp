@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "dense/scalar.hpp"
-#include "ordering/graph.hpp"
+#include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
 namespace supernodal {

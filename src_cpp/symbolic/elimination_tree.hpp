@@ -1,8 +1,8 @@
 // The elimination tree, and the number of entries in each column of L.
 #pragma once
 
-#include "ordering/graph.hpp"
 #include "runtime/team.hpp"
+#include "sparse/graph.hpp"
 
 namespace supernodal {
 

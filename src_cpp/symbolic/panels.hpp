@@ -38,6 +38,14 @@ struct Panels {
   Offset total_entries() const;
 };
 
+// In flops, with the overheads counted as flops too.
+inline double update_work(double m, double n, double k) {
+  return (2 * m - n) * n * k + 8 * m * n + 500;
+}
+inline double panel_work(double m, double n) {
+  return (m - n * (2.0 / 3)) * n * n + 40 * m * n + 2000;
+}
+
 // Cuts each supernode into nearly equal panels of at most `width` columns.
 Panels cut_panels(const Supernodes& supernodes, Index width);
 

@@ -1,0 +1,1 @@
+"""SciPy's signatures, and putting them in SciPy's place."""

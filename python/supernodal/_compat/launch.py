@@ -1,0 +1,122 @@
+"""Runs a program as `python` would, after `install`."""
+
+import builtins
+import os
+import pkgutil
+import runpy
+import sys
+from importlib.machinery import BuiltinImporter, SourceFileLoader, SourcelessFileLoader
+from types import ModuleType, TracebackType
+from typing import NoReturn
+
+from .._runtime import report
+from .modules import Namespace
+from .patch import install
+
+USAGE = "usage: python -m supernodal [--report] (script.py | -m module) [arguments ...]"
+HELP = f"""{USAGE}
+
+Runs a Python program with supernodal in place of SciPy's factorized, splu and spsolve.
+
+  --report   end by printing the calls served, with their kinds, orders and time
+  -m module  run a module, as `python -m` does"""
+
+# What the interpreter itself calls. The public functions of runpy put the old `__main__` and
+# `sys.argv` back on returning, while the program's threads and exit handlers still need theirs.
+_run_as_main = vars(runpy)["_run_module_as_main"]
+
+
+def main() -> None:
+    wants_report, module, sys.argv[:] = _parse(sys.argv[1:])
+    if wants_report:
+        report.print_at_exit()
+    install()
+    namespace = _emptied_main()
+    try:
+        if module is None:
+            _run_path(sys.argv[0], namespace)
+        else:
+            _run_as_main(module)
+    except SystemExit:
+        raise
+    except BaseException as error:
+        _hide_our_frames(error.__traceback__)
+        raise
+
+
+def _parse(arguments: list[str]) -> tuple[bool, str | None, list[str]]:
+    """Whether to report, the module if any, and the program's `sys.argv`, which is not read."""
+    wants_report = False
+    while arguments and arguments[0].startswith("-"):
+        option, *arguments = arguments
+        if option == "--report":
+            wants_report = True
+        elif option in ("-h", "--help"):
+            print(HELP)
+            sys.exit(0)
+        elif option == "--":
+            break
+        elif option == "-m":
+            if not arguments:
+                _refuse(f"-m needs a module\n{USAGE}")
+            return wants_report, arguments[0], ["-m", *arguments[1:]]
+        elif option.startswith("-m"):
+            return wants_report, option[2:], ["-m", *arguments]
+        else:
+            _refuse(f"unknown option {option}; Python's own go before -m supernodal\n{USAGE}")
+    if not arguments:
+        _refuse(f"name a script or a module to run\n{USAGE}")
+    return wants_report, None, arguments
+
+
+def _refuse(message: str) -> NoReturn:
+    print(f"supernodal: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def _emptied_main() -> Namespace:
+    """The module itself stays, since `multiprocessing` may already know it by another name."""
+    namespace = vars(sys.modules["__main__"])
+    for name in namespace.keys() - {"__annotations__"}:
+        del namespace[name]
+    namespace.update(
+        vars(ModuleType("__main__")), __builtins__=builtins, __loader__=BuiltinImporter
+    )
+    return namespace
+
+
+def _run_path(given: str, namespace: Namespace) -> None:
+    # The interpreter makes it absolute, but does not tidy it.
+    path = os.getcwd() if given in ("", ".") else os.path.join(os.getcwd(), given)
+    if not sys.flags.safe_path:
+        del sys.path[0]  # the working directory, which `-m supernodal` put there
+    if pkgutil.get_importer(path) is not None:  # a directory or a zip file
+        sys.path.insert(0, path)
+        _run_as_main("__main__", alter_argv=False)
+        return
+    if not sys.flags.safe_path:
+        sys.path.insert(0, os.path.dirname(os.path.realpath(path)))
+    is_compiled = path.endswith(".pyc")
+    loader = (SourcelessFileLoader if is_compiled else SourceFileLoader)("__main__", path)
+    try:
+        source = loader.get_data(path)
+    except OSError as error:
+        _refuse(f"can't open file {path!r}: [Errno {error.errno}] {error.strerror}")
+    # For source, the loader would leave a cached file behind.
+    code = loader.get_code("__main__") if is_compiled else compile(source, path, "exec")
+    assert code is not None
+    namespace.update(__file__=path, __cached__=None, __loader__=loader)
+    exec(code, namespace)
+
+
+def _hide_our_frames(traceback: TracebackType | None) -> None:
+    """The error still goes to the interpreter, which knows the exit status, Ctrl-C and `-i`."""
+    while traceback is not None and traceback.tb_frame.f_globals is globals():
+        traceback = traceback.tb_next
+    hook = sys.excepthook
+
+    def show(kind: type[BaseException], error: BaseException, _: TracebackType | None) -> None:
+        sys.excepthook = hook
+        hook(kind, error.with_traceback(traceback), traceback)
+
+    sys.excepthook = show

@@ -1,0 +1,214 @@
+"""`splu` and `spsolve`, with SciPy's signatures and results."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import MatrixRankWarning
+
+from .. import _errors, _options
+from .._engine.request import Request
+from .._engine.structures import StructureCache
+from .._factor import Factor, recovery
+from .._factor.slot import Slot, filled
+from .._functions import make_factor
+from .._inputs import vectors
+from .._inputs.elements import Elements
+from .._inputs.matrices import MatrixReader
+from .._inputs.sparse import compressed, floating, is_sparse
+from .._options import Keywords, Options
+from .._runtime.running import Progress
+from .._types import Array, MatrixLike, Sparse
+
+# COLAMD is SciPy's default, so it is taken to mean "whatever is best". SuperLU also takes
+# their positions.
+COLUMN_ORDERINGS = {
+    "NATURAL": "natural",
+    "MMD_ATA": "amd",
+    "MMD_AT_PLUS_A": "amd",
+    "COLAMD": "auto",
+}
+SUPERLU_OPTIONS = (
+    "Fact",
+    "Equil",
+    "ColPerm",
+    "Trans",
+    "IterRefine",
+    "DiagPivotThresh",
+    "PivotGrowth",
+    "ConditionNumber",
+    "RowPerm",
+    "SymmetricMode",
+    "PrintStat",
+    "ReplaceTinyPivot",
+    "SolveInitialized",
+    "RefineInitialized",
+    "ILU_Norm",
+    "ILU_MILU",
+    "ILU_DropTol",
+    "ILU_FillTol",
+    "ILU_FillFactor",
+    "ILU_DropRule",
+    "PanelSize",
+    "Relax",
+)
+
+
+def _name(value: Any) -> Any:
+    value = value.decode() if isinstance(value, bytes) else value
+    return value.upper() if isinstance(value, str) else value
+
+
+def splu_options(
+    permc_spec: str | None,
+    diag_pivot_thresh: float | None,
+    options: Mapping[str, Any] | None,
+    keywords: Mapping[str, Any],
+) -> Options:
+    """Our own keywords win over SuperLU's."""
+    superlu = {"ColPerm": permc_spec, "DiagPivotThresh": diag_pivot_thresh, **(options or {})}
+    ours: dict[str, Any] = {}
+    for name, value in superlu.items():
+        if name not in SUPERLU_OPTIONS:
+            raise _errors.UnknownOptionError(
+                f"unknown SuperLU option {name!r}; they are {', '.join(SUPERLU_OPTIONS)}"
+            )
+        if value is None:
+            continue
+        if name == "ColPerm":
+            if isinstance(value, int) and 0 <= value < len(COLUMN_ORDERINGS):
+                value = list(COLUMN_ORDERINGS)[value]
+            ours["ordering"] = COLUMN_ORDERINGS[
+                _options.one_of("permc_spec", _name(value), list(COLUMN_ORDERINGS))
+            ]
+        elif name == "DiagPivotThresh":
+            ours["pivot_threshold"] = min(value, 1)
+        elif name == "IterRefine":
+            ours["refine"] = _name(value) not in ("NO", "NOREFINE", 0)
+    return _options.parse({**ours, **keywords})
+
+
+def splu(
+    A: MatrixLike,
+    permc_spec: str | None = None,
+    diag_pivot_thresh: float | None = None,
+    relax: int | None = None,
+    panel_size: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Unpack[Keywords],
+) -> Factor:
+    """Factor a square matrix, in place of `scipy.sparse.linalg.splu`.
+
+    Parameters
+    ----------
+    A : matrix
+    permc_spec : {"COLAMD", "MMD_ATA", "MMD_AT_PLUS_A", "NATURAL"}, optional
+        ``"NATURAL"`` keeps the order, the two MMDs choose minimum degree, and the default is ours.
+    diag_pivot_thresh : float, optional
+        The same as `pivot_threshold`.
+    relax, panel_size : int, optional
+        Accepted and ignored.
+    options : dict, optional
+        SuperLU's. ``ColPerm``, ``DiagPivotThresh`` and ``IterRefine`` have an effect.
+    **keywords
+        The options of `factorized`.
+
+    Returns
+    -------
+    Factor
+        With ``Pr @ A @ Pc == L @ U`` and a unit L, whichever kind ran underneath.
+    """
+    ours = splu_options(permc_spec, diag_pivot_thresh, options, keywords)
+    return make_factor(A, "auto", ours, as_lu=True)
+
+
+def spsolve(
+    A: MatrixLike,
+    b: Any,
+    permc_spec: str | None = None,
+    use_umfpack: bool = True,
+    **keywords: Unpack[Keywords],
+) -> Any:
+    """Solve ``A @ x = b``, in place of `scipy.sparse.linalg.spsolve`.
+
+    Parameters
+    ----------
+    A : matrix
+    b : array_like or sparse, shape (n,) or (n, k)
+    permc_spec : str, optional
+        As for `splu`.
+    use_umfpack : bool
+        Accepted and ignored.
+    **keywords
+        The options of `factorized`.
+
+    Returns
+    -------
+    ndarray or sparse
+        Of shape (n,) if `b` has one column; otherwise of `b`'s shape, and sparse if `b` is.
+
+    Warns
+    -----
+    MatrixRankWarning
+        If A is exactly singular or not finite; the result is then all NaN. Where it would be
+        sparse, the error is raised instead, as in SciPy.
+    """
+    return solve_once(A, b, splu_options(permc_spec, None, None, keywords))
+
+
+def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) -> Any:
+    """With `raises`, a zero pivot that rounding may have made is an error, and not NaNs."""
+    matrix = A if isinstance(A, Elements) else compressed(A)
+    b = b if is_sparse(b) else np.asarray(b)
+    n = matrix.shape[0]
+    if len(b.shape) in (1, 2) and b.shape[0] != n:
+        raise ValueError(f"matrix - rhs dimension mismatch ({matrix.shape} - {b.shape[0]})")
+    vectors.check_shape(b.shape, n)
+    is_vector = b.shape[1:] in ((), (1,))
+    if is_sparse(b) and not is_vector:
+        slot = _factor_for(matrix, b, options)
+        return _like(A, b, _solve_sparse(slot, vectors.as_columns(b)))
+    b = vectors.as_columns(b).toarray() if is_sparse(b) else b
+    try:
+        slot = _factor_for(matrix, b, options)
+    except (_errors.SingularMatrixError, _errors.NotFiniteError) as error:
+        if raises and getattr(error, "_may_be_rounding", False):
+            raise
+        _errors.warn(f"Matrix is exactly singular ({error})", MatrixRankWarning)
+        dtype = floating(getattr(matrix, "dtype", np.dtype(float)))
+        x = np.full(b.shape, np.nan, vectors.result_dtype(dtype, b))
+    else:
+        x = vectors.apply(
+            partial(recovery.solve, slot, "N", forwarded=True), slot.summary.dtype, n, b
+        )
+    return x.reshape(n) if is_vector else x
+
+
+def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Slot:
+    """In b's precision, but real if the matrix is."""
+    with Progress(options, matrix) as context:
+        precision = np.finfo(floating(b.dtype, "b")).dtype
+        reader = MatrixReader(matrix, options, context, precision, pins=True)
+        is_plain = isinstance(b, np.ndarray) and b.flags.aligned and b.flags.forc
+        return filled(
+            Request(reader, "auto", options, StructureCache(), context, b=b if is_plain else None)
+        )
+
+
+def _solve_sparse(slot: Slot, b: Sparse) -> Sparse:
+    def solve(block: Array) -> Sparse:
+        return scipy.sparse.csc_array(
+            vectors.apply(partial(recovery.solve, slot, "N"), slot.summary.dtype, b.shape[0], block)
+        )
+
+    blocks = [solve(block) for _, block in vectors.dense_blocks(b)]
+    return scipy.sparse.hstack(blocks or [solve(b.toarray())], "csc")
+
+
+def _like(A: MatrixLike, b: Any, x: Sparse) -> Any:
+    """SciPy gives the result A's class if that is CSR or CSC, or b's if that is PyData's."""
+    if hasattr(b, "from_scipy_sparse"):
+        return type(b).from_scipy_sparse(x)
+    return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else x

@@ -1,0 +1,127 @@
+"""The attempts that one request takes: for each a structure, a plan, and a call of the core."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core, _errors
+from .._inputs.sparse import EPSILON
+from .._options import Options
+from .._types import Array, Kind, Symmetry
+from . import budget, pivoting
+from .factorization import Diagnosis, Factorization
+from .request import Request
+from .structures import StructureCache, flop_ratio, ordering_stats
+
+# Right-hand sides ride along with a paged factorization if they take under this share of the limit.
+FORWARDED_SHARE = 0.05
+NO_NULL_PIVOTS = -1.0
+
+
+class Attempts:
+    """Each takes the memory of the one before."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.options = request, request.options
+        self.symmetry: Symmetry = "hermitian"
+        self.diagnosis = Diagnosis()  # what the matrix alone tells
+        self.analysis_seconds = 0.0
+        self._earlier = request.earlier
+        self._placed: tuple[_core.Structure, _core.Matrix] | None = None  # by a failed Cholesky
+
+    def stable(
+        self,
+        kind: Kind,
+        null_tolerance: float = NO_NULL_PIVOTS,
+        order: Array | None = None,
+        equilibrate: bool = False,
+    ) -> Factorization:
+        """LDL or LU, by the first rule of pivoting that keeps the growth within its limit."""
+        *rules, last = pivoting.rules(self.options.pivot_threshold)
+        for rule in () if self.request.is_careful else rules:
+            rule = replace(rule, equilibrates=True) if equilibrate else rule
+            try:
+                return self.make(kind, rule, null_tolerance, order)
+            except _errors.GrowthError:
+                continue
+        return self.make(kind, last, null_tolerance, order)
+
+    def make(
+        self,
+        kind: Kind,
+        rule: pivoting.Rule = pivoting.USUAL,
+        null_tolerance: float = NO_NULL_PIVOTS,
+        order: Array | None = None,
+    ) -> Factorization:
+        """`order` replaces the analysis's, for this attempt alone."""
+        request, reader = self.request, self.request.reader
+        options, cache = self.options, request.structures
+        if order is not None:
+            options, cache, self._placed = replace(options, ordering=order), StructureCache(), None
+        known = cache.structures
+        structure, matrix = self._place(kind, cache, options)
+        if structure not in known:
+            self.analysis_seconds += structure.seconds
+        reader.release()
+        plan, b = self._plan(structure, kind)
+        eps = EPSILON[budget.factor_dtype(reader.dtype, options)]
+        limit = pivoting.growth_limit(eps) if rule.is_bounded else math.inf
+        search = _core.Pivoting(rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook)
+        attempt = _core.Attempt(plan, budget.directory_for(options), search, rule.equilibrates)
+        earlier, self._earlier = self._earlier, None
+        values = _core.Values(matrix, reader.elements, b)
+        outcome = _core.factorize(attempt, values, earlier, request.context)
+        if isinstance(outcome, _core.Failure):
+            self._placed = None if reader.elements or order is not None else (structure, matrix)
+            raise _errors.broken_down(*outcome)
+        self._earlier = outcome
+        stats = ordering_stats(structure, options)
+        stats["method"], stats["threads"] = plan.method, plan.threads
+        stats["flops"] = structure.flops * flop_ratio(kind, reader.dtype)
+        given = options.given_order(reader.n) if order is None else None
+        return Factorization(outcome, outcome.summary(), stats, given, structure, self.diagnosis)
+
+    def _place(
+        self, kind: Kind, cache: StructureCache, options: Options
+    ) -> tuple[_core.Structure, _core.Matrix]:
+        reader, context = self.request.reader, self.request.context
+        if reader.elements is not None:
+            structure = cache.for_elements(reader.elements, options, context)
+            return structure, _core.Matrix(structure.arrowheads, np.empty(0, reader.dtype))
+        source = reader.read()
+        if kind == "cholesky" and cache.is_whole and source.not_positive >= 0:
+            raise _errors.not_positive_definite(source.not_positive)
+        placed, self._placed = self._placed, None
+        if placed is not None and placed[0].suits(source, kind):
+            return placed
+        del placed
+        return cache.place(source, kind, self.symmetry, options, context)
+
+    def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:
+        """With the right-hand sides that ride along. Raises if it would not fit."""
+        request, reader, b = self.request, self.request.reader, self.request.b
+
+        def plan(more: int) -> _core.Plan:
+            held = request.held + reader.held_bytes(kind) + more
+            return budget.plan(
+                structure,
+                kind,
+                reader.dtype,
+                self.options,
+                request.context.threads,
+                held,
+                self._earlier,
+                request.keeps_panels,
+            )
+
+        plain = plan(0)
+        if not plain.out_of_core:
+            return plain, None
+        budget.check_paging(plain, self.options)
+        is_usable = b is not None and b.dtype == reader.dtype and reader.pinned is None
+        if b is not None and is_usable and b.nbytes < FORWARDED_SHARE * plain.memory_limit:
+            forwarding = plan(5 * b.nbytes)
+            if forwarding.least_bytes <= forwarding.memory_limit:
+                return forwarding, b
+        return plain, None

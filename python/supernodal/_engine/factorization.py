@@ -1,0 +1,156 @@
+"""What comes out of a factorization: the core's numbers, and what is known about them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .. import _core, _errors
+from .._core import Context
+from .._inputs.matrices import MatrixReader
+from .._inputs.sparse import EPSILON, added
+from .._options import DEFAULTS, Options
+from .._runtime.running import SERIAL
+from .._types import COLUMNS, ROWS, Array, Kind, Sparse
+
+
+class Diagnosis(NamedTuple):
+    is_near_singular: bool = False
+    has_null_pivots: bool = False
+    loses_imaginary_part: bool = False  # to the remainder, which only solves correct for
+    pinned: Array | None = None  # the variables whose diagonal entry is infinite
+    # For each diagonal entry, the 2-norm of the sizes that updates have taken it through. The
+    # factor holds the rounding of them all.
+    wear: Array | None = None
+
+
+class Updates(NamedTuple):
+    """What the core's factors have become the factors of. The sum is made only when needed."""
+
+    matrix: _core.Matrix
+    changes: tuple[Sparse, ...]
+    diagonal: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Factorization:
+    core: _core.Factorization
+    summary: _core.Summary
+    stats: dict[str, Any]  # of how it was made
+    given: Array | None  # the order that the caller fixed
+    structure: _core.Structure | None  # None if it was loaded
+    diagnosis: Diagnosis
+    updates: Updates | None = None
+
+    @property
+    def n(self) -> int:
+        return self.summary.n
+
+    @property
+    def kind(self) -> Kind:
+        return self.summary.kind
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.summary.dtype
+
+    @property
+    def eps(self) -> float:
+        return EPSILON[self.summary.factor_dtype]
+
+    @property
+    def is_single(self) -> bool:
+        return self.dtype != self.summary.factor_dtype
+
+    @cached_property
+    def nnz(self) -> int:
+        if self.kind != "cholesky":
+            return self.summary.nonzeros
+        return self.outline().arrowheads().count_entries(SERIAL)
+
+    def diagnosed(self, **findings: Any) -> "Factorization":
+        return replace(self, diagnosis=self.diagnosis._replace(**findings))
+
+    def apply(
+        self,
+        operation: str,
+        b: Array,
+        context: Context,
+        refine: bool = False,
+        forwarded: bool = False,
+    ) -> _core.Solution:
+        """For a 1-D or 2-D b of the matrix's dtype."""
+        if self.diagnosis.pinned is not None:
+            b = b.copy("K")
+            with np.errstate(invalid="ignore"):
+                b[self.diagnosis.pinned] *= 0
+        return self.core.apply(operation, b, refine, forwarded, context)
+
+    def require_finite(self, name: str) -> None:
+        if self.diagnosis.pinned is not None:
+            i = self.diagnosis.pinned[0]
+            raise ValueError(f"{name}: A[{i}, {i}] is infinite; the matrix must be finite")
+
+    def warn_of_growth(self, options: Options) -> None:
+        """For results that are not refined."""
+        if (growth := self.summary.growth) > 1 / math.sqrt(self.eps) and not options.is_quiet:
+            _errors.warn(
+                f"entries grew by {growth:.0e} in the factorization, and results that are not "
+                "refined lose as many digits; leave pivot_threshold at its default"
+            )
+
+    def outline(self) -> _core.Matrix:
+        """The matrix, for one who needs only its pattern and its diagonal."""
+        return self.matrix if self.updates else self.core.matrix()
+
+    @cached_property
+    def matrix(self) -> _core.Matrix:
+        """What it is the factorization of. One that was fed elements recovers that."""
+        if self.updates is None:
+            matrix = self.core.matrix()
+            return matrix if matrix.has_arms() else self.core.recovered_matrix(SERIAL)
+        source = MatrixReader(self.sparse(), DEFAULTS, SERIAL, is_hermitian=True).read()
+        return source.placed(
+            self.updates.matrix.arrowheads().widened(source, SERIAL), "hermitian", SERIAL
+        )
+
+    def terms(self) -> tuple[_core.Matrix, tuple[Sparse, ...]]:
+        """The matrix, as one and the changes that are still to be added to it."""
+        return (
+            (self.matrix, ())
+            if self.updates is None or "matrix" in vars(self)
+            else self.updates[:2]
+        )
+
+    def sparse(self) -> Sparse:
+        """The matrix in the caller's numbering."""
+        matrix, changes = self.terms()
+        return added(scipy.sparse.coo_array(matrix.coordinates(), (self.n, self.n)), *changes)
+
+    def scales(self) -> tuple[Array, Array]:
+        """For rows and columns in the caller's numbering: those under which pivots are judged."""
+        if self.kind == "cholesky" and not self.is_single:
+            scale = 1 / np.sqrt(
+                np.abs(self.outline().diagonal()).astype(float).clip(np.finfo(float).tiny)
+            )
+            return scale, scale
+        rows, columns = (self.core.scale(side)[self.core.places(side)] for side in (ROWS, COLUMNS))
+        return rows, columns
+
+    def pair_starts(self) -> Array:
+        """The first position of each 2x2 pivot."""
+        return np.flatnonzero(self.core.couplings())
+
+    def is_single_pivot(self) -> Array:
+        single = np.ones(len(self.core.pivots()), bool)
+        starts = self.pair_starts()
+        single[starts] = single[starts + 1] = False
+        return single
+
+    def null_variables(self) -> Array:
+        """The columns, in the caller's numbering, whose pivots were set aside."""
+        is_null = (self.core.pivots() == 0) & self.is_single_pivot()
+        return np.flatnonzero(is_null[self.core.places(COLUMNS)])

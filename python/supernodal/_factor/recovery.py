@@ -1,0 +1,94 @@
+"""Solves, and factoring again when one fails."""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any
+
+from numpy.linalg import LinAlgError
+
+from .. import _errors
+from .._engine import spectrum
+from .._engine.factorization import Factorization
+from .._engine.policy import factorize
+from .._engine.request import Request
+from .._engine.structures import StructureCache
+from .._inputs.matrices import MatrixReader
+from .._inputs.sparse import EPSILON
+from .._options import DEFAULTS
+from .._runtime.running import counted
+from .._types import Array, KindOrAuto
+from .slot import Slot
+
+# Refinement has failed if it leaves a backward error of over this many roundings, or sqrt(n) of
+# them. A caller who expects silence is told only if it leaves a third of the digits wrong.
+FAILED_ULPS = 100
+BAD_POWER = 2 / 3
+
+
+def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
+    def once(factored: Factorization) -> tuple[Factorization, Array, float]:
+        factored = slot.fallback or factored
+        return factored, *factored.apply(trans, b, slot.context, slot.options.refine, forwarded)
+
+    used, x, error = slot.use(once)
+    eps = EPSILON[b.dtype]
+    if error <= FAILED_ULPS * eps:
+        return x
+    tolerance = max(FAILED_ULPS, math.sqrt(used.n)) * eps
+    if used.diagnosis.has_null_pivots:
+        # The rounding of all of b collects in the few equations that were set aside.
+        tolerance = max(tolerance, eps**BAD_POWER)
+    while error > tolerance and _strengthen(slot, used):
+        used, other, other_error = slot.use(once)
+        if other_error < error:
+            x, error = other, other_error
+    if error > max(tolerance, eps**BAD_POWER if slot.options.is_quiet else 0):
+        has_null_pivots = used.diagnosis.has_null_pivots
+        cause = (
+            "the system may be inconsistent" if has_null_pivots else "the matrix may be singular"
+        )
+        _errors.warn(f"refinement stopped at a backward error of {error:.1e}; {cause}")
+    return x
+
+
+def slogdet(slot: Slot, factored: Factorization) -> tuple[Any, Any]:
+    if factored.diagnosis.loses_imaginary_part and not factored.diagnosis.has_null_pivots:
+        factored = factorize(_again(slot, factored, "lu")._replace(keeps_panels=False))
+    return spectrum.slogdet(factored)
+
+
+def _again(slot: Slot, factored: Factorization, wanted: KindOrAuto) -> Request:
+    """For the same matrix, in full precision."""
+    options, context = replace(slot.options, precision=None), counted(slot.context)
+    is_hermitian = factored.summary.hermitian and wanted != "lu"
+    pinned = factored.diagnosis.pinned
+    reader = MatrixReader(
+        factored.sparse(), DEFAULTS, context, is_hermitian=is_hermitian, pinned=pinned
+    )
+    structures = StructureCache(None, (factored.structure,) if factored.structure else ())
+    held = factored.core.held_bytes() if options.memory_limit else 0
+    return Request(reader, wanted, options, structures, context, held=held)
+
+
+def _strengthen(slot: Slot, used: Factorization) -> bool:
+    """Factors again, in full precision or with stricter pivoting, if that is still to try."""
+    with slot.lock:
+        factored = slot.current
+        if used is not (slot.fallback or factored):
+            return True
+        if slot.fallback or factored.diagnosis.has_null_pivots:
+            return False
+        if factored.is_single:
+            request = _again(slot, factored, slot.wanted)._replace(earlier=factored.core, held=0)
+            slot.take()
+            slot.put(factorize(request).diagnosed(wear=factored.diagnosis.wear))
+            return True
+        # The first stays, since its L, U and orders may be in the caller's hands. If it has a
+        # remainder, that may be what is too much for it.
+        request = _again(slot, factored, "lu" if factored.matrix.has_remainder() else slot.wanted)
+        options = replace(request.options, is_quiet=True)  # the first has given any warning
+        slot.fallback = factored
+        with contextlib.suppress(LinAlgError, MemoryError, OSError):
+            slot.fallback = factorize(request._replace(options=options, is_careful=True))
+        return slot.fallback is not factored

@@ -1,0 +1,1 @@
+"""What callers pass: matrices, elements and right-hand sides."""

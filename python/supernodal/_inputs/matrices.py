@@ -1,0 +1,150 @@
+"""The caller's matrix as the core takes it, and the kind of factorization that it allows."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix, tril, triu
+
+from .. import _core, _errors
+from .._core import Context
+from .._options import Options
+from .._types import Array, Kind, KindOrAuto, MatrixLike, Symmetry
+from .element_reader import ElementReader
+from .elements import Elements
+from .sparse import as_input, compressed, floating, mirrored, pin, shifted
+
+# A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
+RELEASE_FROM_BYTES = 2**20
+_IS_BY_ROWS: dict[type, bool] = {
+    csr_array: True,
+    csr_matrix: True,
+    csc_array: False,
+    csc_matrix: False,
+}
+
+
+class MatrixReader:
+    """A + shift I, as the options say to read it.
+
+    `at_least` is a real dtype whose precision the values should have. With `pins`, an infinite
+    diagonal entry pins its unknown at zero, as in SciPy. `is_hermitian` is taken on trust.
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        options: Options,
+        context: Context,
+        at_least: Any = None,
+        pins: bool = False,
+        is_hermitian: bool = False,
+        pinned: Array | None = None,
+    ) -> None:
+        self._matrix, self._options, self._context = A, options, context
+        self._at_least, self._pins, self._is_hermitian = at_least, pins, is_hermitian
+        self._input: _core.Input | None = None
+        self._mismatches = 0
+        self.pinned = pinned
+        # Elements that may go straight into a Cholesky factor are summed only if that fails.
+        self.elements = None
+        if isinstance(A, Elements):
+            if options.triangle:
+                raise ValueError("triangle= is not for Elements, whose matrices must be whole")
+            self.elements = ElementReader(A, options.shift, at_least)
+        first = (
+            self.elements if self.elements is not None and self.elements.may_feed() else self.read()
+        )
+        self.n: int = first.n
+        self.dtype: np.dtype[Any] = first.dtype
+
+    def read(self) -> _core.Input:
+        if self._input is None:
+            source = self._as_it_is() or self._converted()
+            if source.not_finite is not None and self._pins:
+                source = self._converted(pins=True)
+            if source.not_finite is not None:
+                i, j = source.not_finite
+                if self._options.triangle:
+                    i, j = sorted((i, j), reverse=self._options.triangle == "lower")
+                raise _errors.NotFiniteError(
+                    f"A[{i}, {j}] is NaN or infinite; the matrix must be finite"
+                )
+            self._input, self._mismatches = source, source.mismatches
+            self.dtype = source.dtype  # a later batch of elements may have a wider one
+        return self._input
+
+    def held_bytes(self, kind: Kind) -> int:
+        """Beside the factor: the elements, or a remainder with its list and its three vectors."""
+        if self.elements is not None:
+            return self.elements.held_bytes
+        count, size = self._mismatches * (kind != "lu"), self.dtype.itemsize
+        return count and 8 * count + 2 * count * (8 + size) + 3 * self.n * size
+
+    def release(self) -> None:
+        """Frees what was copied to read it. Only another attempt at factoring needs that again."""
+        if self._input is not None and self._input.copied_bytes >= RELEASE_FROM_BYTES:
+            self._input = None
+            _core.trim_heap()
+
+    def _as_it_is(self) -> _core.Input | None:
+        A, options = self._matrix, self._options
+        if options.shift or options.triangle or self._at_least is not None or self._is_hermitian:
+            return None
+        by_rows = _IS_BY_ROWS.get(type(A))
+        if by_rows is None or len(shape := A.shape) != 2 or shape[0] != shape[1]:
+            return None
+        return _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, self._context)
+
+    def _converted(self, pins: bool = False) -> _core.Input:
+        A, shift = self._matrix, self._options.shift
+        if isinstance(A, Elements):
+            elements, self.elements = self.elements or ElementReader(A, shift, self._at_least), None
+            matrix = elements.assembled(self._context)
+        else:
+            matrix = compressed(A)
+        if self._options.triangle:
+            matrix = mirrored(matrix, self._options.triangle)
+        dtype = floating(matrix.dtype)
+        if self._at_least is not None:
+            dtype = np.promote_types(dtype, self._at_least)
+        copied = 0 if matrix is A else matrix.indices.nbytes + matrix.data.nbytes
+        if shift:
+            dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
+            matrix = shifted(matrix, dtype.type(shift))
+            copied += matrix.indices.nbytes + matrix.data.nbytes
+        if pins:
+            matrix, self.pinned = pin(matrix)
+        return as_input(matrix, dtype, copied).inspected(self._is_hermitian, self._context)
+
+    def first_kind(self, wanted: KindOrAuto, whole: bool = True) -> tuple[Kind, Symmetry]:
+        """The factorization to try first, and the symmetry that it takes the matrix to have.
+
+        Without `whole`, only a part is to be factored.
+        """
+        source = self.read()
+        symmetry = source.preferred
+        if wanted == "lu" or (wanted == "auto" and symmetry == "general"):
+            return "lu", "general"
+        if wanted == "auto":
+            is_candidate = symmetry == "hermitian" and not (whole and source.is_indefinite)
+            return "cholesky" if is_candidate else "ldl", symmetry
+        if wanted == "cholesky" or symmetry == "general":
+            symmetry = source.symmetry
+        if symmetry == "hermitian" or (wanted == "ldl" and symmetry != "general"):
+            return wanted, symmetry
+        raise ValueError(self._lack_of_symmetry(wanted))
+
+    def _lack_of_symmetry(self, wanted: str) -> str:
+        i, j = self.read().not_hermitian or (0, 0)
+        fault = f"A[{i}, {j}] differs from A[{j}, {i}]"
+        if self.dtype.kind == "c":
+            fault = f"A[{i}, {j}] is not the conjugate of A[{j}, {i}]"
+        advice = "factorized() and lu() take any square matrix"
+        if self._options.triangle:
+            advice = "with triangle=, the diagonal must be real"
+        elif not isinstance(self._matrix, Elements):
+            matrix = compressed(self._matrix)
+            for triangle, rest in ("lower", triu(matrix, 1)), ("upper", tril(matrix, -1)):
+                if i != j and not rest.data.any():
+                    advice = f"if A is one triangle of such a matrix, pass triangle='{triangle}'"
+        return f"{wanted} needs a symmetric or Hermitian matrix, but {fault}; {advice}"

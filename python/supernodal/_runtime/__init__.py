@@ -1,0 +1,1 @@
+"""The BLAS, the operating system, threads and progress."""

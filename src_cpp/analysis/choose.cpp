@@ -1,0 +1,138 @@
+#include "analysis/choose.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "ordering/common/compression.hpp"
+#include "ordering/dissection/nested_dissection.hpp"
+#include "ordering/minimum_degree/minimum_degree.hpp"
+#include "runtime/tuning.hpp"
+#include "symbolic/elimination_tree.hpp"
+
+namespace supernodal {
+namespace {
+
+using Method = AnalysisRequest::Method;
+
+// A band this full leaves no ordering anything to gain.
+constexpr double kFullBand = 1.1;
+// Ordering takes longer than factoring a band this much fuller, up to this share of a small factor.
+constexpr double kTinyBand = 6;
+constexpr double kTinyShare = 1.0 / 16;
+// But the factors of toy matrices are looked at, and ordering one takes microseconds.
+constexpr Index kToyOrder = 64;
+// Dissection takes as long as this many flops for each entry of the graph and each vertex, and
+// saves about half of minimum degree's flops. So after minimum degree it pays from twice that.
+constexpr double kDissectionFlopsPerEntry = 2500;
+constexpr double kDissectionFlopsPerVertex = 15000;
+// In place of minimum degree it costs only this share more, and saves memory and solves as well.
+constexpr double kExtraShare = 0.1;
+// A mesh whose widest level of a breadth-first search has w vertices needs at least this many
+// times w^3 flops under minimum degree. Its widest level is within a small ratio of the mean.
+constexpr double kMeshFlops = 10;
+constexpr double kMeshLevelRatio = 4;
+// Long edges on its hull give a mesh of tetrahedra few levels. It is known by its degree, which
+// circuits do not reach, and by so many times the levels of a random graph of that degree.
+constexpr double kSolidDegree = 10;
+constexpr double kSolidLevels = 4;
+// Smaller graphs are soon ordered both ways, which is safer than a forecast.
+constexpr double kLeastForecastVariables = 20000;
+// Minimum degree is dropped once it is this many times past the point where dissection pays.
+constexpr double kHopelessRatio = 100;
+
+// The envelope bounds the entries of L in the natural order.
+bool needs_no_ordering(const Graph& graph) {
+  const double edges = static_cast<double>(graph.start.back()) / 2;
+  const double tiny =
+      graph.size() < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
+  const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
+  Offset envelope = 0;
+  for (Index v = 0; v < graph.size() && static_cast<double>(envelope) <= limit; ++v) {
+    Index first = v;
+    for (const Index u : graph[v]) first = std::min(first, u);
+    envelope += v - first;
+  }
+  return static_cast<double>(envelope) <= limit;
+}
+
+// A cheap forecast of minimum degree's flops, or 0 if the graph does not look like a mesh: levels
+// that are few and wide mean a tree or a small world, whose width says nothing.
+double mesh_flops(const Reduced& reduced) {
+  const Graph& graph = reduced.graph;
+  const Index n = graph.size();
+  if (n == 0) return 0;
+  Vector<char> seen(n, 0);
+  Vector<Index> queue(1, 0);
+  seen[0] = 1;
+  double widest = 0;
+  double total = 0;
+  Index levels = 0;
+  for (Index begin = 0; begin < count_of(queue); ++levels) {
+    double width = 0;
+    for (const Index end = count_of(queue); begin < end; ++begin) {
+      width += reduced.weight[queue[begin]];
+      for (const Index u : graph[queue[begin]]) {
+        if (std::exchange(seen[u], 1) == 0) queue.push_back(u);
+      }
+    }
+    widest = std::max(widest, width);
+    total += width;
+  }
+  const double reached = count_of(queue);
+  const double degree = static_cast<double>(graph.start.back()) / n;
+  const bool is_solid =
+      degree >= kSolidDegree && levels >= kSolidLevels * std::log(reached) / std::log(degree);
+  const bool is_mesh =
+      (is_solid || levels >= std::cbrt(reached)) && widest * levels <= kMeshLevelRatio * total;
+  return is_mesh ? kMeshFlops * widest * widest * widest : 0;
+}
+
+double variables(const Reduced& reduced) {
+  return std::accumulate(reduced.weight.begin(), reduced.weight.end(), 0.0);
+}
+
+// A leaf holds about as many variables, however many each vertex stands for.
+Ordering dissect(const Reduced& reduced, Team& team) {
+  DissectionOptions options;
+  const double share = reduced.graph.size() / std::max(1.0, variables(reduced));
+  options.leaf_size = tuning().leaf_size > 0
+                          ? tuning().leaf_size
+                          : std::max(2, static_cast<Index>(options.leaf_size * share));
+  return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
+}
+
+Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, Team& team) {
+  const Graph& small = reduced.graph;
+  const double break_even = 2 *
+                            (kDissectionFlopsPerEntry * static_cast<double>(small.start.back()) +
+                             kDissectionFlopsPerVertex * small.size()) /
+                            flop_cost;
+  if (variables(reduced) >= kLeastForecastVariables &&
+      mesh_flops(reduced) > kExtraShare * break_even)
+    return dissect(reduced, team);
+  const std::optional<DegreeOrder> by_degree =
+      minimum_degree(reduced, team, kHopelessRatio * break_even);
+  if (!by_degree) return dissect(reduced, team);
+  Ordering best{expand(reduced, by_degree->order), "amd"};
+  if (by_degree->flops <= break_even) return best;
+  Ordering other = dissect(reduced, team);
+  const auto flops = [&](const Ordering& ordering) {
+    return CountedTree(permuted(graph, ordering.order, team), 0, team).flops();
+  };
+  return flops(other) < flops(best) ? other : best;
+}
+
+}  // namespace
+
+Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team) {
+  if (request.method == Method::kMetis) return {request.metis(graph), "metis"};
+  if (request.method == Method::kAuto && needs_no_ordering(graph))
+    return {identity(graph.size()), "natural"};
+  const Reduced reduced = reduce(graph, team);
+  if (request.method == Method::kNestedDissection) return dissect(reduced, team);
+  if (request.method == Method::kAuto) return cheapest(graph, reduced, request.flop_cost, team);
+  return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
+}
+
+}  // namespace supernodal

@@ -1,0 +1,34 @@
+// The choice of a fill-reducing ordering.
+#pragma once
+
+#include <string>
+
+#include "sparse/graph.hpp"
+#include "sparse/input.hpp"
+
+namespace supernodal {
+
+struct AnalysisRequest {
+  enum class Method : std::uint8_t { kAuto, kMinimumDegree, kNestedDissection, kMetis, kGiven };
+
+  Kind kind = Kind::kCholesky;
+  Method method = Method::kAuto;
+  Permutation given;
+  Vector<Index> keep;            // these come last, and take no part in the matching
+  bool keeps_diagonal = false;   // as it is, which is how Cholesky is analysed
+  bool takes_singletons = true;  // which are never delayed, as a null pivot must be
+  // The time of a flop of the analysis, against that in a real Cholesky factorization.
+  double flop_cost = 1;
+  Offset memory_limit = 0;
+  std::function<Permutation(const Graph&)> metis;
+};
+
+struct Ordering {
+  Permutation order;
+  std::string name;
+};
+
+// For every method but kGiven.
+Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team);
+
+}  // namespace supernodal

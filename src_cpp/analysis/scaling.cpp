@@ -1,0 +1,203 @@
+#include "analysis/scaling.hpp"
+
+#include <bit>
+
+#include "runtime/errors.hpp"
+
+namespace supernodal {
+namespace {
+
+// A scaling suits if the largest entry of each line is within this of 1.
+constexpr Log kSuitable = 3 * kLogOfTwo;
+// Each pass of equilibration halves the logarithms, which start under 2^11.
+constexpr int kEquilibrationPasses = 12;
+// A scaling may magnify rounding by this much more than the lines of the matrix differ in size.
+constexpr Log kWildness = 8 * kLogOfTwo;
+// Sums along a line of a smaller norm stay well within the usual threshold.
+constexpr double kLargeNorm = 8;
+constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
+
+// For the exponents of normal numbers; ldexp is a call.
+double power_of_two(Log exponent) {
+  using Limits = std::numeric_limits<double>;
+  return std::bit_cast<double>(std::int64_t{exponent + Limits::max_exponent - 1}
+                               << (Limits::digits - 1));
+}
+
+template <class T>
+class Scaler {
+ public:
+  Scaler(const Matrix<T>& a, Index n) : a_(a), n_(n) {}
+
+  LogScales none() const { return {Vector<Log>(n_, 0), Vector<Log>(n_, 0)}; }
+
+  LogScales by_diagonal() const {
+    LogScales scales = none();
+    for (Index j = 0; j < n_; ++j) {
+      if (a_.diagonal[j] != T{})
+        scales[0][j] = scales[1][j] = -coarse_log(magnitude(a_.diagonal[j])) / 2;
+    }
+    return scales;
+  }
+
+  LogScales from_analysis(const LogScales& found) const {
+    LogScales scales = none();
+    for (const int side : {0, 1}) {
+      for (Index j = 0; j < n_; ++j)
+        scales[side][j] = found[side][a_.pattern->numbering[side]->order[j]];
+    }
+    return balanced(std::move(scales));
+  }
+
+  Matching by_matching(Team& team) const {
+    Matching matching =
+        match(group_into_lists<Edge>(n_,
+                                     [&](auto put) {
+                                       for_each_nonzero([&](Index i, Index j, Index weight) {
+                                         put(j, Edge{i, weight});
+                                       });
+                                     }),
+              team);
+    matching.scales = balanced(std::move(matching.scales));
+    return matching;
+  }
+
+  LogScales equilibrated(Team& team) const {
+    LogScales scales = none();
+    for (int pass = 0; pass < kEquilibrationPasses; ++pass) {
+      team.checkpoint();
+      const LogScales largest = largest_entries(scales);
+      for (const int side : {0, 1}) {
+        for (Index j = 0; j < n_; ++j)
+          scales[side][j] -= largest[side][j] == kEmptyLine ? 0 : largest[side][j] / 2;
+      }
+    }
+    return scales;
+  }
+
+  bool suits(const LogScales& scales) const {
+    const auto near_one = [](Log x) { return -kSuitable <= x && x <= kSuitable; };
+    const LogScales largest = largest_entries(scales);
+    return std::ranges::all_of(largest[0], near_one) && std::ranges::all_of(largest[1], near_one);
+  }
+
+  // Along a chain the duals of a matching can grow without bound. The solution must be unscaled,
+  // and so is the factorization's rounding, which is harmless only as far as the caller's own rows
+  // and columns differ in size.
+  bool is_tame(const LogScales& scales, bool finds_rank) const {
+    const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
+    const auto fits = [&](Log x) { return std::abs(x) <= limit; };
+    if (!std::ranges::all_of(scales[0], fits) || !std::ranges::all_of(scales[1], fits))
+      return false;
+    const auto spread = [](const Vector<Log>& logs) {
+      return logs.empty() ? 0 : std::ranges::max(logs) - std::ranges::min(logs);
+    };
+    // The rank is that of the best-scaled matrix, and its null vectors are verified unscaled.
+    if (finds_rank || std::min(spread(scales[0]), spread(scales[1])) <= kWildness) return true;
+    const LogScales sizes = largest_entries(none());
+    const Log unit = -std::ranges::min(scales[0]) - std::ranges::min(scales[1]);
+    return unit - std::ranges::max(sizes[0]) <= kWildness + spread(sizes[0]) + spread(sizes[1]);
+  }
+
+  Scales powers(const LogScales& scales) const {
+    const Log limit = std::numeric_limits<Real<T>>::max_exponent - 2;
+    Scales result;
+    for (int side = 0; side < a_.sides(); ++side) {
+      result[side].assign(a_.n(), 1.0);
+      for (Index j = 0; j < n_; ++j) {
+        const Log nearest =
+            (scales[side][j] + (scales[side][j] < 0 ? -kLogOfTwo : kLogOfTwo) / 2) / kLogOfTwo;
+        result[side][j] = power_of_two(std::clamp(nearest, -limit, limit));
+      }
+    }
+    return result;
+  }
+
+  // Elimination sums a dense line's entries into one another, which the threshold would take for
+  // growth and answer with delays. So such a line is scaled by its 2-norm.
+  void shrink_dense_lines(Scales& scales) const {
+    const int last = a_.sides() - 1;
+    std::array<Vector<double>, 2> squares{Vector<double>(n_, 0.0), Vector<double>(n_, 0.0)};
+    Vector<Index> lengths(a_.n(), 0);
+    a_.for_each_entry([&](Index i, Index j, T value) {
+      ++lengths[i];
+      if (i >= n_ || j >= n_) return;
+      const double size = magnitude(value) * scales[0][i] * scales[last][j];
+      squares[0][i] += size * size;
+      squares[1][j] += size * size;
+    });
+    const Offset dense = dense_length(a_.n(), 2 * std::ssize(a_.pattern->others.items));
+    for (int side = 0; side <= last; ++side) {
+      for (Index i = 0; i < n_; ++i) {
+        if (lengths[i] < dense || squares[side][i] < kLargeNorm * kLargeNorm) continue;
+        const double shrunk = scales[side][i] * power_of_two(-std::ilogb(squares[side][i]) / 2);
+        if (std::isnormal(static_cast<Real<T>>(shrunk))) scales[side][i] = shrunk;
+      }
+    }
+  }
+
+ private:
+  template <class Visit>
+  void for_each_nonzero(Visit visit) const {
+    a_.for_each_entry([&](Index i, Index j, T value) {
+      if (value != T{} && i < n_ && j < n_) visit(i, j, coarse_log(magnitude(value)));
+    });
+  }
+
+  LogScales largest_entries(const LogScales& scales) const {
+    LogScales largest{Vector<Log>(n_, kEmptyLine), Vector<Log>(n_, kEmptyLine)};
+    for_each_nonzero([&](Index i, Index j, Log weight) {
+      weight += scales[0][i] + scales[1][j];
+      largest[0][i] = std::max(largest[0][i], weight);
+      largest[1][j] = std::max(largest[1][j], weight);
+    });
+    return largest;
+  }
+
+  LogScales balanced(LogScales scales) const {
+    if (a_.sides() == 1) symmetrize(scales);
+    return scales;
+  }
+
+  const Matrix<T>& a_;
+  const Index n_;  // the variables that are not kept
+};
+
+template <class T>
+LogScales matched_scales(const Scaler<T>& scaler, const Structure& structure, const Matrix<T>& a,
+                         bool allow_singular, Team& team) {
+  const bool was_matched = !structure.scales[0].empty();
+  LogScales scales = was_matched ? scaler.from_analysis(structure.scales) : scaler.by_diagonal();
+  // A zero on the diagonal may mean that no matching exists.
+  const bool is_untried = !was_matched && std::ranges::count(a.diagonal, T{}) > 0;
+  if (is_untried || !scaler.suits(scales)) {
+    Matching matching = scaler.by_matching(team);
+    if (matching.unmatched != kNone && !allow_singular) {
+      throw Breakdown(Breakdown::Cause::kUnmatched,
+                      a.pattern->numbering[kColumns]->order[matching.unmatched]);
+    }
+    scales = matching.unmatched == kNone ? std::move(matching.scales) : scaler.equilibrated(team);
+  }
+  return scaler.is_tame(scales, allow_singular) ? scales : scaler.equilibrated(team);
+}
+
+}  // namespace
+
+template <class T>
+Scales choose_scales(const Structure& structure, const Matrix<T>& a, ScalingRule rule,
+                     bool allow_singular, Team& team) {
+  const Scaler<T> scaler(a, a.n() - structure.kept);
+  if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
+  Scales scales = scaler.powers(rule == ScalingRule::kEquilibrate
+                                    ? scaler.equilibrated(team)
+                                    : matched_scales(scaler, structure, a, allow_singular, team));
+  if (structure.has_dense_lines) scaler.shrink_dense_lines(scales);
+  return scales;
+}
+
+#define INSTANTIATE(T) \
+  template Scales choose_scales(const Structure&, const Matrix<T>&, ScalingRule, bool, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

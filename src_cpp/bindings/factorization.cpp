@@ -1,0 +1,158 @@
+// Factoring, solving, and changing a factor.
+#include "bindings/factorization.hpp"
+
+#include "engines/factorize.hpp"
+#include "solve/update.hpp"
+
+namespace supernodal::bindings {
+
+// What an attempt factors, and solves for on the way.
+struct Values {
+  AnyMatrix matrix;
+  py::object elements;  // that have the values in its place, or None
+  py::object b;         // or None
+};
+
+struct Solution {
+  py::object x;
+  double error;  // see apply()
+};
+
+struct Failure {
+  Breakdown::Cause cause;
+  Index variable;
+};
+
+SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook);
+SUPERNODAL_RECORD(Attempt, plan, directory, pivoting, equilibrates);
+SUPERNODAL_RECORD(Values, matrix, elements, b);
+SUPERNODAL_RECORD(Solution, x, error);
+SUPERNODAL_RECORD(Failure, cause, variable);
+
+namespace {
+
+// Reading an entry in both sweeps takes about as long as this many flops.
+constexpr double kFlopsPerEntryRead = 24;
+
+// Empties `earlier`, and returns its largest memory if no solve is using it.
+template <class A, class F>
+Buffer<F> recycle(AnyFactorization* earlier) {
+  if (earlier == nullptr) return {};
+  const AnyFactorization taken = std::exchange(*earlier, {});
+  const auto* same = std::get_if<AnyFactorization::Pointer<A, F>>(&taken.held);
+  if (same == nullptr || same->use_count() != 1 || (*same)->memory.empty()) return {};
+  return std::move((*same)->memory.front());
+}
+
+// From an object with `lists`, `batches`, `matrices` and `shift`, or None. The latest matrices are
+// kept alive in `latest`.
+template <class T>
+std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
+  if (source.is_none()) return std::nullopt;
+  const auto matrices = [source, &latest, mode = FlushSubnormals::mode()](Range range) {
+    const FlushSubnormals restore(false);
+    FlushSubnormals::set_mode(mode);
+    const T* data = nullptr;
+    with_python([&] {
+      const auto array =
+          call_python(source.attr("matrices"), range.begin, range.end).cast<Array<T>>();
+      data = array.data();
+      latest = array;
+    });
+    return data;
+  };
+  return ElementFeed<T>{source.attr("lists").cast<const HeldElements&>(),
+                        source.attr("batches").cast<Vector<Index>>(), matrices,
+                        static_cast<Real<T>>(source.attr("shift").cast<double>())};
+}
+
+// A Factorization, or a Failure.
+py::object attempt_on(const Attempt& attempt, const Values& values, py::handle earlier,
+                      const Context& context) {
+  Plan& plan = *attempt.plan;
+  prepare(plan, context);
+  const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a, F) -> py::object {
+    Vectors<const A> b{};
+    if (!values.b.is_none()) b = vectors_of<const A>(values.b, a->n());
+    Buffer<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
+    py::object latest;
+    std::optional<ElementFeed<F>> feed = feed_from<F>(values.elements, latest);
+    auto outcome = run({plan.threads, context.report},
+                       [&](Team& team) {
+                         return factorize<A, F>(attempt, a, b, std::move(recycled),
+                                                feed ? &*feed : nullptr, team);
+                       },
+                       {plan.structure->work(), true});
+    if (const auto* failed = std::get_if<Breakdown>(&outcome))
+      return py::cast(Failure{failed->cause, failed->index});
+    return py::cast(
+        AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))});
+  };
+  return std::visit(
+      [&]<class A>(const AnyMatrix::Pointer<A>& a) {
+        return plan.scalar_bytes == sizeof(A) ? in_precision(a, A{}) : in_precision(a, Single<A>{});
+      },
+      values.matrix.held);
+}
+
+// x is laid out by columns if b is.
+Solution apply_to(const AnyFactorization& self, Operation operation, const py::array& b,
+                  bool refine, bool forwarded, const Context& context) {
+  return self.visit([&]<class A, class F>(const Factorization<A, F>& factors) {
+    if (!holds<A>(b)) throw Busy();  // it was of b's dtype when the solve began
+    const auto from = vectors_of<const A>(b, factors.n());
+    const py::array::ShapeContainer shape(b.shape(), b.shape() + b.ndim());
+    const bool is_by_columns = b.ndim() == 2 && (b.flags() & py::array::f_style) != 0;
+    const py::array x =
+        is_by_columns ? py::array(py::array_t<A, py::array::f_style>(shape)) : Array<A>(shape);
+    const auto to = vectors_of<A>(x, factors.n());
+    const double flops =
+        static_cast<double>(factors.sweeps[0]->entries) * (kFlopsPerEntryRead + 4.0 * from.count);
+    return Solution{x, run(context,
+                           [&](Team& team) {
+                             return apply(factors, operation, from, to, refine, forwarded, team);
+                           },
+                           {flops})};
+  });
+}
+
+// Returns whether it could be done in place. Other threads find it empty meanwhile.
+bool modify_in_place(AnyFactorization& self, const Array<Offset>& start, const Array<Index>& rows,
+                     const py::array& values, bool subtract, bool strictly,
+                     const Context& context) {
+  const AnyFactorization taken = std::exchange(self, {});
+  bool done = false;
+  const auto attempt = [&]<class A, class F>(const AnyFactorization::Pointer<A, F>& factors) {
+    if (!std::is_same_v<A, F> || factors.use_count() != 1 || factors->is_paged()) return;
+    const Columns<F> c{static_cast<Index>(start.size() - 1), start.data(), rows.data(),
+                       static_cast<const F*>(values.data())};
+    run(context, [&](Team& team) {
+      done = can_modify(*factors, c, strictly) &&
+             modify(*factors, c, subtract, factors->free_bytes, team);
+    });
+  };
+  try {
+    std::visit(attempt, taken.held);
+  } catch (...) {
+    self = taken;
+    throw;
+  }
+  self = taken;
+  return done;
+}
+
+}  // namespace
+
+void bind_factorization(py::module_& module) {
+  using namespace py::literals;
+  bind_records<Pivoting, Attempt, Values, Solution, Failure>(module);
+  py::class_<AnyFactorization> type(module, "Factorization");
+  module.def("factorize", &attempt_on);
+  type.def("apply", &apply_to);
+  type.def("modify", &modify_in_place, "start"_a, "rows"_a, "values"_a, "subtract"_a, "strictly"_a,
+           "context"_a);
+  bind_parts(module, type);
+  bind_saving(module, type);
+}
+
+}  // namespace supernodal::bindings

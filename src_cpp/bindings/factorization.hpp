@@ -1,0 +1,49 @@
+// A factorization of any precision.
+#pragma once
+
+#include "bindings/common.hpp"
+#include "solve/solve.hpp"
+
+namespace supernodal::bindings {
+
+// Every call copies the pointer while it holds the GIL. So one that is closed or refactored
+// lives until its last solve ends, and one that is found unshared may be changed in place.
+struct AnyFactorization {
+  template <class A, class F = A>
+  using Pointer = std::shared_ptr<Factorization<A, F>>;
+  std::variant<Pointer<float>, Pointer<double>, Pointer<double, float>,
+               Pointer<std::complex<float>>, Pointer<std::complex<double>>,
+               Pointer<std::complex<double>, std::complex<float>>>
+      held;
+
+  // Calls f(factors).
+  template <class Function>
+  auto visit(Function f) const {
+    return std::visit(
+        [&](const auto& shared) {
+          const auto pointer = shared;  // NOLINT(performance-*): the copy keeps it alive
+          if (!pointer) throw Busy();
+          return f(*pointer);
+        },
+        held);
+  }
+};
+
+template <class T>
+Vectors<T> vectors_of(const py::array& array, Index n) {
+  T* data = static_cast<T*>(const_cast<void*>(array.data()));
+  constexpr Offset kItem = sizeof(T);
+  const bool is_one = array.ndim() == 1;
+  if (!holds<std::remove_const_t<T>>(array) || (!is_one && array.ndim() != 2) ||
+      array.shape(0) != n || array.strides(0) % kItem != 0 ||
+      (!is_one && array.strides(1) % kItem != 0)) {
+    throw py::type_error("the vectors do not suit the factor");
+  }
+  if (is_one) return {data, 1, array.strides(0) / kItem, 0};
+  return {data, to_index(array.shape(1)), array.strides(0) / kItem, array.strides(1) / kItem};
+}
+
+void bind_parts(py::module_& module, py::class_<AnyFactorization>& type);
+void bind_saving(py::module_& module, py::class_<AnyFactorization>& type);
+
+}  // namespace supernodal::bindings

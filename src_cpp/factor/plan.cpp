@@ -1,0 +1,154 @@
+#include "factor/plan.hpp"
+
+#include "factor/engine.hpp"
+#include "runtime/tuning.hpp"
+
+namespace supernodal {
+namespace {
+
+// Code, stacks, task graphs and the slack of the heap: a share of the rest, up to a ceiling.
+constexpr Offset kOverheadDivisor = 8;
+constexpr Offset kMostOverheadBytes = 8'000'000;
+
+constexpr Index kNarrowPanel = 32;
+// When paging, these shares of the free memory go to sources and transfers, and to workers.
+constexpr Offset kBatchDivisor = 10;
+constexpr Offset kWorkerDivisor = 16;
+// And this share of the limit is left unused, for what the C library's heap fails to give back.
+constexpr Offset kMarginDivisor = 25;
+constexpr Offset kMostBatchBytes = 48'000'000;
+
+// Shares out what the limit leaves over the least. Returns the bytes for the workers, and the
+// margin.
+std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
+  const Offset room = plan.memory_limit - needs.resident;
+  Offset spare = room - needs.batches * needs.largest_panel -
+                 needs.transfers * kLeastTransferBytes - needs.least_working - needs.worker;
+  const auto grant = [&](Offset least, Offset wanted, Offset copies) {
+    const Offset extra =
+        std::clamp<Offset>(wanted - least, 0, std::max<Offset>(spare, 0) / (2 * copies));
+    spare -= extra * copies;
+    return least + extra;
+  };
+  const Offset workers = grant(needs.worker, std::max(room / kWorkerDivisor, 2 * needs.worker), 1);
+  const Offset margin = grant(0, plan.memory_limit / kMarginDivisor, 1);
+  const Offset batch = std::min(room / kBatchDivisor, kMostBatchBytes);
+  plan.batch_bytes = grant(needs.largest_panel, batch / 2, needs.batches);
+  plan.transfer_bytes =
+      grant(kLeastTransferBytes, needs.reads_panels ? batch / 2 : transfer_bytes(batch / 8),
+            needs.transfers);
+  plan.working_bytes = needs.least_working + std::max<Offset>(spare, 0);
+  return {workers, margin};
+}
+
+void plan_paging(Plan& plan, Needs needs) {
+  // A narrower panel is taken only if the widest would crowd out the targets.
+  const auto is_roomy = [&] {
+    return needs.paged_total() <= plan.memory_limit &&
+           (!needs.reads_panels ||
+            needs.largest_panel * kBatchDivisor <= plan.memory_limit - needs.resident);
+  };
+  while (needs.width > kNarrowPanel && !is_roomy())
+    needs = plan.engine->needs(plan, std::max(kNarrowPanel, needs.width * 3 / 4));
+  const auto [worker_bytes, margin] = share_out(plan, needs);
+  plan.threads = static_cast<int>(std::min<Offset>(plan.threads, worker_bytes / needs.worker));
+  plan.out_of_core = true;
+  plan.panel_width = needs.width;
+  plan.factor_bytes = needs.factor;
+  plan.resident_bytes = needs.resident;
+  plan.disk_bytes =
+      needs.factor +
+      plan.sides() *
+          (kSectorBytes + kChecksumBytes * (needs.census.panels + 2 * needs.factor / kStripBytes));
+  const Offset touched = plan.engine->plan_paging(plan, needs, margin);
+  plan.peak_bytes = std::max(needs.reads_panels ? needs.paged_total() : plan.least_bytes,
+                             needs.resident + touched + plan.threads * needs.worker);
+}
+
+}  // namespace
+
+Census::Census(const Structure& structure, Index panel_width) {
+  const Supernodes& supernodes = structure.supernodes;
+  if (supernodes.groups > 0) largest = tallest = widest = 1;
+  for (Index s = supernodes.groups; s < supernodes.size(); ++s) {
+    const Index columns = supernodes.columns(s).size();
+    const Offset height = count_of(supernodes.front(s));
+    const Index pieces = ceil_div(columns, panel_width);
+    for (Index k = 0; k < pieces; ++k, ++panels) {
+      const Range piece = piece_of(columns, pieces, k);
+      entries += piece.size() * (height - piece.begin);
+      largest = std::max(largest, piece.size() * (height - piece.begin));
+      widest = std::max<Offset>(widest, piece.size());
+    }
+    tallest = std::max(tallest, height);
+  }
+  const Index singletons = structure.pattern->singletons;
+  panels += singletons;
+  entries += singletons + structure.pattern->others.start[singletons] / 2;
+}
+
+Needs::Needs(const Plan& plan, Index panel_width)
+    : width(panel_width), census(*plan.structure, panel_width) {
+  const Structure& structure = *plan.structure;
+  const Offset n = structure.n();
+  const Offset scalar = plan.scalar_bytes;
+  const Offset values = n + plan.sides() * std::ssize(structure.pattern->others.items);
+  const bool is_mixed = plan.matrix_scalar_bytes != scalar;
+  factor = plan.sides() * census.entries * scalar;
+  stored = plan.keep_panels ? factor : 0;
+  largest_panel = census.largest * scalar;
+  analysis = plan.other_bytes + structure.scratch_bytes;
+  // The sweeps rename about half of the row indices.
+  resident = plan.other_bytes + structure.bytes() + values * plan.matrix_scalar_bytes + n * scalar +
+             census.panels * kBytesPerPanel + bytes_of(structure.supernodes.indices->items) / 2;
+  if (is_mixed) resident += values * scalar + 3 * n * Offset{sizeof(double)};
+  // A solve's vectors, with room for the sums that cross between tasks.
+  solve = (plan.kind != Kind::kCholesky || is_mixed ? 6 : 3) * n * plan.matrix_scalar_bytes;
+}
+
+void Needs::finish(const Plan& plan, Offset depth) {
+  // A tile of products, and the BLAS's packed copies of both operands.
+  const Offset tile = std::min<Offset>(census.tallest, 2 * Offset{tuning().tile_rows});
+  worker += (2 * tile + depth) * depth * plan.scalar_bytes;
+  resident += std::min(kMostOverheadBytes, (resident + factor) / kOverheadDivisor);
+}
+
+Offset Needs::in_memory_total(Offset workers) const {
+  return std::max(analysis, resident + std::max(in_memory + workers * worker, stored + solve));
+}
+
+Offset Needs::paged_total() const {
+  return std::max(analysis, resident + batches * largest_panel + transfers * kLeastTransferBytes +
+                                std::max(least_working + worker, solve));
+}
+
+Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
+               const PlanRequest& request) {
+  Plan plan{request, &engine, std::move(structure)};
+  const Needs needs = engine.needs(plan, tuning().panel_width);
+  plan.factor_bytes = needs.factor;
+  plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);
+  if (tuning().always_page) plan.least_bytes = std::numeric_limits<Offset>::max();
+  if (plan.least_bytes > plan.memory_limit) {
+    const Needs narrow = engine.needs(plan, std::min(kNarrowPanel, needs.width));
+    plan.least_bytes = plan.peak_bytes = std::min(plan.least_bytes, narrow.paged_total());
+    plan.out_of_core = true;
+    plan.disk_bytes = narrow.factor;
+    if (plan.least_bytes <= plan.memory_limit) plan_paging(plan, needs);
+    return plan;
+  }
+  const Offset room = plan.memory_limit - needs.resident;
+  plan.threads = static_cast<int>(
+      std::min<Offset>(plan.threads, (room - needs.in_memory) / std::max<Offset>(needs.worker, 1)));
+  plan.panel_width = needs.width;
+  plan.resident_bytes = needs.resident;
+  plan.peak_bytes = needs.in_memory_total(plan.threads);
+  plan.working_bytes = room - plan.threads * needs.worker;
+  // In case delayed pivots outgrow the plan.
+  plan.transfer_bytes = transfer_bytes(room / (8 * kBatchDivisor));
+  plan.batch_bytes = std::max(needs.largest_panel, plan.transfer_bytes);
+  plan.windows = {0, to_index(needs.census.panels)};
+  return plan;
+}
+
+}  // namespace supernodal

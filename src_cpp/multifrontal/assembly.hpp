@@ -1,0 +1,278 @@
+// The assembly of fronts: each child's contribution in a fixed order, then the matrix's own
+// entries.
+#pragma once
+
+#include "factor/engine.hpp"
+#include "multifrontal/stack.hpp"
+
+namespace supernodal {
+
+template <class T>
+class Assembly {
+ public:
+  Assembly(Job<T>& job, const Lists<Index>& children, Stack<T>& stack, Team& team)
+      : job_(job),
+        supernodes_(job.structure.supernodes),
+        children_(children),
+        stack_(stack),
+        team_(team),
+        fronts_(supernodes_.size()),
+        absorbed_(supernodes_.size(), 0),
+        workspaces_(team),
+        spares_(team) {
+    spares_.limit(stack_.idle_allowance());
+  }
+
+  Front<T>& front(Index s) { return *fronts_[s]; }
+
+  // Opens the front if it is not open, and adds the blocks of its children up to `last_child`.
+  void absorb(Index s, Index last_child, Index delayed = 0) {
+    if (!fronts_[s]) open(s, delayed, supernodes_.columns(s).size());
+    const std::span<const Index> children = children_[s];
+    const auto is_due = [&](Index k) {
+      return k < count_of(children) && children[k] <= last_child;
+    };
+    for (Index& k = absorbed_[s]; is_due(k);) {
+      const Index count = is_long(children[k]) && is_due(k + 1) && is_long(children[k + 1]) ? 2 : 1;
+      add_contributions(s, children.subspan(k, count));
+      k += count;
+    }
+  }
+
+  // Completes the front, and lists its variables.
+  Front<T>& assemble(Index s, std::array<Vector<Index>, 2>& variables) {
+    const int sides = job_.plan.sides();
+    for (int side = 0; side < sides; ++side) {
+      variables[side].clear();
+      for (const Index child : children_[s]) {
+        if (!fronts_[child]) continue;
+        const Vector<Index>& delayed = front(child).delayed_variables[side];
+        variables[side].insert(variables[side].end(), delayed.begin(), delayed.end());
+      }
+    }
+    const Index delayed = count_of(variables[0]);
+    absorb(s, s, delayed);
+    if (front(s).delayed != delayed) reshape(front(s), delayed, front(s).own, front(s).own);
+    // These come last, since they touch every page of the fully summed columns.
+    const std::array<View<T>, 2> own{own_columns(front(s), 0), own_columns(front(s), sides - 1)};
+    add_arrowheads(s, workspaces_.mine().places.at_least(own[0].rows),
+                   [&](int side, Index i, Index j) -> T& { return own[side](i, j); });
+    Index next = 0;
+    for (const Index child : children_[s]) {
+      if (fronts_[child]) add_delayed(s, child, next);
+    }
+    for (int side = 0; side < sides; ++side) {
+      variables[side].insert(variables[side].end(), supernodes_.front(s).begin(),
+                             supernodes_.front(s).end());
+    }
+    return front(s);
+  }
+
+  // Leaves of an eliminated front what its parent needs.
+  void retire(Index s, Index pivots, const std::array<Vector<Index>, 2>& variables) {
+    Front<T>& done = front(s);
+    const Index left = done.width() - pivots;
+    for (int side = 0; side < done.sides && left > 0; ++side) {
+      done.delayed_variables[side].assign(variables[side].begin() + pivots,
+                                          variables[side].begin() + done.width());
+    }
+    spares_.limit(stack_.idle_allowance());
+    reshape(done, left, 0, left);
+    if (supernodes_.parent[s] == kNone) {
+      close(s);
+    } else {
+      stack_.push(s, done);
+    }
+  }
+
+  // For a front whose contribution has been taken elsewhere.
+  void discard(Index s) {
+    stack_.release(front(s).summed_entries() + front(s).contribution_size());
+    spares_.keep(std::move(front(s).contribution));
+    close(s);
+  }
+
+  // For a front that was eliminated elsewhere: fill(front) writes its contribution.
+  template <class Fill>
+  void adopt(Index s, Fill fill) {
+    open(s, 0, 0);
+    fill(front(s));
+    stack_.push(s, front(s));
+  }
+
+  // Adds the matrix's entries to at(side, i, j), for places i >= j in the supernode's list.
+  // `places` has room for that list.
+  template <class At>
+  void add_arrowheads(Index s, Index* places, At at) const {
+    const Range columns = supernodes_.columns(s);
+    const Matrix<T>& a = job_.matrix;
+    const Lists<Index>& others = a.pattern->others;
+    const std::span<const Index> list = supernodes_.front(s);
+    const int sides = job_.plan.sides();
+    for (Index j = columns.begin, local = 0; j < columns.end; ++j, ++local) {
+      at(0, local, local) += scaled(a.diagonal[j], 0, j, j);
+      const Offset first = others.start[j];
+      const std::span<const Index> arm = others[j];
+      locate_all(arm, list.subspan(local + 1), local + 1, places);
+      for (Index k = 0; k < count_of(arm); ++k) {
+        at(0, places[k], local) += scaled(a.arms[0][first + k], 0, arm[k], j);
+        if (sides == 2) at(1, places[k], local) += scaled(a.arms[1][first + k], 1, arm[k], j);
+      }
+    }
+  }
+
+  // The matrix's entry (i, j) for side 0, or (j, i) for side 1, scaled.
+  T scaled(T value, int side, Index i, Index j) const {
+    const auto& scale = job_.scale;
+    if (scale[0].empty()) return value;
+    const int last = job_.plan.sides() - 1;
+    return value * static_cast<Real<T>>(scale[side][i]) *
+           static_cast<Real<T>>(scale[last - side][j]);
+  }
+
+ private:
+  // A contribution of more blocks than this has pages to give back on its way into the parent.
+  static constexpr Index kLongBlocks = 3;
+  // Records of fronts that a worker keeps for reuse: more than a path down a dissection has.
+  static constexpr Index kSpareFronts = 64;
+
+  struct Workspace {
+    Buffer<Index> places;
+    Buffer<Index> in_block;
+    std::vector<std::unique_ptr<Front<T>>> fronts;
+  };
+
+  // A child's contribution on its way into the parent.
+  struct Incoming {
+    const Front<T>* child = nullptr;
+    const Index* places = nullptr;  // of its rows there
+    Incoming* earlier = nullptr;
+    Index added = 0;  // blocks
+  };
+
+  static View<T> own_columns(const Front<T>& front, int side) {
+    return front.side(side).rows_from(front.delayed).columns_from(front.delayed);
+  }
+
+  void open(Index s, Index delayed, Index own) {
+    Workspace& mine = workspaces_.mine();
+    if (mine.fronts.empty()) mine.fronts.push_back(std::make_unique<Front<T>>());
+    fronts_[s] = std::move(mine.fronts.back());
+    mine.fronts.pop_back();
+    Front<T>& fresh = front(s);
+    fresh = {job_.plan.sides(), delayed, own, count_of(supernodes_.rows(s))};
+    stack_.reserve(fresh.summed_entries() + fresh.contribution_size());
+    fresh.summed = spares_.zeros(fresh.summed_entries());
+    fresh.contribution = spares_.zeros(fresh.contribution_size());
+    fresh.forwarded.assign(Offset{job_.right_hand_sides()} * fresh.below, T{});
+  }
+
+  void close(Index s) {
+    Workspace& mine = workspaces_.mine();
+    std::unique_ptr<Front<T>> done = std::move(fronts_[s]);
+    spares_.keep(std::move(done->summed));
+    if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
+  }
+
+  void reshape(Front<T>& target, Index delayed, Index own, Index common) {
+    const Offset before = target.summed_entries();
+    if (common > 0)
+      stack_.reserve(Offset{target.sides} * (delayed + own + target.below) * (delayed + own));
+    target.reshape(delayed, own, common, spares_);
+    stack_.release(before);
+  }
+
+  bool is_long(Index c) const {
+    return count_of(supernodes_.rows(c)) > kLongBlocks * tuning().contribution_width;
+  }
+
+  // Of one child, or of two in step, so that both free their pages as the parent touches its own.
+  void add_contributions(Index s, std::span<const Index> children) {
+    Index* places = workspaces_.mine().places.at_least(2 * Offset{front(s).height()});
+    std::array<Incoming, 2> incoming;
+    for (Index k = 0; k < count_of(children); ++k) {
+      Front<T>& child = front(children[k]);
+      stack_.pop(children[k], child);
+      locate_all(supernodes_.rows(children[k]), supernodes_.front(s), 0, places);
+      incoming[k] = {&child, places, k > 0 ? incoming.data() : nullptr};
+      places += child.below;
+    }
+    add_blocks(front(s), incoming[children.size() - 1], front(s).height());
+    for (Index k = 0; k < count_of(children); ++k) {
+      Front<T>& child = front(children[k]);
+      if (child.spilled.empty()) {
+        spares_.keep(std::move(child.contribution));
+        stack_.release(child.contribution_size());
+      }
+      add_forwarded(s, child, incoming[k].places);
+      if (child.delayed == 0) close(children[k]);
+    }
+  }
+
+  // At least the blocks that reach the parent's places before `end`. Every entry takes the earlier
+  // child's share first, so the sums do not depend on the size of a wave.
+  void add_blocks(const Front<T>& parent, Incoming& in, Index end) {
+    const Front<T>& child = *in.child;
+    const auto add = [&](Index k, ConstView<T> values) {
+      parent.add_block(child, k, values, in.places,
+                       workspaces_.mine().in_block.at_least(child.below));
+    };
+    const Index blocks = child.blocks();
+    // A block for each thread, and then their pages are freed.
+    const Index wave = child.spilled.empty() ? std::max(child.sides, team_.size()) : blocks;
+    while (in.added < blocks && in.places[child.block_columns(in.added).begin] < end) {
+      const Index first = std::exchange(in.added, std::min(blocks, in.added + wave));
+      if (in.earlier != nullptr)
+        add_blocks(parent, *in.earlier, in.places[child.block_columns(in.added - 1).end - 1] + 1);
+      if (child.spilled.empty()) {
+        share_if_worthwhile(team_, in.added - first,
+                            16.0 * static_cast<double>(child.contribution_size()),
+                            [&](Index k) { add(first + k, child.block(first + k)); });
+        child.discard_blocks_before(in.added);
+      } else {
+        stack_.read_back(child, add);
+      }
+    }
+    if (in.earlier != nullptr) add_blocks(parent, *in.earlier, end);
+  }
+
+  // The right-hand sides of fully summed variables belong to this front alone, so they stay in
+  // place.
+  void add_forwarded(Index s, const Front<T>& child, const Index* places) {
+    const Offset k = job_.right_hand_sides();
+    Front<T>& parent = front(s);
+    for (Index i = 0; i < child.below && k > 0; ++i) {
+      T* to = places[i] < parent.own
+                  ? job_.forwarded.data() + (supernodes_.first[s] + places[i]) * k
+                  : parent.forwarded.data() + (places[i] - parent.own) * k;
+      for (Offset t = 0; t < k; ++t) to[t] += child.forwarded[i * k + t];
+    }
+  }
+
+  void add_delayed(Index s, Index c, Index& next) {
+    const Front<T>& child = front(c);
+    const Front<T>& parent = front(s);
+    Index* places = workspaces_.mine().places.at_least(child.height());
+    for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
+    locate_all(supernodes_.rows(c), supernodes_.front(s), parent.delayed, places + child.delayed);
+    for (int side = 0; side < parent.sides; ++side) {
+      const View<T> from = child.side(side);
+      kernels<T>().scatter_add(from.rows, from.columns, from.data, from.stride,
+                               {parent.side(side).data, parent.height(), places, places, true});
+    }
+    stack_.release(child.summed_entries());
+    close(c);
+  }
+
+  Job<T>& job_;
+  const Supernodes& supernodes_;
+  const Lists<Index>& children_;
+  Stack<T>& stack_;
+  Team& team_;
+  Vector<std::unique_ptr<Front<T>>> fronts_;
+  Vector<Index> absorbed_;  // how many of each node's children
+  PerWorker<Workspace> workspaces_;
+  Spares<T> spares_;
+};
+
+}  // namespace supernodal

@@ -1,0 +1,239 @@
+// The multifrontal method, for Cholesky, LDL and LU. A pivot that fails the threshold test is
+// delayed to the parent's front, which grows to take it.
+#include "multifrontal/multifrontal.hpp"
+
+#include "factor/panel_solver.hpp"
+#include "multifrontal/assembly.hpp"
+#include "multifrontal/elimination.hpp"
+#include "multifrontal/front_schedule.hpp"
+#include "multifrontal/light_fronts.hpp"
+
+namespace supernodal {
+namespace {
+
+template <class T>
+class Multifrontal {
+ public:
+  Multifrontal(Job<T>& job, Factors<T>& factors, Team& team)
+      : job_(job),
+        plan_(job.plan),
+        supernodes_(job.structure.supernodes),
+        factors_(factors),
+        team_(team),
+        schedule_(job.structure, plan_),
+        collector_(make_collector()),
+        stack_(plan_, collector_.get(), job.directory, factors.traffic, team),
+        assembly_(job, schedule_.children, stack_, team),
+        workspaces_(team),
+        logs_(schedule_.steps.size()),
+        pivot_count_(supernodes_.size(), 0),
+        failed_node_(supernodes_.size()) {}
+
+  std::optional<Breakdown> run() {
+    team_.expect_work(schedule_.graph.total_work());
+    if (collector_ && plan_.out_of_core) collector_->start_paging();
+    team_.run(schedule_.graph, [&](Index k) {
+      const FrontSchedule::Step& step = schedule_.steps[k];
+      if (step.parent == kNone) {
+        run_nodes(step.nodes, logs_[k]);
+      } else if (step.last_child < failed_node_) {
+        assembly_.absorb(step.parent, step.last_child);
+      }
+    });
+    if (failure_) return failure_;
+    if (collector_) factors_.memory = collector_->finish();
+    for (int side = 0; collector_ && side < plan_.sides(); ++side)
+      factors_.store[side].device = collector_->device(side);
+    LogJoiner<T>(logs_, supernodes_, pivot_count_, factors_).run(solve_cuts(), team_);
+    return std::nullopt;
+  }
+
+ private:
+  // Work between reports of progress, which are also the checks for cancellation.
+  static constexpr double kReportEvery = 1e7;
+  // Singletons are handed over about this many entries at a time, to share the cost of a lock.
+  static constexpr Offset kSingletonEntries = 256;
+
+  std::unique_ptr<Collector<T>> make_collector() {
+    if (!plan_.is_ample()) release(job_.recycled);
+    if (!plan_.keep_panels) return nullptr;
+    // Untouched pages cost nothing, and the margin takes a few delays.
+    const Offset entries = plan_.out_of_core ? 0 : plan_.factor_bytes / Offset{sizeof(T)};
+    return std::make_unique<Collector<T>>(
+        typename Collector<T>::Options{plan_.batch_bytes, plan_.transfer_bytes, job_.directory,
+                                       factors_.traffic, plan_.sides()},
+        job_.allocate(entries + entries / 8), team_);
+  }
+
+  // Nodes before a failure go on, so that the first failure is found on any thread count.
+  void run_nodes(Range nodes, FrontLog<T>& log) {
+    log.begin(nodes, supernodes_, plan_.kind);
+    LightFronts<T> light(job_, nodes, assembly_, stack_, collector_.get());
+    double unreported = 0;
+    for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
+      try {
+        run_node(s, light, log);
+      } catch (const Breakdown& breakdown) {
+        const std::scoped_lock lock(mutex_);
+        if (s < failed_node_) failure_.emplace(breakdown);
+        failed_node_ = std::min<Index>(failed_node_, s);
+        return;
+      }
+      const Index parent = supernodes_.parent[s];
+      if (schedule_.opens_parent[s] != 0 && parent < nodes.end && !light.holds(s)) {
+        light.hand_over_children(parent);
+        assembly_.absorb(parent, s);
+      }
+      unreported += schedule_.work[s];
+      if (unreported < kReportEvery && s + 1 < nodes.end) continue;
+      team_.advance(std::exchange(unreported, 0));
+      team_.checkpoint();
+    }
+  }
+
+  void run_node(Index s, LightFronts<T>& light, FrontLog<T>& log) {
+    if (s < supernodes_.groups) {
+      Range left = supernodes_.columns(s);
+      pivot_count_[s] = left.size();
+      while (!left.empty()) left.begin += take_singletons(left, log);
+      return;
+    }
+    if (light.try_node(s, count_of(schedule_.children[s]), log)) {
+      pivot_count_[s] = supernodes_.columns(s).size();
+      return;
+    }
+    auto& variables = workspaces_.mine().variables;
+    Front<T>& front = assembly_.assemble(s, variables);
+    if (job_.structure.kept > 0 && s + 1 == supernodes_.size()) return keep_complement(front);
+    Elimination<T> elimination(job_, front, workspaces_, team_);
+    const Index pivots = pivot_count_[s] = elimination.factor();
+    log.delayed += front.width() - pivots;
+    if (!job_.forwarded.empty() && pivots > 0) forward(front, pivots, variables[0]);
+    stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
+    elimination.emit(log, collector_.get());
+    if (light.take(s, front, pivots)) return assembly_.discard(s);
+    assembly_.retire(s, pivots, variables);
+  }
+
+  // Their rows of U, or their columns of L, are the matrix's own. Takes some from the first on, and
+  // returns how many.
+  Index take_singletons(Range columns, FrontLog<T>& log) {
+    const Matrix<T>& a = job_.matrix;
+    const Lists<Index>& others = a.pattern->others;
+    Index end = columns.begin;
+    for (;
+         end < columns.end &&
+         others.start[end] - others.start[columns.begin] + end - columns.begin < kSingletonEntries;
+         ++end) {
+      log.pivots.push_back(assembly_.scaled(a.diagonal[end], 0, end, end));
+      if (log.pivots.back() == T{})
+        throw Breakdown(Breakdown::Cause::kUnmatched, a.pattern->numbering[kColumns]->order[end]);
+    }
+    const T* pivots = &log.pivots.back() - (end - 1 - columns.begin);
+    Vector<T>& values = workspaces_.mine().pivots;
+    Vector<Index>& heights = workspaces_.mine().variables[0];
+    for (int side = 0; side < 2; ++side) {
+      typename FrontLog<T>::Side& out = log.side[side];
+      for (Index j = columns.begin; j < end; ++j) out.eliminated.push_back(j);
+      if (!collector_) continue;
+      values.clear();
+      heights.assign(end - columns.begin, 1);
+      for (Index j = columns.begin, k = 0; j < end; ++j, ++k) {
+        values.push_back(T{1});
+        for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+          if (a.arms[side][e] == T{}) continue;
+          out.unforeseen.push_back(others.items[e]);
+          values.push_back(assembly_.scaled(a.arms[side][e], side, others.items[e], j) / pivots[k]);
+          ++heights[k];
+        }
+      }
+      log.nonzeros += count_of(values);
+      collector_->add_columns(side, values, heights, out.panels);
+    }
+    return end - columns.begin;
+  }
+
+  void keep_complement(const Front<T>& front) {
+    const Index k = front.own;
+    factors_.schur.resize(Offset{k} * k);
+    const View<T> schur(factors_.schur.data(), k, k);
+    for (Index j = 0; j < k; ++j) {
+      for (Index i = j; i < k; ++i) {
+        schur(j, i) = conjugate_if(factors_.hermitian, front.side(front.sides - 1)(i, j));
+        schur(i, j) = front.side(0)(i, j);
+      }
+      if (factors_.hermitian) schur(j, j) = std::real(schur(j, j));
+    }
+  }
+
+  void forward(Front<T>& front, Index pivots, const Vector<Index>& variables) {
+    const Index k = job_.right_hand_sides();
+    const Index summed = front.width();
+    Vector<T> memory(Offset{k} * summed);
+    memory.insert(memory.end(), front.forwarded.begin(), front.forwarded.end());
+    const View<T> local(memory.data(), k, front.height());
+    const View<T> all(job_.forwarded.data(), k, factors_.n());
+    kernels<T>().gather(k, summed, all.data, k, variables.data(), local.data);
+    const Permutation rows = identity(front.height());
+    PanelSolver<T>(front.height(), team_)
+        .forward(front.side(0).columns_in({0, pivots}), 0, rows.data() + pivots, local);
+    for (Index i = 0; i < summed; ++i) std::copy_n(local.column(i), k, all.column(variables[i]));
+    std::copy(memory.begin() + Offset{k} * summed, memory.end(), front.forwarded.begin());
+  }
+
+  Vector<Index> solve_cuts() const {
+    Vector<Index> cuts = sweep_cuts(supernodes_);
+    Index s = 0;
+    Index pivots = 0;
+    for (Index& cut : cuts) {
+      for (; s < cut; ++s) pivots += pivot_count_[s];
+      cut = collector_ ? pivots : 0;
+    }
+    return cuts;
+  }
+
+  Job<T>& job_;
+  const Plan& plan_;
+  const Supernodes& supernodes_;
+  Factors<T>& factors_;
+  Team& team_;
+  const FrontSchedule schedule_;
+  std::unique_ptr<Collector<T>> collector_;
+  Stack<T> stack_;
+  Assembly<T> assembly_;
+  PerWorker<typename Elimination<T>::Workspace> workspaces_;
+  std::vector<FrontLog<T>> logs_;
+  Vector<Index> pivot_count_;
+  std::mutex mutex_;
+  std::atomic<Index> failed_node_;
+  std::optional<Breakdown> failure_;
+};
+
+}  // namespace
+
+template <class T>
+Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
+  // Singletons are in no front, and so could not pass right-hand sides on.
+  if (job.structure.pattern->singletons > 0) release(job.forwarded);
+  const bool is_scaled =
+      job.plan.kind != Kind::kCholesky || may_flush_subnormals(job.matrix.diagonal);
+  const FlushSubnormals flush(is_scaled && job.structure.kept == 0 && job.forwarded.empty());
+  Factors<T> factors;
+  factors.kind = job.plan.kind;
+  factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
+  factors.pattern = job.matrix.pattern;
+  if (const auto failure = Multifrontal<T>(job, factors, team).run()) return *failure;
+  const Index k = job.right_hand_sides();
+  factors.forwarded.resize(job.forwarded.size());
+  for (Index i = 0; k > 0 && i < factors.n(); ++i) {
+    std::copy_n(&job.forwarded[Offset{i} * k], k,
+                &factors.forwarded[Offset{factors.pivot_of(kRows, i)} * k]);
+  }
+  return factors;
+}
+
+#define INSTANTIATE(T) template Outcome<Factors<T>> MultifrontalEngine::run(Job<T>&, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

@@ -1,0 +1,50 @@
+// The memory that the multifrontal method takes.
+#include "multifrontal/front_schedule.hpp"
+#include "multifrontal/multifrontal.hpp"
+#include "multifrontal/stack_profile.hpp"
+#include "runtime/tuning.hpp"
+
+namespace supernodal {
+
+Needs MultifrontalEngine::needs(const Plan& plan, Index width) const {
+  // Its panels take no part in its GEMMs, and narrower ones store fewer zeros.
+  constexpr Index kWidest = 64;
+  constexpr Offset kBytesPerLoggedPanel = 96;
+  const Structure& structure = *plan.structure;
+  Needs needs(plan, std::min(width, kWidest));
+  const Census& census = needs.census;
+  const StackProfile profile =
+      profile_stack(structure.supernodes, structure.opens_parent, needs.width);
+  const Offset entry = plan.sides() * plan.scalar_bytes;
+  const Offset indices = bytes_of(structure.supernodes.indices->items);
+  // Scalings, norms and pivot orders; each front's own record; the rows of the panels as they
+  // are logged and as they are kept.
+  needs.resident += plan.sides() * (structure.n() * Offset{32} + 2 * indices +
+                                    census.panels * kBytesPerLoggedPanel);
+  needs.late = plan.sides() * indices + indices / 2 + census.panels * kBytesPerPanel;
+  needs.worker = census.tallest * (tuning().pivot_block + 4) * plan.scalar_bytes;
+  needs.in_memory = (plan.keep_panels ? profile.peak_with_panels : profile.stack_peak) * entry;
+  needs.least_working = profile.largest_front * entry + profile.largest_block * plan.scalar_bytes;
+  needs.batches = 2;
+  needs.transfers = 3 + plan.sides();
+  needs.reads_panels = false;
+  needs.finish(plan, std::min<Offset>(census.tallest, tuning().panel_width));
+  return needs;
+}
+
+Offset MultifrontalEngine::plan_paging(Plan& plan, const Needs& needs, Offset) const {
+  const Structure& structure = *plan.structure;
+  const Offset entry = plan.sides() * plan.scalar_bytes;
+  const StackProfile profile = profile_stack(structure.supernodes, early_openings(structure, plan),
+                                             needs.width, plan.working_bytes / entry);
+  plan.disk_bytes = (plan.keep_panels ? plan.disk_bytes : 0) + profile.spilled_peak * entry;
+  // At the peak, an assembly, one arena is full.
+  return std::max(profile.touched_peak * entry - needs.late, needs.solve) + plan.batch_bytes +
+         (plan.sides() + (profile.spilled_peak > 0 ? 3 : 0)) * plan.transfer_bytes;
+}
+
+TaskGraph MultifrontalEngine::tasks(const Plan& plan) const {
+  return FrontSchedule(*plan.structure, plan).graph;
+}
+
+}  // namespace supernodal

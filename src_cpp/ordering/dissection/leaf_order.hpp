@@ -1,0 +1,30 @@
+// Orders a leaf of the dissection by minimum degree, with the separators around it in view.
+#pragma once
+
+#include <span>
+
+#include "ordering/common/compression.hpp"
+#include "ordering/minimum_degree/quotient_graph.hpp"
+
+namespace supernodal {
+
+// Keeps its memory from one leaf to the next.
+class LeafOrderer {
+ public:
+  // Permutes `vertices`. All their other neighbours are taken to be eliminated later.
+  void order(const Reduced& reduced, std::span<Index> vertices, Pace& pace);
+
+ private:
+  void build_graph(const Graph& whole, std::span<const Index> vertices, Pace& pace);
+  Index local_number(Index vertex);
+  Index& slot_of(Index vertex);
+  void rehash(Offset slots);
+
+  Vector<Index> vertices_;  // the leaf, then its halo
+  Vector<Index> slots_;     // a hash table of places in `vertices_`
+  Graph graph_;
+  Vector<Index> weight_;
+  QuotientGraph quotient_;
+};
+
+}  // namespace supernodal

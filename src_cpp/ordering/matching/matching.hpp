@@ -1,0 +1,48 @@
+// Maximum-weight matching of rows to columns, and the scaling that its dual gives.
+#pragma once
+
+#include <array>
+#include <bit>
+
+#include "runtime/team.hpp"
+#include "sparse/graph.hpp"
+
+namespace supernodal {
+
+// Logarithms are integers, in sixteenths of a binary digit: sums are exact and cannot overflow,
+// and near ties become ties, which end a search early.
+using Log = std::int64_t;
+inline constexpr Log kLogOfTwo = 16;
+
+// log2(x) for x > 0, to within a sixth: the exponent and the top four bits of the fraction.
+inline Index coarse_log(double x) {
+  const auto bits = [](double y) {
+    return static_cast<Index>(std::bit_cast<std::uint64_t>(y) >> 48);
+  };
+  return bits(x) - bits(1.0);
+}
+
+struct Edge {
+  Index row;
+  Index weight;  // coarse_log(|a_ij|)
+};
+
+// For each column, its nonzeros.
+using Weights = Lists<Edge>;
+
+// The logarithms of the factors for the rows, and for the columns.
+using LogScales = std::array<Vector<Log>, 2>;
+
+struct Matching {
+  Permutation row_of;       // each column's row; columns left over take the rows left over
+  LogScales scales;         // make the matched entries 1, and none larger
+  Index unmatched = kNone;  // a column left over: the matrix is singular whatever its values
+};
+
+// Maximises the product of the matched entries, by shortest augmenting paths.
+Matching match(const Weights& weights, Team& team);
+
+// Gives rows and columns their geometric mean, which for a symmetric matrix scales as well.
+void symmetrize(LogScales& scales);
+
+}  // namespace supernodal

@@ -1,0 +1,127 @@
+#include "saving/archive.hpp"
+
+#include <array>
+
+namespace supernodal {
+namespace {
+
+struct Header {
+  std::array<char, 8> magic{'\x89', 'S', 'N', 'O', 'D', 'A', 'L', '\n'};
+  std::uint64_t version = kFormatVersion;
+  Offset size = 0;
+  std::uint64_t sum = 0;
+
+  std::uint64_t expected_sum() const {
+    return checksum(std::as_bytes(std::span(this, 1)).first(offsetof(Header, sum)), 0);
+  }
+};
+
+// Small enough not to count against a memory limit, large enough for the page cache.
+constexpr Offset kPieceBytes = Offset{1} << 18;
+
+template <class T>
+std::span<std::byte> bytes_at(T& value) {
+  return std::as_writable_bytes(std::span(&value, 1));
+}
+
+template <class Bytes, class Visit>
+void in_pieces(Bytes values, Team& team, Visit visit) {
+  for (Offset done = 0; done < std::ssize(values); done += kPieceBytes) {
+    team.checkpoint();
+    visit(values.subspan(done, std::min(kPieceBytes, std::ssize(values) - done)));
+  }
+}
+
+}  // namespace
+
+ArchiveWriter::ArchiveWriter(std::shared_ptr<Device> device, Offset total_bytes, Team& team)
+    : team_(team) {
+  if (device) writer_.emplace(std::move(device), 0, std::min(total_bytes, kPieceBytes));
+  Header header{.size = total_bytes};
+  header.sum = header.expected_sum();
+  put(bytes_at(header));
+}
+
+void ArchiveWriter::put(std::span<const std::byte> values) {
+  counted_ += std::ssize(values);
+  if (writer_) in_pieces(values, team_, [&](auto piece) { writer_->append_bytes(piece); });
+}
+
+void ArchiveWriter::bytes(std::span<const std::byte> values) {
+  Offset length = std::ssize(values);
+  std::uint64_t sum = writer_ ? checksum(values, ++arrays_) : 0;
+  put(bytes_at(length));
+  put(values);
+  put(bytes_at(sum));
+}
+
+Offset ArchiveWriter::finish() {
+  if (writer_) writer_->flush();
+  return writer_ ? writer_->end() : round_up(counted_, kSectorBytes);
+}
+
+ArchiveReader::ArchiveReader(std::shared_ptr<Device> device, Offset size, Team& team)
+    : device_(std::move(device)), size_(size), team_(team) {
+  Header header;
+  get(bytes_at(header).first(std::min<Offset>(size, sizeof header)));
+  if (header.magic != Header().magic)
+    throw Damaged("it is not a saved factor, or its start is damaged");
+  if (size < Offset{sizeof header}) throw Damaged("it is truncated");
+  // The version comes before the checksum, which a later format may place elsewhere.
+  if (header.version > kFormatVersion) {
+    throw Damaged("it has format version " + std::to_string(header.version) + ", newer than the " +
+                  std::to_string(kFormatVersion) +
+                  " that this release reads, or is damaged; upgrade supernodal");
+  }
+  if (header.version == 0 || header.sum != header.expected_sum())
+    throw Damaged("it is damaged: the header fails its checksum");
+  if (size < header.size) {
+    throw Damaged("it is truncated: it has " + std::to_string(size) + " of " +
+                  std::to_string(header.size) + " bytes");
+  }
+  if (size > header.size) throw Damaged("it is damaged: there are bytes past its end");
+  version_ = header.version;
+}
+
+void ArchiveReader::get(std::span<std::byte> values) {
+  if (std::ssize(values) > size_ - position_)
+    throw Damaged("it is damaged: an array runs past its end");
+  in_pieces(values, team_, [&](auto piece) {
+    device_->read(position_, piece);
+    position_ += std::ssize(piece);
+  });
+}
+
+Offset ArchiveReader::begin_array(Offset item_bytes) {
+  Offset length = 0;
+  get(bytes_at(length));
+  if (length < 0 || length > size_ - position_ || length % item_bytes != 0) {
+    throw Damaged("it is damaged: an array has an impossible length");
+  }
+  return length / item_bytes;
+}
+
+void ArchiveReader::end_array(std::span<std::byte> values) {
+  std::uint64_t sum = 0;
+  get(values);
+  get(bytes_at(sum));
+  if (sum != checksum(values, ++arrays_))
+    throw Damaged("it is damaged: an array fails its checksum");
+}
+
+Offset ArchiveReader::skip_panel(const Strips& strips) {
+  if (strips.bytes() > size_ - position_) throw Damaged("it is damaged: a panel runs past its end");
+  return std::exchange(position_, position_ + strips.bytes());
+}
+
+void ArchiveReader::finish() {
+  if (round_up(position_, kSectorBytes) != size_)
+    throw Damaged("it is damaged: its parts do not add up to its size");
+  Vector<std::byte> padding(size_ - position_);
+  get(padding);
+  if (std::ranges::any_of(padding, [](std::byte x) { return x != std::byte{}; })) {
+    throw Damaged("it is damaged: its padding is not zero");
+  }
+}
+
+}  // namespace supernodal

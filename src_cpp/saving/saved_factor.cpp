@@ -1,0 +1,247 @@
+#include "saving/saved_factor.hpp"
+
+#include "runtime/errors.hpp"
+#include "saving/validation.hpp"
+
+namespace supernodal {
+namespace {
+
+template <class A, class F>
+void write_arrays(const Factorization<A, F>& factors, const Matrix<A>& matrix,
+                  const Arrowheads* analysed, const std::string& notes, ArchiveWriter& archive) {
+  const Arrowheads& pattern = *matrix.pattern;
+  archive.array(notes);
+  archive.array(std::array<Offset, Preamble::kFields>{
+      kScalarCode<A>, kScalarCode<F>, static_cast<Offset>(factors.kind),
+      static_cast<Offset>(matrix.symmetry), pattern.singletons, factors.nonzeros,
+      factors.delayed_pivots});
+  archive.array(pattern.others.start);
+  archive.array(pattern.others.items);
+  archive.array(matrix.diagonal);
+  archive.array(factors.pivots);
+  archive.array(factors.couplings);
+  for (int side = 0; side < factors.sides(); ++side) {
+    const Panels& panels = *factors.store[side].panels;
+    archive.array(pattern.numbering[side]->order);
+    archive.array(matrix.arms[side]);
+    archive.array(factors.pivot_position[side]);
+    archive.array(factors.scale[side]);
+    archive.array(panels.first);
+    archive.array(panels.row_start);
+    archive.array(panels.row_count);
+    archive.array(*panels.indices);
+    archive.array(factors.sweeps[side]->cuts);
+  }
+  archive.array(matrix.remainder);
+  archive.array(matrix.hollow);
+  const Lists<Index> none;
+  archive.array((analysed != nullptr ? analysed->others : none).start);
+  archive.array((analysed != nullptr ? analysed->others : none).items);
+}
+
+// The arrays that version 1 lacks. Returns the analysed pattern, if it is not the matrix's.
+template <class A>
+std::shared_ptr<Arrowheads> read_additions(ArchiveReader& archive, Matrix<A>& matrix) {
+  const Index n = matrix.n();
+  if (archive.version() == 1) {
+    for (Index j = 0; matrix.sides() == 1 && j < n; ++j) {
+      if (matrix.diagonal[j] == A{})
+        matrix.hollow.push_back(matrix.pattern->numbering[kRows]->order[j]);
+    }
+    return nullptr;
+  }
+  Lists<Index> analysed;
+  archive.array(matrix.remainder);
+  archive.array(matrix.hollow);
+  archive.array(analysed.start);
+  archive.array(analysed.items);
+  const Range variables{0, matrix.sides() == 1 ? n : 0};
+  for (const Entry<A>& entry : matrix.remainder)
+    require(variables.contains(entry.row) && variables.contains(entry.column), "the remainder");
+  for (const Index i : matrix.hollow) require(variables.contains(i), "the stored diagonal");
+  check_arrowheads(analysed);
+  if (analysed.size() == 0) return nullptr;
+  require(analysed.size() == n, "the analysed pattern");
+  const auto natural = std::make_shared<const Numbering>(identity(n));
+  return std::make_shared<Arrowheads>(Arrowheads{{natural, natural}, std::move(analysed)});
+}
+
+template <class A, class F>
+void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Matrix<A>& matrix,
+               Factors<F>& factors, Team& team) {
+  const Index n = pattern.n();
+  Permutation order;
+  Panels panels;
+  Vector<Index> indices;
+  Vector<Index> cuts;
+  archive.array(order);
+  archive.array(matrix.arms[side]);
+  archive.array(factors.pivot_position[side]);
+  archive.array(factors.scale[side]);
+  archive.array(panels.first);
+  archive.array(panels.row_start);
+  archive.array(panels.row_count);
+  archive.array(indices);
+  archive.array(cuts);
+  panels.indices = std::make_shared<const Vector<Index>>(std::move(indices));
+
+  require(is_permutation(order, n), "the ordering");
+  require(matrix.arms[side].size() == pattern.others.items.size(), "the matrix's entries");
+  require(factors.pivot_position[side].empty() || is_permutation(factors.pivot_position[side], n),
+          "the pivot order");
+  const Vector<double>& scale = factors.scale[side];
+  const bool is_scaled = factors.kind != Kind::kCholesky || !std::is_same_v<A, F>;
+  require(std::ssize(scale) == (is_scaled ? n : 0) &&
+              std::ranges::all_of(scale, [](double x) { return x > 0 && std::isfinite(x); }),
+          "the scaling");
+  check_panel_shapes(panels, cuts, n);
+  for (Index p = 0; p < panels.size(); ++p)
+    require(!factors.starts_block(panels.first[p + 1] - 1), "a 2x2 pivot");
+
+  const bool is_shared = side == kColumns && order == pattern.numbering[kRows]->order;
+  if (!is_shared)
+    pattern.numbering[side] = pattern.numbering[kColumns] =
+        std::make_shared<const Numbering>(std::move(order));
+  factors.store[side].panels = std::make_shared<const Panels>(std::move(panels));
+  // The rows may be many only if the file is large, so its size is checked before they are read.
+  Offset entries = 0;
+  for (Index p = 0; p < factors.store[side].panels->size(); ++p) {
+    entries += factors.store[side].panels->entries(p);
+    require(entries <= archive.size(), "the size of the panels");
+  }
+  check_panel_rows(*factors.store[side].panels, factors.kind, team);
+  factors.sweeps[side] =
+      std::make_shared<const SweepPlan>(*factors.store[side].panels, std::move(cuts), n);
+}
+
+template <class A, class F>
+Factorization<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fields,
+                                std::shared_ptr<Arrowheads>& analysed, Team& team) {
+  Arrowheads pattern;
+  Matrix<A> matrix;
+  Factorization<A, F> factors;
+  factors.kind = static_cast<Kind>(fields[Preamble::kKind]);
+  matrix.symmetry = static_cast<Symmetry>(fields[Preamble::kSymmetry]);
+  factors.hermitian = matrix.symmetry == Symmetry::kHermitian;
+  factors.nonzeros = fields[Preamble::kNonzeros];
+  factors.delayed_pivots = fields[Preamble::kDelayed];
+  archive.array(pattern.others.start);
+  archive.array(pattern.others.items);
+  archive.array(matrix.diagonal);
+  archive.array(factors.pivots);
+  archive.array(factors.couplings);
+  check_arrowheads(pattern.others);
+  const Index n = pattern.n();
+  require(fields[Preamble::kSingletons] <= (factors.kind == Kind::kLu ? n : 0), "the singletons");
+  pattern.singletons = static_cast<Index>(fields[Preamble::kSingletons]);
+  require(std::ssize(matrix.diagonal) == n && std::ssize(factors.pivots) == n, "the diagonal");
+  require(factors.couplings.empty() ||
+              (factors.kind == Kind::kLdl && std::ssize(factors.couplings) == n),
+          "the 2x2 pivots");
+  for (Index j = 1; j < n; ++j)
+    require(!factors.starts_block(j - 1) || !factors.starts_block(j), "a 2x2 pivot");
+  for (int side = 0; side < factors.sides(); ++side)
+    read_side(archive, side, pattern, matrix, factors, team);
+  factors.pattern = matrix.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  analysed = read_additions(archive, matrix);
+  factors.matrix = std::make_shared<const Matrix<A>>(std::move(matrix));
+  factors.prepare_refinement(team);
+  return factors;
+}
+
+template <class T>
+void read_panels(Store<T>& store, Buffer<T>& memory, StreamBuffers buffers, Team& team) {
+  constexpr Index kPanelsAtOnce = 256;
+  const Index count = store.panels->size();
+  memory = Buffer<T>(store.panels->total_entries());
+  store.place({0, count}, memory.data());
+  PanelReader reader(
+      *store.device, count,
+      [&](Index p) { return PanelReader::Request{store.position[p], store.strips(p)}; },
+      buffers.read_ahead_bytes);
+  for (Index p = 0; p < count; p += std::min(kPanelsAtOnce, count - p)) {
+    const Vector<void*> destinations(
+        store.address.begin() + p, store.address.begin() + p + std::min(kPanelsAtOnce, count - p));
+    reader.read(destinations, team);
+  }
+}
+
+}  // namespace
+
+Preamble::Preamble(ArchiveReader& archive) {
+  archive.array(notes);
+  archive.array(fields);
+  require(fields.size() == kFields && std::ranges::min(fields) >= 0, "the properties");
+  const auto is = [&](Field field, auto value) {
+    return fields[field] == static_cast<Offset>(value);
+  };
+  require(is(kKind, Kind::kLu) ? is(kSymmetry, Symmetry::kGeneral)
+          : is(kKind, Kind::kLdl)
+              ? is(kSymmetry, Symmetry::kHermitian) || is(kSymmetry, Symmetry::kComplexSymmetric)
+              : is(kKind, Kind::kCholesky) && is(kSymmetry, Symmetry::kHermitian),
+          "the kind of factor");
+}
+
+template <class A, class F>
+Offset save(const Factorization<A, F>& factors, const Matrix<A>& matrix, const Arrowheads* analysed,
+            const std::string& notes, std::shared_ptr<Device> device, Team& team) {
+  const Offset size = device ? save(factors, matrix, analysed, notes, nullptr, team) : 0;
+  ArchiveWriter archive(std::move(device), size, team);
+  write_arrays(factors, matrix, analysed, notes, archive);
+  for (int side = 0; side < factors.sides(); ++side) {
+    const Store<F>& store = factors.store[side];
+    if (archive.is_counting()) {
+      for (Index p = 0; p < store.panels->size(); ++p) archive.count_panel(store.strips(p));
+    } else {
+      for_each_panel<F>(store, false, factors.stream_buffers(), team,
+                        [&](Index, ConstView<F> values) { archive.panel(values); });
+    }
+  }
+  return archive.finish();
+}
+
+template <class A, class F>
+Factorization<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memory_limit,
+                         bool may_page, std::shared_ptr<Arrowheads>& analysed, Team& team) {
+  Factorization<A, F> factors = read_arrays<A, F>(archive, preamble.fields, analysed, team);
+  // What is built from the arrays takes about half as much again.
+  const Offset resident = archive.position() + archive.position() / 2;
+  Offset panel_bytes = 0;
+  Offset largest = 0;
+  factors.traffic = archive.device()->traffic;
+  for (int side = 0; side < factors.sides(); ++side) {
+    Store<F>& store = factors.store[side];
+    store.device = archive.device();
+    for (Index p = 0; p < store.panels->size(); ++p) {
+      store.position.push_back(archive.skip_panel(store.strips(p)));
+      panel_bytes += store.strips(p).bytes();
+      largest = std::max(largest, store.strips(p).bytes());
+    }
+  }
+  archive.finish();
+
+  const Offset working = resident + 6 * Offset{sizeof(A)} * factors.n() + 5 * kLeastTransferBytes;
+  factors.free_bytes = memory_limit - resident;
+  if (working + panel_bytes > memory_limit) {
+    const Offset least = working + (may_page ? largest : panel_bytes);
+    if (least > memory_limit) throw OverLimit(least);
+    archive.device()->bypass_cache();
+    return factors;
+  }
+  factors.free_bytes -= panel_bytes;
+  for (int side = 0; side < factors.sides(); ++side) {
+    read_panels(factors.store[side], factors.memory.emplace_back(), factors.stream_buffers(), team);
+    release(factors.store[side].device, factors.store[side].position);
+  }
+  return factors;
+}
+
+#define INSTANTIATE(A, F)                                                               \
+  template Offset save(const Factorization<A, F>&, const Matrix<A>&, const Arrowheads*, \
+                       const std::string&, std::shared_ptr<Device>, Team&);             \
+  template Factorization<A, F> load(ArchiveReader&, const Preamble&, Offset, bool,      \
+                                    std::shared_ptr<Arrowheads>&, Team&);
+SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

@@ -1,0 +1,227 @@
+// One thread's part in a supernodal Cholesky factorization: the index work around each update.
+#pragma once
+
+#include <optional>
+
+#include "factor/plan.hpp"
+#include "sparse/matrix.hpp"
+#include "storage/store.hpp"
+#include "supernodal/layout.hpp"
+#include "supernodal/left_looking.hpp"
+#include "supernodal/rl.hpp"
+#include "supernodal/rlb.hpp"
+
+namespace supernodal {
+
+template <class T>
+class PanelWorker {
+ public:
+  PanelWorker(const Layout& layout, const Store<T>& store, Method method, Team& team)
+      : layout_(layout),
+        panels_(*layout.panels),
+        store_(store),
+        method_(method),
+        team_(team),
+        position_(panels_.first.back()),
+        places_(panels_.tallest()),
+        columns_(places_.size()) {}
+
+  // Makes a tile of rows the target of the next calls.
+  void aim(Index p, Range tile) {
+    target_ = store_.view(p);
+    columns_of_target_ = panels_.columns(p);
+    tile_ = tile;
+    const Index width = target_.columns;
+    const Index* rows = panels_.rows(p).data();
+    if (tile.begin == 0) {
+      for (Index i = 0; i < width; ++i) position_[columns_of_target_.begin + i] = i;
+    }
+    for (Index i = std::max(tile.begin, width); i < tile.end; ++i) position_[rows[i - width]] = i;
+    span_ = {tile.begin == 0 ? columns_of_target_.begin : rows[tile.begin - width],
+             tile.end == width ? columns_of_target_.end : rows[tile.end - width - 1] + 1};
+  }
+
+  // Clears the tile, on the thread that is about to use it, and puts A's entries in.
+  void load(const Matrix<T>& a) {
+    const Lists<Index>& others = a.pattern->others;
+    clear(target_.rows_in(tile_));
+    for (Index j = columns_of_target_.begin; j < columns_of_target_.end; ++j) {
+      T* column = target_.column(j - columns_of_target_.begin);
+      if (tile_.begin == 0) column[j - columns_of_target_.begin] = a.diagonal[j];
+      for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+        if (span_.contains(others.items[e])) column[position_[others.items[e]]] = a.arms[0][e];
+      }
+    }
+  }
+
+  // Applies a source, of which `source.values` are the rows at hand.
+  void pull(Block block, const LoadedPart<T>& source) {
+    const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
+    const View<const T> values =
+        source.values.rows_from(source.values.columns + block.first - source.first_row);
+    if (method_ == Method::kAuto && values.size() <= kLightUpdate) return apply_light(rows, values);
+    const auto count_under = [&](Index row) {
+      return static_cast<Index>(first_at_least(rows, row) - rows.data());
+    };
+    const Range used{tile_.begin == 0 ? 0 : count_under(span_.begin),
+                     tile_.end == target_.rows ? count_of(rows) : count_under(span_.end)};
+    if (used.empty()) return;
+    const Index n = count_under(columns_of_target_.end);
+    for (Index i = used.begin; i < used.end; ++i) places_[i - used.begin] = position_[rows[i]];
+    if (tile_.begin > 0) {
+      for (Index j = 0; j < n; ++j) columns_[j] = rows[j] - columns_of_target_.begin;
+    }
+    apply({values.rows_in(used),
+           values.rows_in({0, n}),
+           {target_.data, target_.stride, places_.data(),
+            (tile_.begin > 0 ? columns_ : places_).data(), tile_.begin == 0}});
+  }
+
+  void pull_from_memory(Index p, Range updaters) {
+    const std::span<const Block> blocks = layout_.updaters[p];
+    for (Index k = updaters.begin; k < updaters.end; ++k) {
+      if (k + 2 * kPrefetchUpdates < updaters.end)
+        prefetch(blocks[k + kPrefetchUpdates], blocks[k + 2 * kPrefetchUpdates].source);
+      pull(blocks[k], {{blocks[k].source, 0}, store_.view(blocks[k].source)});
+    }
+  }
+
+  // Right-looking: the finished panel updates its targets before panel `end`.
+  void push(Index source, Index end) {
+    const std::span<const Index> rows = panels_.rows(source);
+    const View<const T> below = store_.view(source).rows_from(panels_.width(source));
+    const auto reach = static_cast<Index>(first_at_least(rows, panels_.first[end]) - rows.data());
+    std::optional<UpdateMatrix<T>> matrix;
+    if (method_ == Method::kRl && reach > 0) matrix.emplace(below, reach, buffer_);
+    for (Index first = 0; first < reach;) {
+      const Index p = panels_.panel_of(rows[first]);
+      const Range block = layout_.rows_in_target({source, first}, p);
+      find_relative_indices(rows.subspan(first), p);
+      const Scatter<T> target{store_.address[p], panels_.height(p), places_.data(), places_.data(),
+                              true};
+      if (matrix) {
+        matrix->assemble(block, target);
+        record(update_work(below.rows - first, block.size(), below.columns));
+      } else {
+        apply({below.rows_from(first), below.rows_in(block), target});
+      }
+      first = block.end;
+    }
+  }
+
+  // cdiv, on a tile that has had all its updates. Returns the panel's column that fails, or kNone.
+  Index complete(Index p, Range tile) {
+    const View<T> panel = store_.view(p);
+    const View<T> top = panel.rows_in({0, panel.columns});
+    const View<T> below = panel.rows_in({std::max(tile.begin, panel.columns), tile.end});
+    const double work = panel_work(panel.rows, panel.columns);
+    record(tile.size() == panel.rows ? work : work * tile.size() / panel.rows);
+    if (method_ == Method::kAuto) {
+      if (tile.begin == 0) return cholesky(panel.rows_in(tile));
+      solve_right(top, true, below);
+      return kNone;
+    }
+    if (tile.begin == 0) {
+      if (const Index failed = blas::potrf(top); failed != kNone) return failed;
+      clear_above_diagonal(top);
+    }
+    blas::trsm(top, below);
+    return kNone;
+  }
+
+ private:
+  // In copies of an entry: what the assembly of one costs, and a call of the BLAS.
+  static constexpr double kAssemblyCost = 3;
+  static constexpr double kCallCost = 500;
+  // Up to this many entries in the source, setting up a kernel costs more than the update.
+  static constexpr Offset kLightUpdate = 20;
+  static constexpr Index kPrefetchUpdates = 6;
+  // Work between reports of progress, which are also the checks for cancellation.
+  static constexpr double kReportEvery = 1e7;
+
+  // Small sources are all over memory: first ask for where one is, then for what it holds. GCC
+  // would drop a call that only prefetches.
+  [[gnu::always_inline]] void prefetch(Block soon, Index later) const {
+    __builtin_prefetch(&panels_.first[later]);
+    __builtin_prefetch(&panels_.row_start[later]);
+    __builtin_prefetch(&panels_.row_count[later]);
+    __builtin_prefetch(&store_.address[later]);
+    const View<T> values = store_.view(soon.source);
+    __builtin_prefetch(&panels_.rows(soon.source)[soon.first]);
+    __builtin_prefetch(&values(values.columns + soon.first, 0));
+    __builtin_prefetch(&values(values.rows - 1, 0));
+  }
+
+  void apply(const Update<T>& update) {
+    const double m = update.a.rows;
+    const double n = update.b.rows;
+    const double k = update.a.columns;
+    record(update_work(m, n, k) + (update.target.lower ? 0 : n * n * k));
+    if (method_ == Method::kLeftLooking) return apply_left_looking(update, buffer_);
+    if (method_ == Method::kRl) return update.apply_buffered(buffer_);
+    if (method_ == Method::kAuto && !suits_blas(update.a.rows, update.b.rows, update.a.columns)) {
+      return update.apply_fused();
+    }
+    blocks_.find(update);
+    // Each pair of blocks makes the BLAS pack its operands again.
+    const double rows = count_of(blocks_.rows);
+    const double columns = count_of(blocks_.columns);
+    const double repacking = k * (m * (columns - 1) + n * (rows - 1)) + kCallCost * rows * columns;
+    if (method_ == Method::kRlb || repacking <= kAssemblyCost * m * n)
+      return apply_by_blocks(update, blocks_);
+    update.apply_buffered(buffer_);
+  }
+
+  // Entry by entry, with no lists of indices: for bands, trees and the leaves of other matrices.
+  void apply_light(std::span<const Index> rows, ConstView<T> values) {
+    Range used;
+    for (const Index row : rows) {
+      used.begin += row < span_.begin ? 1 : 0;
+      used.end += row < span_.end ? 1 : 0;
+    }
+    for (Index j = 0; j < used.end && rows[j] < columns_of_target_.end; ++j) {
+      T* column = target_.column(rows[j] - columns_of_target_.begin);
+      for (Index i = std::max(j, used.begin); i < used.end; ++i) {
+        T sum = times(values(i, 0), conjugate_if(true, values(j, 0)));
+        for (Index k = 1; k < values.columns; ++k)
+          sum += times(values(i, k), conjugate_if(true, values(j, k)));
+        column[position_[rows[i]]] -= sum;
+      }
+    }
+    unreported_ += update_work(0, 0, 0);
+  }
+
+  void find_relative_indices(std::span<const Index> rows, Index p) {
+    const std::span<const Index> below = panels_.rows(p);
+    Index i = 0;
+    for (; i < count_of(rows) && rows[i] < panels_.first[p + 1]; ++i)
+      places_[i] = rows[i] - panels_.first[p];
+    locate_all(rows.subspan(i), below, panels_.width(p), places_.data() + i);
+  }
+
+  void record(double work) {
+    unreported_ += work;
+    if (unreported_ < kReportEvery) return;
+    team_.advance(std::exchange(unreported_, 0));
+    team_.checkpoint();
+  }
+
+  const Layout& layout_;
+  const Panels& panels_;
+  const Store<T>& store_;
+  const Method method_;
+  Team& team_;
+
+  View<T> target_;
+  Range columns_of_target_;
+  Range tile_;
+  Range span_;              // of the tile's rows in the matrix
+  Buffer<Index> position_;  // of each of them in the target
+  Buffer<Index> places_;
+  Buffer<Index> columns_;
+  Buffer<T> buffer_;
+  BlockLists blocks_;
+  double unreported_ = 0;
+};
+
+}  // namespace supernodal

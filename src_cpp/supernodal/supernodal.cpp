@@ -1,0 +1,233 @@
+// Supernodal Cholesky. The panels are factored a window at a time: in memory there is one window,
+// and when paging each first takes the updates of the earlier ones, streamed from disk. A target's
+// owner applies its updates, by ascending source, so no value needs a lock.
+#include "supernodal/supernodal.hpp"
+
+#include "factor/panel_solver.hpp"
+#include "supernodal/element_loader.hpp"
+#include "supernodal/panel_worker.hpp"
+
+namespace supernodal {
+namespace {
+
+template <class T>
+class Supernodal {
+ public:
+  Supernodal(Job<T>& job, const PreparedPanels& prepared, Factors<T>& factors, Team& team)
+      : job_(job),
+        prepared_(prepared),
+        layout_(prepared.layout),
+        panels_(*layout_.panels),
+        factors_(factors),
+        store_(factors.store[0]),
+        team_(team),
+        workers_(team),
+        failed_(factors.n()) {}
+
+  // Returns the first column whose pivot is not positive, or n.
+  Index run() {
+    const Plan& plan = job_.plan;
+    team_.expect_work(layout_.total_work);
+    if (!plan.out_of_core) {
+      const Range all{0, panels_.size()};
+      place(all, factors_.memory.emplace_back(job_.allocate(panels_.total_entries())).data());
+      factor_window(all, *prepared_.whole);
+      return failed_;
+    }
+    memory_ =
+        job_.allocate(std::min<Offset>(plan.working_bytes / sizeof(T), panels_.total_entries()));
+    store_.device = scratch_file(job_.directory, factors_.traffic);
+    store_.position.resize(panels_.size());
+    writer_.emplace(store_.device, 0, plan.transfer_bytes);
+    for (Index k = 0; k + 1 < count_of(plan.windows); ++k) {
+      const Range window{plan.windows[k], plan.windows[k + 1]};
+      place(window, memory_.data());
+      if (window.begin > 0) update_from_disk(window);
+      factor_window(window, Schedule(layout_, window));
+      if (failed_ < factors_.n()) break;
+      writing_.wait(writing_.submit([this] { writer_->flush(); }), team_);
+    }
+    if (failed_ == factors_.n()) release(store_.address);
+    return failed_;
+  }
+
+ private:
+  struct Tile {
+    Index panel;
+    Index number;
+  };
+
+  PanelWorker<T>& worker() {
+    std::optional<PanelWorker<T>>& mine = workers_.mine();
+    if (!mine) mine.emplace(layout_, store_, job_.plan.method, team_);
+    return *mine;
+  }
+
+  void place(Range window, T* memory) {
+    store_.place(window, memory);
+    if (job_.feed != nullptr)
+      ElementLoader<T>(*job_.feed, *factors_.pattern, store_, window).run(team_);
+  }
+
+  void load(PanelWorker<T>& mine) const {
+    if (job_.feed == nullptr) mine.load(job_.matrix);
+  }
+
+  // Left-looking between windows: each source is read once, from the first row that is needed.
+  void update_from_disk(Range window) {
+    Vector<PanelPart> sources;
+    const Range columns{panels_.first[window.begin], panels_.first[window.end]};
+    for (Index p = 0; p < window.begin; ++p) {
+      const std::span<const Index> rows = panels_.rows(p);
+      if (rows.empty() || rows.back() < columns.begin) continue;
+      const Index* first = first_at_least(rows, columns.begin);
+      if (*first < columns.end)
+        sources.push_back({p, panels_.width(p) + static_cast<Index>(first - rows.data())});
+    }
+    Vector<Index> targets;
+    for (Index p = window.begin; p < window.end; ++p) {
+      if (!layout_.updaters_from(p, {0, window.begin}).empty()) targets.push_back(p);
+    }
+    const auto part = [&](Index k) { return sources[k]; };
+    const StreamBuffers buffers{job_.plan.batch_bytes, 2 * job_.plan.transfer_bytes};
+    stream(
+        store_, count_of(sources), part, buffers, team_, [&](std::span<const LoadedPart<T>> batch) {
+          const Range from{batch.front().panel, batch.back().panel + 1};
+          Vector<Tile> tiles;
+          for (const Index p : targets) {
+            if (layout_.updaters_from(p, from).empty()) continue;
+            for (Index k = 0; k < layout_.tiles(p); ++k) tiles.push_back({p, k});
+          }
+          team_.parallel_for(count_of(tiles), [&](Index k) { apply_batch(tiles[k], from, batch); });
+        });
+  }
+
+  void apply_batch(Tile tile, Range from, std::span<const LoadedPart<T>> batch) {
+    PanelWorker<T>& mine = worker();
+    const Range updaters = layout_.updaters_from(tile.panel, from);
+    mine.aim(tile.panel, layout_.tile(tile.panel, tile.number));
+    if (updaters.begin == 0) load(mine);
+    for (const Block block :
+         layout_.updaters[tile.panel].subspan(updaters.begin, updaters.size())) {
+      mine.pull(block, *std::ranges::lower_bound(batch, block.source, {}, &PanelPart::panel));
+    }
+  }
+
+  void factor_window(Range window, const Schedule& schedule) {
+    team_.run(schedule.graph, [&](Index k) {
+      const Task& task = schedule.tasks[k];
+      // Panels before a failure go on, so that the first failure is found on any thread count.
+      if (panels_.first[task.panels.begin] > failed_) return;
+      if (task.joins) {
+        if (panels_.first[task.panels.end] <= failed_) write_behind(task.panels);
+      } else if (task.tile == kNone) {
+        run_range(task.panels, window);
+      } else {
+        run_tile(task, window);
+      }
+    });
+    if (failed_ < factors_.n() || job_.forwarded.empty()) return;
+    PanelSolver<T> solver(panels_.tallest(), team_);
+    const View<T> x(job_.forwarded.data(), job_.right_hand_sides(), factors_.n());
+    for (Index p = window.begin; p < window.end; ++p) {
+      solver.forward(store_.view(p), panels_.first[p], panels_.rows(p).data(), x);
+    }
+  }
+
+  // A tile that had updates from disk was loaded before the first of them.
+  void begin(PanelWorker<T>& mine, Index p, Range tile, Range window) {
+    mine.aim(p, tile);
+    if (window.begin == 0 || layout_.updaters_from(p, {0, window.begin}).empty()) load(mine);
+  }
+
+  void run_range(Range range, Range window) {
+    PanelWorker<T>& mine = worker();
+    const bool pushes = job_.plan.method == Method::kRl || job_.plan.method == Method::kRlb;
+    const auto gather = [&](Index p, Index sources_end) {
+      begin(mine, p, {0, panels_.height(p)}, window);
+      mine.pull_from_memory(p, layout_.updaters_from(p, {window.begin, sources_end}));
+    };
+    for (Index p = range.begin; pushes && p < range.end; ++p) gather(p, range.begin);
+    for (Index p = range.begin; p < range.end; ++p) {
+      if (panels_.first[p] > failed_) return;
+      if (!pushes) gather(p, p);
+      if (!complete(mine, p, {0, panels_.height(p)})) return;
+      if (pushes) mine.push(p, range.end);
+    }
+    write_behind(range);
+  }
+
+  void run_tile(const Task& task, Range window) {
+    const Index p = task.panels.begin;
+    const Range tile = layout_.tile(p, task.tile);
+    if (task.begins) {
+      begin(worker(), p, tile, window);
+    } else if (!task.updaters.empty()) {
+      worker().aim(p, tile);
+    }
+    worker().pull_from_memory(p, task.updaters);
+    if (task.completes && panels_.first[p + 1] <= failed_) complete(worker(), p, tile);
+  }
+
+  bool complete(PanelWorker<T>& mine, Index p, Range tile) {
+    const Index first = panels_.first[p];
+    const Index failed = mine.complete(p, tile);
+    if (failed != kNone) {
+      Index earliest = failed_;
+      while (first + failed < earliest &&
+             !failed_.compare_exchange_weak(earliest, first + failed)) {
+      }
+      return false;
+    }
+    const View<T> panel = store_.view(p);
+    for (Index j = 0; tile.begin == 0 && j < panel.columns; ++j) {
+      factors_.pivots[first + j] = std::real(panel(j, j)) * std::real(panel(j, j));
+    }
+    return true;
+  }
+
+  void write_behind(Range range) {
+    if (!writer_) return;
+    writing_.submit([this, range] {
+      for (Index p = range.begin; p < range.end; ++p)
+        store_.position[p] = writer_->append(store_.view(p));
+    });
+  }
+
+  Job<T>& job_;
+  const PreparedPanels& prepared_;
+  const Layout& layout_;
+  const Panels& panels_;
+  Factors<T>& factors_;
+  Store<T>& store_;
+  Team& team_;
+  PerWorker<std::optional<PanelWorker<T>>> workers_;
+  std::atomic<Index> failed_;  // the first column known to have a bad pivot, or n
+  Buffer<T> memory_;           // of the window, when paging
+  std::optional<PanelWriter> writer_;
+  IoThread writing_;
+};
+
+}  // namespace
+
+template <class T>
+Outcome<Factors<T>> SupernodalEngine::run(Job<T>& job, Team& team) {
+  const auto& prepared = static_cast<const PreparedPanels&>(*job.plan.prepared);
+  const FlushSubnormals flush(job.forwarded.empty() && may_flush_subnormals(job.matrix.diagonal));
+  Factors<T> factors;
+  factors.pattern = job.matrix.pattern;
+  factors.store[0].panels = prepared.layout.panels;
+  factors.sweeps[0] = prepared.sweeps;
+  factors.pivots.resize(factors.n());
+  if (const Index failed = Supernodal<T>(job, prepared, factors, team).run(); failed < factors.n())
+    return Breakdown(Breakdown::Cause::kNotPositiveDefinite,
+                     factors.pattern->numbering[kRows]->order[failed]);
+  factors.forwarded = std::move(job.forwarded);
+  return factors;
+}
+
+#define INSTANTIATE(T) template Outcome<Factors<T>> SupernodalEngine::run(Job<T>&, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal

@@ -1,0 +1,30 @@
+// Supernodal Cholesky: left-looking, RL and RLB, in memory or by windows.
+#pragma once
+
+#include "factor/engine.hpp"
+#include "supernodal/layout.hpp"
+
+namespace supernodal {
+
+struct PreparedPanels : Prepared {
+  Layout layout;
+  std::shared_ptr<const SweepPlan> sweeps;
+  std::optional<Schedule> whole;  // when all the panels make one window
+
+  PreparedPanels(const Plan& plan, Team& team);
+};
+
+class SupernodalEngine final : public Engine {
+ public:
+  Needs needs(const Plan& plan, Index width) const override;
+  Offset plan_paging(Plan& plan, const Needs& needs, Offset margin) const override;
+  std::shared_ptr<const Prepared> prepare(const Plan& plan, Team& team) const override;
+  TaskGraph tasks(const Plan& plan) const override;
+  SUPERNODAL_FOR_EACH_SCALAR(SUPERNODAL_FACTORIZE_BY_RUN)
+
+ private:
+  template <class T>
+  static Outcome<Factors<T>> run(Job<T>& job, Team& team);
+};
+
+}  // namespace supernodal

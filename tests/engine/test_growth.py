@@ -1,0 +1,118 @@
+"""Element growth, and dense rows, whose sums are none."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import supernodal
+from supernodal._engine import pivoting
+from supernodal._testing import tuning
+
+from ..support import any_matrix, backward_error, dense, eps, neumann, random, seeds, tunings
+
+
+def periodic(n, values):
+    rows = np.arange(n).repeat(len(values))
+    columns = (rows + np.tile(np.arange(len(values)) - len(values) // 2, n)) % n
+    return sp.csc_array((np.tile(values, n), (rows, columns)))
+
+
+@given(
+    st.sampled_from([60, 300, 3000]),
+    st.integers(3, 7),
+    seeds,
+    st.sampled_from(["auto", "natural", "nested-dissection"]),
+    st.sampled_from([None, 1.0]),
+)
+def test_periodic_band(n, width, seed, ordering, threshold):
+    A = periodic(n, random(width, seed=seed))
+    eigenvalues = np.fft.fft(A[:, [0]].toarray().ravel())
+    assume(abs(eigenvalues).max() < 100 * abs(eigenvalues).min())
+    options = {"ordering": ordering, "pivot_threshold": threshold}
+    assert supernodal.slogdet(A, **options)[1] == pytest.approx(
+        np.log(abs(eigenvalues)).sum(), abs=1e-8
+    )
+    F, b = supernodal.splu(A, refine=False, **options), random(n)
+    assert backward_error(A, F(b), b) < 1e-10
+    assert F.nnz < 20 * width * n
+
+
+@given(st.integers(30, 120), st.floats(0.2, 1), st.booleans(), tunings)
+def test_wilkinsons_matrix(n, diagonal, transpose, sizes):
+    A = diagonal * np.eye(n) - np.tri(n, k=-1)
+    A[:, -1] = 1
+    A = A.T if transpose else A
+    b = random(n)
+    with tuning(**sizes):
+        F = supernodal.lu(A, ordering="natural", refine=False)
+        assert backward_error(A, F(b), b) < 1e-10
+        assert abs(F.U).max() < 1e7
+
+
+@given(any_matrix, tunings, st.sampled_from(["ROOK", "STRICTEST"]), st.integers(0, 3))
+def test_rook_pivoting(A, sizes, name, kept):
+    rule, b = getattr(pivoting, name), random(A.shape[0], A.dtype)
+    with tuning(**sizes), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pivoting, "rules", lambda _: (rule, rule))
+        one, other = (supernodal.lu(A, refine=False, threads=count) for count in (1, 3))
+        assert np.array_equal(one(b), other(b))
+        assert backward_error(A, one(b), b) < 200 * eps(A.dtype)
+        if 0 < kept < A.shape[0] and np.linalg.cond(dense(A)[kept:, kept:]) < 100:
+            inverse = np.linalg.inv(dense(A))[:kept, :kept]
+            product = supernodal.schur(A, range(kept)).matrix @ inverse
+            assert np.abs(product - np.eye(kept)).max() < 1e4 * eps(A.dtype)
+
+
+def test_lax_threshold_keeps_the_diagonal_and_tells_of_growth():
+    A = np.eye(40) - np.tri(40, k=-1)
+    A[:, -1] = 1
+    F = supernodal.lu(A, pivot_threshold=0, ordering="natural")
+    assert np.array_equal(F.perm_r, np.arange(40))
+    assert backward_error(A, F(random(40)), random(40)) < 4e-15
+    for result in (F.slogdet, lambda: F.U):
+        with pytest.warns(supernodal.AccuracyWarning, match="entries grew"):
+            result()
+
+
+def test_scaling_that_would_magnify_rounding_is_not_used():
+    n = 15
+    A = sp.diags_array([np.ones(n), -6 * np.ones(n - 1)], offsets=[0, -1]).toarray()
+    A[0, -1] = 1e-15
+    F = supernodal.lu(A[::-1])
+    assert np.abs(dense(F.L @ F.U)[F.perm_r][:, F.perm_c] - A[::-1]).max() < 1e-13
+
+
+@given(
+    st.integers(2000, 30000),
+    st.sampled_from([np.float32, np.float64, np.complex128]),
+    st.booleans(),
+)
+def test_row_of_ones_raises_no_alarm(n, dtype, symmetric):
+    column = np.ones((n, 1)) * (1 if symmetric else 3)
+    A = sp.block_array([[sp.eye_array(n), column], [np.ones((1, n)), None]]).astype(dtype)
+    F = supernodal.factorized(A)
+    x = F(np.eye(1, n + 1, n, dtype)[0])
+    assert x[:n] * n == pytest.approx(1, rel=100 * eps(dtype))
+    assert F._slot.fallback is None
+
+
+def test_mean_value_constraint_delays_few_pivots():
+    K, ones = neumann(120), np.ones((120 * 120, 1))
+    A = sp.block_array([[K, ones], [ones.T, None]], format="csc")
+    analysis = supernodal.analyze(A)
+    F, b = analysis.factorize(A), random(A.shape[0])
+    assert F.stats["delayed_pivots"] < 20
+    assert backward_error(A, F(b), b) < 4e-15
+
+
+def test_memory_that_delays_need_is_not_overstated():
+    """Null columns wait for the root."""
+    A = periodic(3000, [0.0, 0.0, 0.0])
+    options, limit = {"ordering": "natural", "singular": "allow"}, 4_000_000
+    with pytest.raises(MemoryError, match="delayed pivots") as caught:
+        supernodal.lu(A, memory_limit=limit, **options)
+    assert limit < int(re.search(r"(\d+) bytes", str(caught.value))[1]) < 1.1 * limit
