@@ -155,9 +155,9 @@ class Values(NamedTuple):
     elements: object  # an ElementReader, or None
     b: Array | None
 
-class Failure(NamedTuple):
+class Breakdown(NamedTuple):
     cause: str
-    variable: int
+    index: int  # type: ignore[assignment]
 
 class Traffic:
     read: int
@@ -227,5 +227,5 @@ class Loaded(NamedTuple):
 
 def factorize(
     attempt: Attempt, values: Values, earlier: Factorization | None, context: Context, /
-) -> Factorization | Failure: ...
+) -> Factorization | Breakdown: ...
 def load(place: int | bytes, size: int, memory_limit: int, context: Context, /) -> Loaded: ...

@@ -3,8 +3,7 @@
 #include <algorithm>
 
 #include "dense/scalar.hpp"
-#include "ordering/matching/pairing.hpp"
-#include "ordering/matching/singletons.hpp"
+#include "ordering/matching/matching.hpp"
 
 namespace supernodal {
 namespace {

@@ -31,17 +31,15 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
   const auto seconds = [start = Clock::now()] {
     return std::chrono::duration<double>(Clock::now() - start).count();
   };
-  return input.visit([&](const auto& a) {
-    return run(context, [&](Team& team) {
-      Ordered ordered = preprocess(a, input.inspection, request, team);
-      const double ordering_seconds = seconds();
-      Structure structure = analyze(std::move(ordered), request.memory_limit, team);
-      structure.scratch_bytes += input.copied_bytes;
-      structure.kind = request.kind;
-      structure.ordering_seconds = ordering_seconds;
-      structure.seconds = seconds();
-      return HeldStructure{std::make_shared<const Structure>(std::move(structure))};
-    });
+  return run(input, context, [&](const auto& a, Team& team) {
+    Ordered ordered = preprocess(a, input.inspection, request, team);
+    const double ordering_seconds = seconds();
+    Structure structure = analyze(std::move(ordered), request.memory_limit, team);
+    structure.scratch_bytes += input.copied_bytes;
+    structure.kind = request.kind;
+    structure.ordering_seconds = ordering_seconds;
+    structure.seconds = seconds();
+    return HeldStructure{std::make_shared<const Structure>(std::move(structure))};
   });
 }
 
@@ -73,23 +71,21 @@ void bind_arrowheads(py::module_& module) {
   py::class_<Arrowheads, std::shared_ptr<Arrowheads>> pattern(module, "Arrowheads");
   SUPERNODAL_FIELD(pattern, "n", self.n());
   SUPERNODAL_FIELD(pattern, "is_symmetric", self.is_symmetric());
-  pattern.def("united", &united)
-      .def("order", [](const Arrowheads& self, int side) { return self.numbering.at(side)->order; })
-      .def("widened",
-           [](const Arrowheads& self, const HeldInput& input, const Context& context) {
-             return input.visit([&](const Pattern& a) {
-               return run(context, [&](Team& team) { return widened(self, a, team); });
-             });
-           })
-      .def("check_within",
-           [](const Arrowheads& self, const HeldInput& input, const Context& context) {
-             input.visit([&](const auto& a) {
-               run(context, [&](Team& team) { check_within(self, a, team); });
-             });
-           })
-      .def("count_entries", [](const Arrowheads& self, const Context& context) {
-        return run(context, [&](Team& team) { return count_entries(self, team); });
+  pattern.def("united", &united);
+  pattern.def("order",
+              [](const Arrowheads& self, int side) { return self.numbering.at(side)->order; });
+  pattern.def("widened",
+              [](const Arrowheads& self, const HeldInput& input, const Context& context) {
+                return run(input, context,
+                           [&](const Pattern& a, Team& team) { return widened(self, a, team); });
+              });
+  pattern.def(
+      "check_within", [](const Arrowheads& self, const HeldInput& input, const Context& context) {
+        run(input, context, [&](const auto& a, Team& team) { check_within(self, a, team); });
       });
+  pattern.def("count_entries", [](const Arrowheads& self, const Context& context) {
+    return run(context, [&](Team& team) { return count_entries(self, team); });
+  });
 }
 
 }  // namespace

@@ -6,18 +6,6 @@
 
 namespace supernodal::bindings {
 
-// A square matrix in compressed columns, or rows.
-template <class T>
-struct Compressed {
-  Vector<T> values;
-  Lists<Index> lines;
-
-  // In the order of SciPy's constructors.
-  auto arrays() && {
-    return std::tuple(std::move(values), std::move(lines.items), std::move(lines.start));
-  }
-};
-
 // Null for None, which pybind11 finds only after searching other modules for a conversion.
 template <class T>
 T* pointer_to(py::handle object) {
@@ -64,6 +52,14 @@ auto run(const Context& context, Work work, Cost cost = {}) {
     run_without_gil(context, [&](Team& team) { result.emplace(work(team)); }, cost);
     return std::move(*result);  // NOLINT(bugprone-unchecked-optional-access): or it has thrown
   }
+}
+
+// The same for work(held, team), on whatever scalars a holder has.
+template <class Holder, class Work>
+auto run(const Holder& holder, const Context& context, Work work, Cost cost = {}) {
+  return holder.visit([&](const auto& held) {
+    return run(context, [&](Team& team) { return work(held, team); }, cost);
+  });
 }
 
 // From within such work, on the thread that called.

@@ -18,16 +18,11 @@ struct Solution {
   double error;  // see apply()
 };
 
-struct Failure {
-  Breakdown::Cause cause;
-  Index variable;
-};
-
 SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook);
 SUPERNODAL_RECORD(Attempt, plan, directory, pivoting, equilibrates);
 SUPERNODAL_RECORD(Values, matrix, elements, b);
 SUPERNODAL_RECORD(Solution, x, error);
-SUPERNODAL_RECORD(Failure, cause, variable);
+SUPERNODAL_RECORD(Breakdown, cause, index);
 
 namespace {
 
@@ -66,7 +61,7 @@ std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
                         static_cast<Real<T>>(source.attr("shift").cast<double>())};
 }
 
-// A Factorization, or a Failure.
+// A Factorization, or a Breakdown.
 py::object attempt_on(const Attempt& attempt, const Values& values, py::handle earlier,
                       const Context& context) {
   Plan& plan = *attempt.plan;
@@ -83,8 +78,7 @@ py::object attempt_on(const Attempt& attempt, const Values& values, py::handle e
                                                 feed ? &*feed : nullptr, team);
                        },
                        {plan.structure->work(), true});
-    if (const auto* failed = std::get_if<Breakdown>(&outcome))
-      return py::cast(Failure{failed->cause, failed->index});
+    if (const auto* failed = std::get_if<Breakdown>(&outcome)) return py::cast(*failed);
     return py::cast(
         AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))});
   };
@@ -145,7 +139,7 @@ bool modify_in_place(AnyFactorization& self, const Array<Offset>& start, const A
 
 void bind_factorization(py::module_& module) {
   using namespace py::literals;
-  bind_records<Pivoting, Attempt, Values, Solution, Failure>(module);
+  bind_records<Pivoting, Attempt, Values, Solution, Breakdown>(module);
   py::class_<AnyFactorization> type(module, "Factorization");
   module.def("factorize", &attempt_on);
   type.def("apply", &apply_to);

@@ -7,9 +7,8 @@ namespace supernodal::bindings {
 namespace {
 
 HeldInput inspected(HeldInput input, bool is_hermitian, const Context& context) {
-  input.inspection = input.visit([&](const auto& a) {
-    return run(context, [&](Team& team) { return inspect(a, is_hermitian, team); });
-  });
+  input.inspection = run(input, context,
+                         [&](const auto& a, Team& team) { return inspect(a, is_hermitian, team); });
   return input;
 }
 
@@ -88,11 +87,8 @@ double scaled_norm(const Matrix<T>& a, const double* rows, const double* columns
 
 void bind_matrix(py::module_& module) {
   py::class_<AnyMatrix> matrix(module, "Matrix");
-  const auto def = [&]<class... Arguments>(const char* name, auto f,
-                                           std::type_identity<Arguments>...) {
-    matrix.def(name, [f](const AnyMatrix& self, const Arguments&... arguments) {
-      return self.visit([&](const auto& a) { return f(a, arguments...); });
-    });
+  const auto def = [&](const char* name, auto f) {
+    matrix.def(name, [f](const AnyMatrix& self) { return self.visit(f); });
   };
   matrix.def(py::init([](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
     return with_scalar(like, [&]<class T>(T) {
@@ -105,18 +101,13 @@ void bind_matrix(py::module_& module) {
   def("hollow", [](const auto& a) { return a.hollow; });
   def("has_arms", [](const auto& a) { return a.has_arms(); });
   def("has_remainder", [](const auto& a) { return !a.remainder.empty(); });
-  def(
-      "norm",
-      [](const auto& a, const auto& rows, const auto& columns) {
-        return scaled_norm(a, rows.data(), columns.data());
-      },
-      std::type_identity<Array<double>>(), std::type_identity<Array<double>>());
-  def(
-      "equal_rows",
-      [](const auto& a, const Context& context) {
-        return run(context, [&](Team& team) { return find_equal_rows(a, team); });
-      },
-      std::type_identity<Context>());
+  matrix.def("norm", [](const AnyMatrix& self, const Array<double>& rows,
+                        const Array<double>& columns) {
+    return self.visit([&](const auto& a) { return scaled_norm(a, rows.data(), columns.data()); });
+  });
+  matrix.def("equal_rows", [](const AnyMatrix& self, const Context& context) {
+    return run(self, context, [](const auto& a, Team& team) { return find_equal_rows(a, team); });
+  });
 }
 
 }  // namespace
@@ -133,17 +124,15 @@ void bind_input(py::module_& module) {
             "indices"_a, "values"_a, "by_rows"_a, "copied_bytes"_a);
   input.def("inspected", &inspected);
   input.def("mirrored", [](const HeldInput& self, bool lower) {
-    return self.visit([&]<class T>(const Input<T>& a) {
+    return self.visit([&](const auto& a) -> py::tuple {
       auto [lines, values] = mirrored(a, lower);
-      return py::object(py::cast(Compressed<T>{std::move(values), std::move(lines)}.arrays()));
+      return py::make_tuple(std::move(values), std::move(lines.items), std::move(lines.start));
     });
   });
   input.def("placed", [](const HeldInput& self, const std::shared_ptr<Arrowheads>& pattern,
                          Symmetry symmetry, const Context& context) {
-    return self.visit([&](const auto& a) {
-      return run(context, [&](Team& team) {
-        return AnyMatrix::of(assemble(pattern, a, self.inspection, symmetry, team));
-      });
+    return run(self, context, [&](const auto& a, Team& team) {
+      return AnyMatrix::of(assemble(pattern, a, self.inspection, symmetry, team));
     });
   });
   input.def("loses_imaginary_part", [](const HeldInput& self, Symmetry symmetry) {
@@ -156,12 +145,10 @@ void bind_input(py::module_& module) {
   SUPERNODAL_FIELD(input, "n", self.n());
   SUPERNODAL_FIELD(input, "dtype", self.values.dtype());
   SUPERNODAL_FIELD(input, "copied_bytes", self.copied_bytes);
-  SUPERNODAL_FIELD(input, "symmetry", self.inspection.symmetry);
-  SUPERNODAL_FIELD(input, "preferred", self.inspection.preferred);
-  SUPERNODAL_FIELD(input, "not_finite", self.inspection.not_finite);
-  SUPERNODAL_FIELD(input, "not_hermitian", self.inspection.not_hermitian);
-  SUPERNODAL_FIELD(input, "not_positive", self.inspection.not_positive);
-  SUPERNODAL_FIELD(input, "is_indefinite", self.inspection.is_indefinite);
+#define FIELD(name) SUPERNODAL_FIELD(input, #name, self.inspection.name)
+  FIELD(symmetry), FIELD(preferred), FIELD(not_finite), FIELD(not_hermitian), FIELD(not_positive),
+      FIELD(is_indefinite);
+#undef FIELD
   SUPERNODAL_FIELD(
       input, "mismatches",
       std::max(self.inspection.mismatches[1].size(), self.inspection.mismatches[2].size()));

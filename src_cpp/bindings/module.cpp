@@ -71,21 +71,14 @@ void refuse_pickling(py::handle scope) {
 }
 
 void bind_test_hooks(py::module_& module) {
-  py::class_<Tuning>(module, "Tuning")
-      .def_readwrite("panel_width", &Tuning::panel_width)
-      .def_readwrite("tile_rows", &Tuning::tile_rows)
-      .def_readwrite("pivot_block", &Tuning::pivot_block)
-      .def_readwrite("contribution_width", &Tuning::contribution_width)
-      .def_readwrite("blas_crossover", &Tuning::blas_crossover)
-      .def_readwrite("solve_block", &Tuning::solve_block)
-      .def_readwrite("light_rows", &Tuning::light_rows)
-      .def_readwrite("light_front", &Tuning::light_front)
-      .def_readwrite("leaf_size", &Tuning::leaf_size)
-      .def_readwrite("least_task_work", &Tuning::least_task_work)
-      .def_readwrite("merge_growth", &Tuning::merge_growth)
-      .def_readwrite("small_factor", &Tuning::small_factor)
-      .def_readwrite("partition_refinement", &Tuning::partition_refinement)
-      .def_readwrite("always_page", &Tuning::always_page);
+  py::class_<Tuning> sizes(module, "Tuning");
+#define SIZE(name) sizes.def_readwrite(#name, &Tuning::name)
+  SIZE(panel_width), SIZE(tile_rows), SIZE(pivot_block), SIZE(contribution_width),
+      SIZE(blas_crossover), SIZE(solve_block);
+  SIZE(light_rows), SIZE(light_front), SIZE(leaf_size), SIZE(least_task_work), SIZE(merge_growth),
+      SIZE(small_factor);
+  SIZE(partition_refinement), SIZE(always_page);
+#undef SIZE
   module.def("tuning", &tuning, py::return_value_policy::reference);
   module.def("use_instruction_set", &use_instruction_set);
   module.def("live_allocations", &live_allocations);

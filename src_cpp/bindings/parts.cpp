@@ -24,26 +24,27 @@ SUPERNODAL_RECORD(WeakestPivot, size, variable);
 
 namespace {
 
-// L or U^T, scaled and in pivot order: its nonzeros by columns.
+// L or U^T, scaled and in pivot order: the (values, rows, start) of its nonzeros by columns.
 template <class A, class F>
-Compressed<F> triangle(const Factorization<A, F>& factors, int side, Team& team) {
+auto triangle(const Factorization<A, F>& factors, int side, Team& team) {
   const Store<F>& store = factors.store.at(side);
   const Panels& panels = *store.panels;
-  Compressed<F> result;
-  result.values.reserve(panels.total_entries());
-  result.lines.items.reserve(panels.total_entries());
+  Vector<F> values;
+  Lists<Index> rows;
+  values.reserve(panels.total_entries());
+  rows.items.reserve(panels.total_entries());
   for_each_panel<F>(store, false, factors.stream_buffers(), team, [&](Index p, ConstView<F> panel) {
     for (Index j = 0; j < panel.columns; ++j) {
       for (Index i = j; i < panel.rows; ++i) {
         if (panel(i, j) == F{}) continue;
-        result.values.push_back(panel(i, j));
-        result.lines.items.push_back(i < panel.columns ? panels.first[p] + i
-                                                       : panels.rows(p)[i - panel.columns]);
+        values.push_back(panel(i, j));
+        rows.items.push_back(i < panel.columns ? panels.first[p] + i
+                                               : panels.rows(p)[i - panel.columns]);
       }
-      result.lines.close();
+      rows.close();
     }
   });
-  return result;
+  return std::tuple(std::move(values), std::move(rows.items), std::move(rows.start));
 }
 
 template <class A, class F>
@@ -105,7 +106,7 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
   });
   def<int, const Context&>(
       type, "triangle", [](const auto& factors, int side, const Context& context) {
-        return run(context, [&](Team& team) { return triangle(factors, side, team); }).arrays();
+        return run(context, [&](Team& team) { return triangle(factors, side, team); });
       });
   def<const Context&>(
       type, "recovered_matrix",
@@ -115,14 +116,14 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
                      [&](Team& team) { return AnyMatrix::of(recover_matrix(factors, team)); });
         return AnyMatrix{factors.matrix};
       });
-  def<const std::shared_ptr<Arrowheads>&, const Context&>(
-      type, "selected_inverse",
-      [](const auto& factors, const auto& pattern, const Context& context) {
-        return run(
-            context,
-            [&](Team& team) { return AnyMatrix::of(selected_inverse(factors, pattern, team)); },
-            {.uses_blas = true});
-      });
+  type.def("selected_inverse",
+           [](const AnyFactorization& self, const std::shared_ptr<Arrowheads>& pattern,
+              const Context& context) {
+             const auto work = [&](const auto& factors, Team& team) {
+               return AnyMatrix::of(selected_inverse(factors, pattern, team));
+             };
+             return run(self, context, work, {.uses_blas = true});
+           });
 }
 
 }  // namespace supernodal::bindings

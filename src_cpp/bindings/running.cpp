@@ -122,7 +122,6 @@ void bind_running(py::module_& module) {
   });
   module.def("after_fork", [] {
     main_thread = PyThread_get_thread_ident();
-    forget_small_blocks();
     blas::SingleThreaded::after_fork();
   });
   module.def("spare_address_space", &system::spare_address_space);

@@ -17,7 +17,7 @@ struct Breakdown : std::exception {
     kGrowth
   };
 
-  Breakdown(Cause why, Index where) : cause(why), index(where) {}
+  explicit Breakdown(Cause why = {}, Index where = kNone) : cause(why), index(where) {}
 
   Cause cause;
   Index index;

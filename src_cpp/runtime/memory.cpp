@@ -5,7 +5,6 @@
 #include <new>
 
 #include "runtime/pool.hpp"
-#include "runtime/small_blocks.hpp"
 #include "runtime/system.hpp"
 
 namespace supernodal {
@@ -26,10 +25,7 @@ std::atomic<Offset> allocations_until_failure{-1};
 std::atomic<bool> is_counting{false};
 std::atomic<Offset> live{0};
 
-SmallBlocks small_blocks;
-
 void* obtain(std::size_t bytes) {
-  if (bytes <= SmallBlocks::kLargest) return small_blocks.allocate(bytes);
   if (bytes >= system::kHugePageBytes) {
     pool::trim(bytes);  // touching those pages again costs about as much as this block does
     return system::map_pages(bytes);
@@ -62,17 +58,13 @@ void trim_heaps() noexcept {
   system::trim_heap();
 }
 
-void forget_small_blocks() noexcept { small_blocks = SmallBlocks(); }
-
 void clear_fresh(void* memory, std::size_t bytes) {
   if (bytes < system::kHugePageBytes) std::memset(memory, 0, bytes);
 }
 
 void free_bytes(void* memory, std::size_t bytes) noexcept {
   if (is_counting) --live;
-  if (bytes <= SmallBlocks::kLargest) {
-    small_blocks.free(memory, bytes);
-  } else if (bytes >= system::kHugePageBytes) {
+  if (bytes >= system::kHugePageBytes) {
     system::unmap_pages(memory, bytes);
   } else if (bytes >= kPooledFromBytes) {
     pool::free(memory, bytes);

@@ -20,9 +20,6 @@ void free_bytes(void* memory, std::size_t bytes) noexcept;
 // Gives back the free pages of our own heap and of the C library's.
 void trim_heaps() noexcept;
 
-// In the child of a fork, where the thread that kept them may have been cut off halfway.
-void forget_small_blocks() noexcept;
-
 // Clears a block that has just been allocated. A large one is zero already, and stays untouched.
 void clear_fresh(void* memory, std::size_t bytes);
 

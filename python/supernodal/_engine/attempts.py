@@ -72,7 +72,7 @@ class Attempts:
         earlier, self._earlier = self._earlier, None
         values = _core.Values(matrix, reader.elements, b)
         outcome = _core.factorize(attempt, values, earlier, request.context)
-        if isinstance(outcome, _core.Failure):
+        if isinstance(outcome, _core.Breakdown):
             self._placed = None if reader.elements or order is not None else (structure, matrix)
             raise _errors.broken_down(*outcome)
         self._earlier = outcome

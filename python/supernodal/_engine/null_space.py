@@ -63,7 +63,7 @@ class _Faults:
     # Where null vectors are far larger than at their own pivots. The rest of the matrix is then
     # ill conditioned though no pivot shows it, and these should be set aside instead.
     peaks: list[int] = field(default_factory=list)
-    # A vector is null, or level, only once scaled. A matching that needs tiny entries scales so wildly.
+    # A vector is null, or level, only once scaled, as by a matching that needs tiny entries.
     doubts_scaling: bool = False
 
 

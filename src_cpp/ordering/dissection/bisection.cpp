@@ -4,9 +4,7 @@
 #include <numeric>
 
 #include "ordering/common/scramble.hpp"
-#include "ordering/dissection/multilevel.hpp"
-#include "ordering/dissection/separator_band.hpp"
-#include "ordering/dissection/separator_moves.hpp"
+#include "ordering/dissection/separator.hpp"
 
 namespace supernodal {
 namespace {

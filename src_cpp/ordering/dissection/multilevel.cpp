@@ -1,8 +1,8 @@
-#include "ordering/dissection/multilevel.hpp"
+// Finds a separator on a coarse copy of the graph, and improves it on the way back.
+#include "ordering/dissection/separator.hpp"
 
 #include "ordering/common/scramble.hpp"
 #include "ordering/dissection/coarsening.hpp"
-#include "ordering/dissection/separator_moves.hpp"
 
 namespace supernodal {
 namespace {

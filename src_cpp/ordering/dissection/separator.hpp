@@ -1,4 +1,4 @@
-// A vertex separator, and what makes one better than another.
+// A vertex separator, what makes one better than another, and the ways to find and improve one.
 #pragma once
 
 #include <algorithm>
@@ -7,6 +7,7 @@
 #include <limits>
 #include <span>
 
+#include "ordering/common/pace.hpp"
 #include "sparse/graph.hpp"
 
 namespace supernodal {
@@ -77,5 +78,16 @@ Separator make_separator(const WeightedGraph& graph, SideOf side_of) {
   separator.weights = {left, sides - left, between};
   return separator;
 }
+
+// `trials` separators start on the coarsest graph, and the better half goes on at each level.
+// The graph must be connected. The cost of the result is kUnusable if none was found.
+Separator multilevel_separator(const WeightedGraph& graph, Index trials, std::uint64_t seed,
+                               Team& team);
+
+// Never raises the cost. Given one vertex between an empty side and the rest, it grows that side.
+void improve_by_moves(const WeightedGraph& graph, Separator& separator, Pace& pace);
+
+// Returns whether the cost fell; if not, the separator is as it was.
+bool improve_in_band(const WeightedGraph& graph, Separator& separator, Pace& pace);
 
 }  // namespace supernodal

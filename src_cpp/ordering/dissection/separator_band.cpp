@@ -1,4 +1,5 @@
-#include "ordering/dissection/separator_band.hpp"
+// Replaces a separator by the lightest one in a band around it.
+#include "ordering/dissection/separator.hpp"
 
 #include "ordering/dissection/vertex_cut.hpp"
 

@@ -1,4 +1,5 @@
-#include "ordering/dissection/separator_moves.hpp"
+// Local improvement of a vertex separator, after Fiduccia and Mattheyses, and Ashcraft and Liu.
+#include "ordering/dissection/separator.hpp"
 
 #include "ordering/common/bucket_queue.hpp"
 

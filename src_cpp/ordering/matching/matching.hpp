@@ -1,11 +1,12 @@
-// Maximum-weight matching of rows to columns, and the scaling that its dual gives.
+// Maximum-weight matching of rows to columns, the scaling that its dual gives, and the pairs and
+// singletons that it shows.
 #pragma once
 
 #include <array>
 #include <bit>
 
-#include "runtime/team.hpp"
 #include "sparse/graph.hpp"
+#include "sparse/input.hpp"
 
 namespace supernodal {
 
@@ -44,5 +45,21 @@ Matching match(const Weights& weights, Team& team);
 
 // Gives rows and columns their geometric mean, which for a symmetric matrix scales as well.
 void symmetrize(LogScales& scales);
+
+// Each list has a variable's partner, or kNone.
+struct Pairs {
+  // Both diagonal entries are too small to be pivots: the two are ordered as one vertex.
+  Vector<Index> bound;
+  // Only this one's is, and the partner's elimination will fill it. The two are ordered freely,
+  // since binding them would double the separators; this one then waits if it came first.
+  Vector<Index> awaited;
+};
+
+// For a symmetric matrix, from the cycles of its matching.
+Pairs pair_variables(const Weights& weights, const Matching& matching);
+
+// The columns that become singletons as earlier ones are taken out, in that order. Row i stands
+// on the diagonal of column column_of[i]; empty means column i.
+Vector<Index> find_singletons(const Pattern& a, std::span<const Index> column_of);
 
 }  // namespace supernodal

@@ -1,4 +1,5 @@
-#include "ordering/matching/pairing.hpp"
+// Pairs of variables that should meet in one front, to offer a 2x2 pivot.
+#include "ordering/matching/matching.hpp"
 
 #include <algorithm>
 

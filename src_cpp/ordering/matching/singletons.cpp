@@ -1,4 +1,5 @@
-#include "ordering/matching/singletons.hpp"
+// Pivots whose row or column has no other entry: they cause no fill and need no pivoting.
+#include "ordering/matching/matching.hpp"
 
 #include <array>
 
