@@ -105,7 +105,8 @@ class type_caster<T> {
     return true;
   }
   static handle cast(T given, return_value_policy, handle) {
-    Record record{std::move(given)};
+    Record record{};
+    static_cast<T&>(record) = std::move(given);
     const tuple fields = std::apply(
         [](auto&... field) { return pybind11::make_tuple(std::move(field)...); }, record.fields());
     auto* python_type = reinterpret_cast<PyTypeObject*>(Record::python_type.ptr());
