@@ -3,11 +3,12 @@
 import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from .problems import expand
+from .problems import LISTS, expand
 from .runner import Runner
 from .solvers import PEERS
 from .solvers.native import FOLDER_VARIABLE
@@ -26,7 +27,11 @@ def _parse(words: list[str]) -> Namespace:
     common.add_argument("--threads", type=_count, default=2, help="for every solver (default 2)")
     common.add_argument("--json", type=Path, metavar="FILE", help="write the results here too")
     chosen = ArgumentParser(add_help=False, parents=[common])
-    chosen.add_argument("problems", nargs="*", help="name:size, a .npz file or a folder of them")
+    chosen.add_argument(
+        "problems",
+        nargs="*",
+        help=f"name:size, a .npz file, a folder of them, or a list: {', '.join(LISTS)}",
+    )
 
     parser = ArgumentParser(prog="python -m bench", description=__doc__)
     commands = parser.add_subparsers(dest="command")
@@ -35,6 +40,9 @@ def _parse(words: list[str]) -> Namespace:
     race = add("race", parents=[chosen], help="against the peers, phase by phase")
     race.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     race.add_argument("--rounds", type=_count, default=3, help="(default 3)")
+    race.add_argument(
+        "--reuse", type=Path, metavar="FILE", help="take the peers' figures from an earlier race"
+    )
 
     add("small", parents=[chosen], help="against SciPy, in one warm process")
 
@@ -82,7 +90,8 @@ def main() -> None:
     with TemporaryDirectory(prefix="bench-", dir=getattr(arguments, "directory", None)) as name:
         folder = Path(name).resolve()
         os.environ[FOLDER_VARIABLE] = str(folder)
-        command.main(Runner(folder, arguments.threads, arguments.json), arguments)
+        with closing(Runner(folder, arguments.threads, arguments.json)) as runner:
+            command.main(runner, arguments)
 
 
 if __name__ == "__main__":

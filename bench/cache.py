@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-import supernodal
-
 from . import problems
+from .problems.parts import Sparse
 
 SYMMETRY_TOLERANCE = 1e-15
 
@@ -29,17 +28,20 @@ class Problem:
     path: Path
     kind: Kind
     n: int
+    is_complex: bool
 
     def load(self) -> sp.csc_array:
         return sp.load_npz(self.path)
 
 
-def _equal(A: sp.sparray, B: sp.sparray) -> bool:
+def _equal(A: Sparse, B: Sparse) -> bool:
     """Equal to rounding entry by entry, so that one huge entry hides nothing."""
     return bool((abs(A - B) - SYMMETRY_TOLERANCE * abs(A)).max() <= 0)
 
 
 def _has_positive_pivots(A: sp.csc_array) -> bool:
+    import supernodal  # Late, so that the peers' processes do not load it.
+
     try:
         supernodal.cholesky(A)
     except np.linalg.LinAlgError:
@@ -69,5 +71,7 @@ class Cache:
             path = self._folder / f"matrix{len(self._problems)}.npz"
             sp.save_npz(path, A, compressed=False)
             kind = _classify(name, A)
-            self._problems[name] = Problem(problems.label(name), path, kind, A.shape[0])
+            self._problems[name] = Problem(
+                problems.label(name), path, kind, A.shape[0], A.dtype.kind == "c"
+            )
         return self._problems[name]

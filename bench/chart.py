@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from .phases import PHASES
-from .race import BEST
+from .reuse import WARNING
 from .runner import Result
+from .summary import BEST
 
 WIN, LOSS, NOTE = "#2166ac", "#d6604d", "#555555"
 WIDTH_INCHES = 13.0
@@ -60,9 +61,8 @@ def draw(results_paths: list[Path], picture_path: Path) -> None:
         _draw_phase(axes, rows, phase)
     panels[0].set_yticks(range(len(rows)), [row["problem"] for row in rows])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
-    figure.suptitle(
-        f"The best peer over supernodal: {results['threads']} threads, {results['processor']}"
-    )
+    title = f"The best peer over supernodal: {results['threads']} threads, {results['processor']}"
+    figure.suptitle(f"{title}\n{WARNING}" if any("reused" in race for race in races) else title)
     figure.supxlabel(
         "Ratio of time or memory, on each panel's own logarithmic scale. "
         "Right of 1 (blue), supernodal wins; left of 1 (red), the named peer does.",

@@ -69,7 +69,9 @@ def backward_error(A: sp.csc_array, x: NDArray[Any], b: NDArray[Any]) -> float:
     if not np.isfinite(x).all():
         return np.inf
     scale = abs(A).sum(axis=1).max() * abs(x).max(axis=0) + abs(b).max(axis=0)
-    return float(np.max(abs(b - A @ x).max(axis=0) / scale))
+    error = float(np.max(abs(b - A @ x).max(axis=0) / scale))
+    # An overflow proves nothing, and a NaN would pass every comparison with a limit.
+    return error if np.isfinite(error) and np.isfinite(scale).all() else np.inf
 
 
 def dgemm_rate(threads: int) -> Result:

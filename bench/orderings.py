@@ -2,14 +2,13 @@
 
 from argparse import Namespace
 
-import supernodal
-
 from .cache import Problem
 from .measure import repeated
 from .phases import WARM_UP_PROBLEM
 from .problems import SUITE, generate, is_definite
 from .report import failed, heading, mean_ratio, ratio, show
 from .runner import Result, Runner
+from .solvers.python import uncached_supernodal
 
 REFERENCE = "metis"
 ORDERINGS = (REFERENCE, "amd", "nested-dissection")
@@ -18,6 +17,7 @@ FIGURES = ("flops", "ordering_seconds")
 
 def analysis_figures(problem: Problem, ordering: str, threads: int) -> Result:
     """The figures of the quickest of a few analyses."""
+    supernodal = uncached_supernodal()
     supernodal.analyze(generate(WARM_UP_PROBLEM), ordering=ordering, threads=threads)
     A = problem.load()
     runs = []

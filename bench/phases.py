@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from .cache import Problem
 from .measure import PeakMemory, backward_error, repeated, right_hand_side, timed
@@ -20,10 +21,22 @@ PHASES = {
     "solve32": "32 columns",
     "memory": "memory",
 }
+TIMED_PHASES = tuple(phase for phase in PHASES if phase != "memory")
+QUICK_SECONDS = 0.1  # A quicker first solve is too noisy to time only once.
+FIRST_SOLVE_TRIES = 5
 COLUMNS = 32
 CHECKED_COLUMNS = [0, COLUMNS - 1]
 WARM_UP_PROBLEM = "poisson3d:5"
 VALUE_CHANGE = 1.25
+
+
+def _time_first_solve(solver: Solver, b: NDArray[Any]) -> tuple[Result, NDArray[Any]]:
+    analysis, _ = timed(solver.analyze)
+    factor, _ = timed(solver.factor)
+    stats = solver.stats()  # Before the solve adds to the counts of I/O.
+    solve, x = timed(lambda: solver.solve(b))
+    times = {"analysis": analysis, "factor": factor, "solve1": solve}
+    return {"first": sum(times.values()), **times, **stats}, x
 
 
 def first_solve(
@@ -40,19 +53,12 @@ def first_solve(
     solver = solver_type(A, problem.kind, threads, **options)
     b = right_hand_side(A)
     memory = PeakMemory()
-    analysis, _ = timed(solver.analyze)
-    factor, _ = timed(solver.factor)
-    stats = solver.stats()  # Before the solve adds to the counts of I/O.
-    solve, x = timed(lambda: solver.solve(b))
+    times, x = _time_first_solve(solver, b)
     return solver, {
         "memory": memory.growth(),
         "entries": solver.entries(),  # Counting may take memory of its own.
-        "first": analysis + factor + solve,
-        "analysis": analysis,
-        "factor": factor,
-        "solve1": solve,
         "error": backward_error(A, x, b),
-        **stats,
+        **times,
     }
 
 
@@ -68,7 +74,17 @@ def time_refactor(
 
 def all_phases(solver_type: type[Solver], problem: Problem, threads: int) -> Result:
     A = problem.load()
+    b = right_hand_side(A)
     solver, result = first_solve(solver_type, problem, A, threads)
+
+    # Memory stays that of the first try: the later ones find the heap already grown.
+    for _ in range(FIRST_SOLVE_TRIES - 1 if result["first"] < QUICK_SECONDS else 0):
+        solver.close()
+        del solver  # Free it before the next is made.
+        solver = solver_type(A, problem.kind, threads)
+        times, _x = _time_first_solve(solver, b)
+        if times["first"] < result["first"]:
+            result |= times
 
     if solver.reuses_analysis:
         changed = A * VALUE_CHANGE
@@ -78,9 +94,8 @@ def all_phases(solver_type: type[Solver], problem: Problem, threads: int) -> Res
     else:
         result["refactor"] = result["factor"]
 
-    b = right_hand_side(A)
     B = np.asarray(right_hand_side(A, COLUMNS), order=solver.layout)
-    kept = {}
+    kept: dict[str, NDArray[Any]] = {}
     result["solve1"] = min(repeated(lambda: kept.update(x=solver.solve(b))))
     result["solve32"] = min(repeated(lambda: kept.update(X=solver.solve(B))))
     result["error"] = max(

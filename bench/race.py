@@ -4,29 +4,17 @@ from argparse import Namespace
 from collections.abc import Iterable
 from statistics import median
 
-from .cache import Kind, Problem
-from .measure import GIGA, MB, dgemm_rate
-from .phases import PHASES, all_phases
+from .cache import Problem
+from .measure import GIGA, dgemm_rate
+from .phases import PHASES
 from .problems import SUITE
-from .report import failed, heading, mean_ratio, ratio, show
+from .report import heading, ratio, show
+from .reuse import WARNING, EarlierRace
+from .rounds import Rounds, run_rounds, show_result
 from .runner import Result, Runner
 from .solvers import OURS, SOLVERS
 from .solvers.base import probe
-from .solvers.python import SuperLU
-
-Rounds = dict[str, list[Result]]
-
-# SuperLU needs minutes to hours for the other rows of the suite.
-SUPERLU_ROWS = (
-    "poisson2d:100",
-    "poisson2d:1000",
-    "poisson3d:40",
-    "banded:1000000",
-    "convection2d:700",
-)
-SUPERLU_TIME_LIMIT = 300.0
-SUPERLU_REPEAT_SECONDS = 5.0  # A slower first solve is measured in the first round only.
-BEST = "best peer"
+from .summary import BEST, summarize
 
 
 def installed(runner: Runner, peers: Iterable[str]) -> list[str]:
@@ -39,43 +27,13 @@ def installed(runner: Runner, peers: Iterable[str]) -> list[str]:
     return [name for name in probes if name not in missing]
 
 
-def _enters(name: str, problem: Problem) -> bool:
-    if name == SuperLU.name and problem.name in SUITE:
-        return problem.name in SUPERLU_ROWS
-    return problem.kind in SOLVERS[name].kinds
-
-
-def _run_rounds(runner: Runner, problem: Problem, names: list[str], count: int) -> Rounds:
-    rounds: Rounds = {name: [] for name in names}
-    for _ in range(count):
-        for name, results in rounds.items():
-            is_superlu = name == SuperLU.name
-            if results and "failure" in results[-1]:
-                continue
-            if results and is_superlu and results[-1]["first"] > SUPERLU_REPEAT_SECONDS:
-                results.append(results[-1])
-                continue
-            result = runner.run(
-                all_phases,
-                SOLVERS[name],
-                problem,
-                environment=SOLVERS[name].environment,
-                time_limit=SUPERLU_TIME_LIMIT if is_superlu else None,
-            )
-            results.append(result)
-            if not failed(name, result):
-                seconds = [result[phase] for phase in PHASES if phase != "memory"]
-                rest = result["analysis"], float(result["entries"]), result["error"]
-                show(name, *seconds, result["memory"] / MB, *rest)
-    return rounds
-
-
 def _median_ratios(peers: list[list[Result]], ours: list[Result]) -> dict[str, float | None]:
     """By phase, the median over rounds of the best of these peers over ours."""
     medians = {}
     for phase in PHASES:
+        # A peer that has fewer rounds than we do stands on those that it has.
         ratios = [
-            ratio(min(peer[index][phase] for peer in peers), own[phase])
+            ratio(min(peer[index % len(peer)][phase] for peer in peers), own[phase])
             for index, own in enumerate(ours)
         ]
         medians[phase] = median(filter(None, ratios)) if any(ratios) else None
@@ -102,38 +60,39 @@ def _compare(rounds: Rounds, dgemm: float) -> Result:
     return {"ratios": ratios, "best": best, "gflops": gflops, "dgemm_share": gflops / dgemm}
 
 
-def _summarize(title: str, rows: list[Result], peers: list[str]) -> Result:
-    heading(f"{title}: the {BEST} over ours (above 1, we win)", *PHASES.values(), "of DGEMM")
-    for row in rows:
-        if BEST in row["ratios"]:
-            show(row["problem"], *row["ratios"][BEST].values(), f"{row['dgemm_share']:.0%}")
-        else:
-            show(row["problem"], "no comparison, and left out of the means")
-    means = {}
-    for name in (BEST, *peers):
-        if ratios := [row["ratios"][name] for row in rows if name in row["ratios"]]:
-            means[name] = {phase: mean_ratio(each[phase] for each in ratios) for phase in PHASES}
-            show(f"geomean, {name}", *means[name].values(), f"({len(ratios)} rows)")
-    return means
+def _run_problem(
+    runner: Runner, problem: Problem, peers: list[str], count: int, earlier: EarlierRace | None
+) -> Rounds:
+    reused = earlier.rounds(problem, peers) if earlier else {}
+    entrants = [] if earlier else [peer for peer in peers if SOLVERS[peer].enters(problem)]
+    absent = ", ".join(peer for peer in peers if peer not in (*entrants, *reused))
+    without = f"; without {absent}" if absent else ""
+    title = f"{problem.name} ({problem.kind}, n = {problem.n}{without}): seconds and MB"
+    heading(title, *PHASES.values(), "analysis", "entries", "error")
+    for name, results in reused.items():
+        for result in results:
+            show_result(f"{name} (reused)", result)
+    return run_rounds(runner, problem, [OURS, *entrants], count) | reused
 
 
 def main(runner: Runner, arguments: Namespace) -> None:
-    peers = installed(runner, arguments.peers)
+    earlier = None
+    if arguments.reuse:
+        earlier = EarlierRace(arguments.reuse, runner.threads, arguments.json)
+        runner.record(reused=str(arguments.reuse))
+        print(f"{WARNING}, {arguments.reuse}.")
+    peers = arguments.peers if earlier else installed(runner, arguments.peers)
     dgemm = runner.run(dgemm_rate)["gflops"]
     runner.record(dgemm_gflops=dgemm)
     print(f"DGEMM on {runner.threads} threads: {dgemm:.3g} GFlop/s")
 
-    groups: dict[str, list[Result]] = {"Positive definite": [], "Other": []}
+    rows = []
     for name in arguments.problems or SUITE:
         problem = runner.problems[name]
-        entrants = [peer for peer in peers if _enters(peer, problem)]
-        skipped = "".join(f", without {peer}" for peer in peers if peer not in entrants)
-        title = f"{problem.name} ({problem.kind}, n = {problem.n}{skipped}): seconds and MB"
-        heading(title, *PHASES.values(), "analysis", "entries", "error")
-        rounds = _run_rounds(runner, problem, [OURS, *entrants], arguments.rounds)
+        rounds = _run_problem(runner, problem, peers, arguments.rounds, earlier)
         row = {"problem": problem.name, "kind": problem.kind, "n": problem.n}
-        row |= {**_compare(rounds, dgemm), "rounds": rounds}
-        runner.record_row(row)
-        groups["Positive definite" if problem.kind == Kind.DEFINITE else "Other"].append(row)
-    means = {title: _summarize(title, rows, peers) for title, rows in groups.items() if rows}
-    runner.record(geometric_means=means)
+        rows.append(row | _compare(rounds, dgemm) | {"rounds": rounds})
+        runner.record_row(rows[-1])
+    runner.record(**summarize(rows, peers))
+    if earlier:
+        print(f"\n{WARNING}, {arguments.reuse}.")

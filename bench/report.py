@@ -29,9 +29,13 @@ def heading(title: str, *columns: str) -> None:
         show("", *columns)
 
 
+def is_wrong(result: Result) -> bool:
+    return bool(result.get("error", 0) > WRONG_ANSWER)
+
+
 def failed(label: str, result: Result) -> bool:
     """Whether a job gave no result or a wrong answer. Says so, and marks the result, if it did."""
-    if result.get("error", 0) > WRONG_ANSWER:
+    if is_wrong(result):
         result["failure"] = f"wrong answer, with a backward error of {result['error']:.1e}"
     if "failure" in result:
         show(label, f"FAILED: {result['failure']}")

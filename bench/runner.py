@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import platform
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .cache import Cache
+from .worker import Request
 
 Result = dict[str, Any]
 
@@ -36,12 +38,36 @@ class Runner:
         self.threads = threads
         self.problems = Cache(folder)
         self._output = output
+        # By thread count, which SciPy's BLAS reads as it loads.
+        self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._results: Result = {
             "command": " ".join(["python -m bench", *sys.argv[1:]]),
             "processor": _processor(),
             "threads": threads,
             "rows": [],
         }
+
+    def close(self) -> None:
+        for worker in self._workers.values():
+            worker.communicate()  # It ends when its input does.
+
+    def _send(self, request: Request, threads: int) -> int:
+        """The exit status of the process that carried out the request."""
+        if threads not in self._workers:
+            self._workers[threads] = subprocess.Popen(
+                [sys.executable, "-m", f"{__package__}.worker"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**os.environ, **dict.fromkeys(THREAD_VARIABLES, str(threads))},
+                cwd=PACKAGE_PARENT,
+            )
+        worker = self._workers[threads]
+        assert worker.stdin and worker.stdout
+        pickle.dump(request, worker.stdin)
+        worker.stdin.flush()
+        if status := worker.stdout.readline():
+            return int(status)
+        raise SystemExit(f"the worker process ended with status {worker.wait()}")
 
     def run(
         self,
@@ -53,23 +79,14 @@ class Runner:
     ) -> Result:
         """`job(*arguments, threads)` from a new process, or {"failure": the reason}."""
         threads = threads or self.threads
-        variables = dict.fromkeys(THREAD_VARIABLES, str(threads))
-        # A file, because native solvers write to the standard streams.
-        reply = self.folder / "reply.json"
-        try:
-            process = subprocess.run(
-                [sys.executable, "-m", f"{__package__}.worker", reply],
-                input=pickle.dumps((job, (*arguments, threads))),
-                env={**os.environ, **variables, **(environment or {})},
-                cwd=PACKAGE_PARENT,
-                capture_output=True,
-                timeout=time_limit,
-            )
-        except subprocess.TimeoutExpired:
+        call = pickle.dumps((job, (*arguments, threads)))
+        reply, log = self.folder / "reply.json", self.folder / "errors.txt"
+        status = self._send(Request(call, environment or {}, time_limit, reply, log), threads)
+        if time_limit and status == -signal.SIGALRM:
             return {"failure": f"stopped after {time_limit:g} s"}
-        if process.returncode != 0:
-            last_line = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            return {"failure": f"{last_line} (exit status {process.returncode})".strip()}
+        if status != 0:
+            last_line = log.read_text(errors="replace").strip().rpartition("\n")[2]
+            return {"failure": f"{last_line} (exit status {status})".strip()}
         result: Result = json.loads(reply.read_text())
         return result
 

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 
-import supernodal
 from supernodal._testing import tuning
 
 from .cache import Problem
@@ -11,11 +10,13 @@ from .phases import VALUE_CHANGE, time_refactor
 from .problems import SUITE, is_definite
 from .report import failed, heading, show
 from .runner import Result, Runner
+from .solvers.python import uncached_supernodal
 
 METHODS = ("left-looking", "rl", "rlb", "multifrontal", "auto")
 
 
 def _time_methods(problem: Problem, ordering: str, refinement: bool, threads: int) -> Result:
+    supernodal = uncached_supernodal()
     A = problem.load()
     changed = A * VALUE_CHANGE
     b = right_hand_side(A)

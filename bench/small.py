@@ -4,12 +4,11 @@ from argparse import Namespace
 
 import scipy.sparse.linalg
 
-import supernodal
-
 from .cache import Problem
 from .measure import repeated, right_hand_side
 from .report import failed, heading, mean_ratio, ratio, show
 from .runner import Result, Runner
+from .solvers.python import uncached_supernodal
 
 ORDER_100 = (
     "poisson2d:10",
@@ -26,6 +25,7 @@ ENOUGH_SECONDS = 2.0
 
 
 def _first_solves(problems: list[Problem], threads: int) -> Result:
+    supernodal = uncached_supernodal()
     results = {}
     for problem in problems:
         A = problem.load()

@@ -2,13 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from math import inf
 from typing import Any, ClassVar, Literal
 
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..cache import Kind
+from ..cache import Kind, Problem
 from ..runner import Result
+
+# For the solvers that take minutes or hours once the factor fills in.
+SLOW_TIME_LIMIT = 300.0
+SLOW_FIRST_SOLVE = 5.0
 
 
 class Solver(ABC):
@@ -16,6 +21,11 @@ class Solver(ABC):
 
     name: ClassVar[str]
     kinds: ClassVar[frozenset[Kind]] = frozenset(Kind)
+    takes_complex: ClassVar[bool] = True
+    skipped: ClassVar[frozenset[str]] = frozenset()  # Problems that it needs minutes for.
+    time_limit: ClassVar[float | None] = None  # Seconds for all phases of one round.
+    repeat_limit: ClassVar[float] = inf  # A slower first solve is measured in one round only.
+    fallback: ClassVar[type["Solver"] | None] = None  # Runs in its place if its answer is wrong.
     environment: ClassVar[Mapping[str, str]] = {}
     layout: ClassVar[Literal["C", "F"]] = "F"  # Of many right-hand sides.
     reuses_analysis: ClassVar[bool] = True
@@ -28,6 +38,14 @@ class Solver(ABC):
         self.library = self.load()
         self.matrix = self.convert(A)
         self.prepare(A)
+
+    @classmethod
+    def enters(cls, problem: Problem) -> bool:
+        return (
+            problem.kind in cls.kinds
+            and (cls.takes_complex or not problem.is_complex)
+            and problem.name not in cls.skipped
+        )
 
     @staticmethod
     @abstractmethod
@@ -57,6 +75,9 @@ class Solver(ABC):
     @abstractmethod
     def entries(self) -> int:
         """Of the factor, by the solver's own count."""
+
+    def close(self) -> None:  # noqa: B027
+        """Free the memory that dropping the object would not."""
 
     def stats(self) -> Result:
         """Its keys override the benchmark's own measurements."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..cache import Kind
 from .base import Solver, column_count
-from .native import load_shim, pointer
+from .native import SUITESPARSE_HEADERS, load_shim, pointer
 
 Triangles = tuple[sp.csc_array, sp.csc_array]  # Lower, upper.
 
@@ -23,7 +23,7 @@ class Cholmod(Solver):
 
     @staticmethod
     def load() -> ctypes.CDLL:
-        shim = load_shim("cholmod_shim.c", "cholmod", "-I/usr/include/suitesparse", "-lcholmod")
+        shim = load_shim("cholmod_shim.c", "cholmod", SUITESPARSE_HEADERS, "-lcholmod")
         shim.create.restype = ctypes.c_void_p
         shim.entries.restype = ctypes.c_double
         return shim
@@ -59,3 +59,6 @@ class Cholmod(Solver):
 
     def entries(self) -> int:
         return int(self.library.entries(self.state))
+
+    def close(self) -> None:
+        self.library.destroy(self.state)

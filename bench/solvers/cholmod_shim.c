@@ -60,3 +60,11 @@ int solve(State* s, void* b, void* x, int columns) {
 }
 
 double entries(State* s) { return s->common.lnz; }
+
+void destroy(State* s) {
+  cholmod_free_factor(&s->factor, &s->common);
+  cholmod_free_dense(&s->y, &s->common);
+  cholmod_free_dense(&s->e, &s->common);
+  cholmod_finish(&s->common);
+  free(s);
+}

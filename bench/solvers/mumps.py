@@ -102,3 +102,6 @@ class Mumps(Solver):
     def entries(self) -> int:
         count = self.shim.information(self.state, FACTOR_ENTRIES)
         return count if count >= 0 else -count * MILLION
+
+    def close(self) -> None:
+        self.shim.destroy(self.state)

@@ -12,7 +12,7 @@ typedef DMUMPS_STRUC_C State;
 #define mumps dmumps_c
 #endif
 
-enum { INITIALIZE = -1, ANALYZE = 1, FACTOR = 2, SOLVE = 3, COMM_WORLD = -987654 };
+enum { FINISH = -2, INITIALIZE = -1, ANALYZE = 1, FACTOR = 2, SOLVE = 3, COMM_WORLD = -987654 };
 
 static int run(State* s, int job) {
   s->job = job;
@@ -54,4 +54,9 @@ int solve(State* s, void* x, int columns) {
   s->nrhs = columns;
   s->lrhs = s->n;
   return run(s, SOLVE);
+}
+
+void destroy(State* s) {
+  run(s, FINISH);
+  free(s);
 }

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 # Where compiled shims are kept for the length of a run.
 FOLDER_VARIABLE = "SUPERNODAL_BENCH_FOLDER"
+SUITESPARSE_HEADERS = "-I/usr/include/suitesparse"
 
 
 def load_shim(source: str, name: str, *flags: str) -> ctypes.CDLL:

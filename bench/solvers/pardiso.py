@@ -18,7 +18,7 @@ MATRIX_TYPES = {  # Real, complex.
     Kind.HERMITIAN: (-2, -4),
     Kind.GENERAL: (11, 13),
 }
-ANALYZE, FACTOR, SOLVE = 11, 22, 33
+ANALYZE, FACTOR, SOLVE, RELEASE = 11, 22, 33, -1
 TABLE_LENGTH = 64
 # Indices into iparm.
 ORDERING = 1
@@ -99,3 +99,6 @@ class Pardiso(Solver):
 
     def entries(self) -> int:
         return int(self.iparm[FACTOR_ENTRIES])
+
+    def close(self) -> None:
+        self._call(RELEASE)

@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 
 from ..cache import Kind
 from ..runner import Result
-from .base import Solver
+from .base import SLOW_FIRST_SOLVE, SLOW_TIME_LIMIT, Solver
+
+
+def uncached_supernodal() -> Any:
+    """Our package with any cache of analyses turned off, so that a repeat does all the work."""
+    package = import_module("supernodal")
+    if hasattr(package, "set_cache"):
+        package.set_cache(0)
+    return package
 
 
 class Supernodal(Solver):
@@ -20,7 +28,7 @@ class Supernodal(Solver):
 
     @staticmethod
     def load() -> Any:
-        return import_module("supernodal")
+        return uncached_supernodal()
 
     def factor(self) -> None:
         self.handle = self.library.factorized(self.matrix, threads=self.threads, **self.options)
@@ -46,6 +54,22 @@ class Supernodal(Solver):
 class SuperLU(Solver):
     name = "superlu"
     reuses_analysis = False
+    skipped = frozenset(
+        {
+            "poisson3d:60",
+            "elasticity3d:30",
+            "triangles:500000",
+            "tetrahedra:60000",
+            "crossed:60000",
+            "convection3d:50",
+            "shifted3d:50",
+            "saddle3d:35",
+            "helmholtz3d:40",
+            "maxwell3d:21",
+        }
+    )
+    time_limit = SLOW_TIME_LIMIT
+    repeat_limit = SLOW_FIRST_SOLVE
 
     @staticmethod
     def load() -> Any:
