@@ -149,7 +149,7 @@ supernodal.factorized([[1.0, 0.0], [0.0, 1.0]]).save({str(path)!r})
 
 
 def test_save_where_files_must_have_names(tmp_path, monkeypatch):
-    monkeypatch.setattr(supernodal._system, "open_nameless", lambda _: None)
+    monkeypatch.setattr(supernodal._runtime.system, "open_nameless", lambda _: None)
     F = supernodal.factorized([[4.0]])
     with file_fault("failed", 0), pytest.raises(OSError):
         F.save(tmp_path / "factor")

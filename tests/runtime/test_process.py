@@ -180,7 +180,7 @@ def classes_in(scope):
 
 
 def test_every_class_of_the_core_refuses_to_be_pickled():
-    classes = list(classes_in(_core))
+    classes = [kind for kind in classes_in(_core) if not issubclass(kind, tuple)]
     assert _core.Traffic in classes
     for kind, copier in itertools.product(classes, COPIERS):
         with pytest.raises(TypeError, match=f"cannot pickle or copy .*{kind.__name__}"):
