@@ -82,7 +82,8 @@ class PartialLu final : private PivotSearch<T> {
         // The largest entry of a root passes both tests, so one is always found.
         const Index best = Base::best_row(u_, r);
         if (best == kNone || !(magnitude(u_[best]) > magnitude(u_[r]))) return false;
-        if (!passes_along_row(r = best, c)) return false;
+        r = best;
+        if (!passes_along_row(r, c)) return false;
       }
       std::copy(v_ + p_, v_ + m_, ut_.column(r) + p_);
     }
