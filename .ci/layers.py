@@ -9,7 +9,7 @@ ROOT = Path(__file__).parent.parent / "src_cpp"
 LAYERS = [
     ["bindings"],
     ["engines", "saving", "solve"],
-    ["supernodal", "multifrontal"],
+    ["columns", "supernodal", "multifrontal"],
     ["factor"],
     ["analysis", "storage"],
     ["ordering/dissection", "ordering/matching", "symbolic"],

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from . import _options
 from ._engine import budget
 from ._engine.request import Request
-from ._engine.structures import StructureCache, flop_ratio, ordering_stats
+from ._engine.structures import StructureCache, allowed_columns, flop_ratio, ordering_stats
 from ._errors import size_text
 from ._factor import Factor
 from ._functions import make_factor
@@ -14,7 +14,7 @@ from ._inputs.matrices import MatrixReader
 from ._options import Options, SymmetricKeywords
 from ._plot import plot_supernodes
 from ._runtime.running import SERIAL, context_for, counted
-from ._types import COLUMNS, Array, Kind, KindOrAuto, MatrixLike, Stats
+from ._types import COLUMNS, Array, Columns, Kind, KindOrAuto, MatrixLike, Stats
 
 
 class Analysis:
@@ -31,17 +31,24 @@ class Analysis:
         reader = MatrixReader(_matrix, _options, context, pins=_wanted == "auto")
         self._wanted, self._options, self._structures = _wanted, _options, StructureCache()
         self._kind: Kind = "cholesky"
+        columns: Columns = "never"
         request = Request(reader, _wanted, _options, self._structures, context)
         if reader.elements and request.takes_elements and reader.elements.is_candidate():
             source = reader.elements.pattern(context)
         else:
             source, self._kind = reader.read(), reader.first_kind(_wanted)[0]
+            columns = allowed_columns(_options, self._kind)
         self._dtype = source.dtype
-        self._structure = self._structures.add(source, self._kind, _options, context)
         held = reader.held_bytes(self._kind)
-        self._plan = budget.plan(
-            self._structure, self._kind, self._dtype, _options, context.threads, held
-        )
+        while True:
+            self._structure = self._structures.add(source, self._kind, _options, context, columns)
+            self._plan = budget.plan(
+                self._structure, self._kind, self._dtype, _options, context.threads, held
+            )
+            if not (self._structure.is_by_columns and self._plan.out_of_core):
+                break
+            self._structures.drop(self._structure)
+            columns = "never"
 
     @cached_property
     def nnz(self) -> int:
@@ -104,7 +111,7 @@ class Analysis:
         -------
         matplotlib.axes.Axes
         """
-        return plot_supernodes(*self._structure.supernodes(), ax)
+        return plot_supernodes(*self._structure.supernodes(SERIAL), ax)
 
     def __repr__(self) -> str:
         plan = self._plan

@@ -3,9 +3,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._types import Array, Kind, Symmetry
+from ._types import Array, Columns, Kind, Symmetry
 
-METHODS: list[str]
 FAULTS: list[str]
 
 class Context(NamedTuple):
@@ -95,18 +94,20 @@ class AnalysisRequest(NamedTuple):
     keep: Array | None
     keeps_diagonal: bool
     takes_singletons: bool
+    columns: Columns
     flop_cost: float
     memory_limit: int
 
 class Structure:
     arrowheads: Arrowheads
+    is_by_columns: bool
     flops: float
     ordering: str
     ordering_seconds: float
     seconds: float
-    def suits(self, source: Input, kind: Kind, /) -> bool: ...
+    def suits(self, source: Input, kind: Kind, columns: Columns, /) -> bool: ...
     def plan(self, request: PlanRequest, /) -> Plan: ...
-    def supernodes(self) -> tuple[Array, Array, Array]: ...
+    def supernodes(self, context: Context, /) -> tuple[Array, Array, Array]: ...
 
 def analyze(
     source: Input,
@@ -124,6 +125,7 @@ class PlanRequest(NamedTuple):
     threads: int
     other_bytes: int
     keep_panels: bool
+    is_in_order: bool
     memory_limit: int
 
 class Plan:
@@ -169,7 +171,6 @@ class Summary(NamedTuple):
     hermitian: bool
     dtype: np.dtype[Any]
     factor_dtype: np.dtype[Any]
-    nonzeros: int
     out_of_core: bool
     delayed_pivots: int
     stored_entries: int
@@ -205,6 +206,7 @@ class Factorization:
     def matrix(self) -> Matrix: ...
     def recovered_matrix(self, context: Context, /) -> Matrix: ...
     def triangle(self, side: int, context: Context, /) -> tuple[Array, Array, Array]: ...
+    def nonzeros(self, context: Context, /) -> int: ...
     def pivots(self) -> Array: ...
     def couplings(self) -> Array: ...
     def take_schur(self) -> Array: ...
@@ -219,6 +221,36 @@ class Factorization:
         analysed: Arrowheads | None,
         context: Context,
     ) -> int: ...
+
+class ReplayRequest(NamedTuple):
+    attempt: Attempt
+    chooses_kind: bool
+    may_reorder: bool
+
+class Replayed(NamedTuple):
+    verdict: str
+    factorization: Factorization
+    weakest: float
+    summary: Summary
+
+class Replay:
+    def on_arrays(
+        self,
+        last: Factorization,
+        indptr: object,
+        indices: object,
+        data: object,
+        by_rows: bool,
+        context: Context,
+        /,
+    ) -> Replayed | None: ...
+    def on_input(
+        self, last: Factorization, source: Input, context: Context, /
+    ) -> Replayed | None: ...
+
+def make_replay(
+    request: ReplayRequest, last: Factorization, source: Input, context: Context, /
+) -> Replay | None: ...
 
 class Loaded(NamedTuple):
     factorization: Factorization

@@ -90,6 +90,10 @@ def singular(index: int, cause: str | None = None) -> SingularMatrixError:
     )
 
 
+class DeclinedError(Exception):
+    """Factoring by columns has left the matrix to panels."""
+
+
 def broken_down(cause: str, index: int) -> LinAlgError:
     if cause == "not-positive-definite":
         return not_positive_definite(index)

@@ -12,11 +12,11 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core
 from ._errors import UnknownOptionError
 from ._types import Array
 
 ORDERINGS = ("auto", "amd", "nested-dissection", "metis", "natural")
+METHODS = ("auto", "left-looking", "rl", "rlb", "multifrontal")
 # Far more than any machine has cores; it keeps a slip of the finger from exhausting memory.
 MOST_THREADS = 1024
 MOST_BYTES = 2**62
@@ -165,7 +165,7 @@ def _progress(value: Any) -> Any:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "ordering": _ordering,
-    "method": lambda value: one_of("method", value, _core.METHODS),
+    "method": lambda value: one_of("method", value, METHODS),
     "threads": _threads,
     "memory_limit": _memory_limit,
     "directory": _directory,

@@ -11,6 +11,8 @@ MatrixLike: TypeAlias = Any
 Sparse: TypeAlias = Any
 Kind: TypeAlias = Literal["cholesky", "ldl", "lu"]
 KindOrAuto: TypeAlias = Literal["auto", "cholesky", "ldl", "lu"]
+# When a factor may be made by columns, rather than in panels.
+Columns: TypeAlias = Literal["never", "if-triangular", "if-sparse"]
 Symmetry: TypeAlias = Literal["general", "hermitian", "symmetric"]
 
 ROWS = 0

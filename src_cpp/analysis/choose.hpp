@@ -10,6 +10,8 @@ namespace supernodal {
 
 struct AnalysisRequest {
   enum class Method : std::uint8_t { kAuto, kMinimumDegree, kNestedDissection, kMetis, kGiven };
+  // When the factor may be made by columns.
+  enum class Columns : std::uint8_t { kNever, kIfTriangular, kIfSparse };
 
   Kind kind = Kind::kCholesky;
   Method method = Method::kAuto;
@@ -17,6 +19,7 @@ struct AnalysisRequest {
   Vector<Index> keep;            // these come last, and take no part in the matching
   bool keeps_diagonal = false;   // as it is, which is how Cholesky is analysed
   bool takes_singletons = true;  // which are never delayed, as a null pivot must be
+  Columns columns = Columns::kNever;
   // The time of a flop of the analysis, against that in a real Cholesky factorization.
   double flop_cost = 1;
   Offset memory_limit = 0;

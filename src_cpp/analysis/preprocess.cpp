@@ -83,46 +83,104 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
   result.columns.insert(result.columns.end(), last.begin(), last.end());
 }
 
+// Blocks this small fill too little to be worth ordering.
+constexpr Index kUnorderedBlock = 4;
+
+// Whether some entry lies before the diagonal in its line, or after it.
+bool has_entries(const Pattern& a, bool before) {
+  for (Index j = 0; j < a.n; ++j) {
+    if (!a.line(j).empty() && (before ? a.line(j).front() < j : a.line(j).back() > j)) return true;
+  }
+  return false;
+}
+
+// In a fixed order, only a matrix that is triangular as it stands counts as reducible.
+bool keep_triangular(Ordered& result, const Pattern& a, const AnalysisRequest& request) {
+  if (!result.row_of.empty() || !std::ranges::is_sorted(request.given)) return false;
+  if (!has_entries(a, !a.by_rows)) {
+    result.blocks = identity(a.n + 1);
+  } else if (!has_entries(a, a.by_rows)) {
+    result.blocks = {0, a.n};
+  } else {
+    return false;
+  }
+  result.columns = request.given;
+  result.graph.start.assign(Offset{a.n} + 1, 0);
+  return true;
+}
+
+// Returns false, having done nothing, unless B is reducible in the way that the request allows.
+bool order_by_blocks(Ordered& result, const Pattern& a, std::span<const Index> column_of,
+                     const AnalysisRequest& request, Team& team) {
+  if (result.is_fixed) return keep_triangular(result, a, request);
+  const Vector<Index> block = find_blocks(a, column_of, team);
+  const Index blocks = std::ranges::max(block) + 1;
+  if (blocks == 1 || (request.columns == AnalysisRequest::Columns::kIfTriangular && blocks < a.n))
+    return false;
+  Vector<Index> size(blocks, 0);
+  for (const Index b : block) ++size[b];
+  Vector<Index> unordered;
+  unordered.reserve(a.n);
+  for (Index v = 0; v < a.n; ++v) {
+    if (size[block[v]] <= kUnorderedBlock) unordered.push_back(v);
+  }
+  const Graph graph = symmetrized_graph(a, column_of, team, block);
+  order_between(result, graph, unordered, {}, {}, request, team);
+  Lists<Index> members = group_into_lists<Index>(blocks, [&](auto put) {
+    for (const Index v : result.columns) put(block[v], v);
+  });
+  result.columns = std::move(members.items);
+  result.blocks.assign(members.start.begin(), members.start.end());
+  result.graph = permuted(graph, result.columns, team);
+  return true;
+}
+
 }  // namespace
 
 template <class T>
-Ordered preprocess(const Input<T>& a, const Inspection& inspection, const AnalysisRequest& request,
-                   Team& team) {
-  const Kind kind = request.keeps_diagonal ? Kind::kCholesky : request.kind;
-  const Vector<Index>& keep = request.keep;
-  Ordered result;
-  result.kept = count_of(keep);
-  result.is_fixed = request.method == AnalysisRequest::Method::kGiven;
-  Pairs pairs;
-  if (kind != Kind::kCholesky && !has_strong_diagonal(a)) {
-    const Weights weights = weights_of(a, keep);
-    Matching matching = match(weights, team);
-    if (kind == Kind::kLdl) {
-      pairs = pair_variables(weights, matching);
-    } else if (!std::ranges::is_sorted(matching.row_of)) {
-      result.row_of = std::move(matching.row_of);
-    }
-    if (matching.unmatched == kNone) result.scales = std::move(matching.scales);
+Matched match_values(const Input<T>& a, const AnalysisRequest& request, Team& team) {
+  Matched result;
+  if (request.kind == Kind::kCholesky || request.keeps_diagonal || has_strong_diagonal(a))
+    return result;
+  const Weights weights = weights_of(a, request.keep);
+  Matching matching = match(weights, team);
+  if (request.kind == Kind::kLdl) {
+    result.pairs = pair_variables(weights, matching);
+  } else if (!std::ranges::is_sorted(matching.row_of)) {
+    result.row_of = std::move(matching.row_of);
   }
+  if (matching.unmatched == kNone) result.scales = std::move(matching.scales);
+  return result;
+}
 
+Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
+                   const AnalysisRequest& request, Team& team) {
+  Ordered result;
+  result.kept = count_of(request.keep);
+  result.is_fixed = request.method == AnalysisRequest::Method::kGiven;
+  result.row_of = matched.row_of;
   const Permutation column_of = inverse(result.row_of);
-  const bool symmetric =
-      column_of.empty() && (inspection.symmetric_pattern || has_symmetric_pattern(a));
+  result.is_symmetric = column_of.empty() && (is_symmetric || has_symmetric_pattern(a));
+  const bool may_reduce = request.kind == Kind::kLu && !result.is_symmetric && result.kept == 0;
+  if (may_reduce && request.columns != AnalysisRequest::Columns::kNever &&
+      order_by_blocks(result, a, column_of, request, team)) {
+    return result;
+  }
   Vector<Index> singletons;
-  if (kind == Kind::kLu && !symmetric && !result.is_fixed && keep.empty() &&
-      request.takes_singletons) {
+  if (may_reduce && !result.is_fixed && !request.keeps_diagonal && request.takes_singletons &&
+      request.columns != AnalysisRequest::Columns::kIfSparse) {
     singletons = find_singletons(a, column_of);
     result.singletons = count_of(singletons);
   }
-  Graph graph = symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
-  order_between(result, graph, singletons, keep, pairs, request, team);
+  Graph graph = result.is_symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
+  order_between(result, graph, singletons, request.keep, matched.pairs, request, team);
   result.graph = std::ranges::is_sorted(result.columns) ? std::move(graph)
                                                         : permuted(graph, result.columns, team);
   return result;
 }
 
 #define INSTANTIATE(T) \
-  template Ordered preprocess(const Input<T>&, const Inspection&, const AnalysisRequest&, Team&);
+  template Matched match_values(const Input<T>&, const AnalysisRequest&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "analysis/sparse_part.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/tuning.hpp"
 #include "symbolic/band.hpp"
@@ -59,14 +60,14 @@ constexpr Offset kHeapSlackDivisor = 8;
 constexpr Offset kMostHeapSlackBytes = 4'000'000;
 
 // Measured peaks with a margin, for each vertex and each entry of the graph.
-Offset scratch_bytes(const Ordered& ordered) {
-  const bool is_plain =
-      (ordered.is_fixed || ordered.name == "natural") && ordered.scales[0].empty();
+Offset scratch_bytes(const Pattern& a, const Ordered& ordered, Kind kind) {
+  const bool is_plain = (ordered.is_fixed || ordered.name == "natural") && kind == Kind::kCholesky;
   const auto [per_vertex, per_entry] = is_plain                  ? std::pair(80, 10)
                                        : ordered.name == "metis" ? std::pair(300, 70)
                                                                  : std::pair(138, 21);
   const Offset bytes =
-      Offset{per_vertex} * ordered.graph.size() + per_entry * ordered.graph.start.back();
+      Offset{per_vertex} * ordered.graph.size() +
+      per_entry * (ordered.blocks.empty() ? ordered.graph.start.back() : 2 * a.entries());
   return bytes + std::min(bytes / kHeapSlackDivisor, kMostHeapSlackBytes);
 }
 
@@ -80,8 +81,8 @@ void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
 }
 
 // Fills in the supernodes and the flops. Returns the vertex of the graph for each column.
-Permutation find_structure(const Ordered& ordered, Offset memory_limit, Structure& result,
-                           Team& team) {
+Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tree,
+                           Offset memory_limit, Structure& result, Team& team) {
   Supernodes& supernodes = result.supernodes;
   Permutation order;
   bool is_small = false;
@@ -92,7 +93,7 @@ Permutation find_structure(const Ordered& ordered, Offset memory_limit, Structur
     const Graph& graph = ordered.singletons > 0 ? rest : ordered.graph;
     Partition partition;
     {
-      const CountedTree columns(graph, ordered.kept, team);
+      const CountedTree columns = tree ? std::move(*tree) : CountedTree(graph, ordered.kept, team);
       result.flops = columns.flops() - elimination_flops(ordered.kept, 0);
       is_small = columns.entries() < tuning().small_factor;
       partition = find_supernodes(columns, ordered.paired, ordered.singletons, ordered.kept, team);
@@ -114,47 +115,176 @@ Permutation find_structure(const Ordered& ordered, Offset memory_limit, Structur
   return order;
 }
 
-}  // namespace
+Arrowheads numbered(Permutation order, std::span<const Index> row_of) {
+  auto columns = std::make_shared<const Numbering>(std::move(order));
+  if (row_of.empty()) return {{columns, columns}, {}};
+  return {{std::make_shared<const Numbering>(compose(row_of, columns->order)), columns}, {}};
+}
 
-Structure analyze(Ordered ordered, Offset memory_limit, Team& team) {
+// `tree` is that of the graph, if it is at hand.
+Structure by_panels(Ordered ordered, std::optional<CountedTree> tree, Offset memory_limit,
+                    Team& team) {
   Structure result;
-  result.kept = ordered.kept;
-  result.ordering = ordered.name;
-  result.scratch_bytes = scratch_bytes(ordered);
-  result.scales = std::move(ordered.scales);
-  const Offset dense = dense_length(ordered.graph.size(), ordered.graph.start.back());
-  for (Index v = 0; v < ordered.graph.size(); ++v)
-    result.has_dense_lines |= std::ssize(ordered.graph[v]) >= dense;
-  Arrowheads pattern{{}, {}, ordered.singletons};
+  Lists<Index> others;
   const bool is_plain = ordered.singletons == 0 && ordered.kept == 0 && ordered.paired.empty();
   if (std::optional<Band> band = is_plain ? analyze_band(ordered.graph, team) : std::nullopt) {
-    pattern.others = std::move(band->others);
+    others = std::move(band->others);
     result.supernodes = std::move(band->supernodes);
     result.flops = band->flops;
     result.opens_parent.assign(result.supernodes.size(), 0);
   } else {
-    const Permutation order = find_structure(ordered, memory_limit, result, team);
-    pattern.others = later_neighbours(ordered.graph, order, team);
+    const Permutation order = find_structure(ordered, std::move(tree), memory_limit, result, team);
+    others = later_neighbours(ordered.graph, order, team);
     ordered.columns = compose(ordered.columns, order);
   }
-  auto columns = std::make_shared<const Numbering>(std::move(ordered.columns));
-  pattern.numbering = {columns, columns};
-  if (!ordered.row_of.empty()) {
-    pattern.numbering[kRows] =
-        std::make_shared<const Numbering>(compose(ordered.row_of, columns->order));
+  Arrowheads pattern = numbered(std::move(ordered.columns), ordered.row_of);
+  pattern.others = std::move(others);
+  pattern.singletons = ordered.singletons;
+  result.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  result.kept = ordered.kept;
+  return result;
+}
+
+// Pivoting before a block's dense end may put an entry anywhere in it.
+Ordered core_of(const Graph& graph, SparsePart::Core core) {
+  const Index n = core.columns.size();
+  Ordered result;
+  result.columns = identity(n);
+  result.is_fixed = !core.is_whole_block;
+  for (Index v = 0; v < n; ++v) {
+    if (core.is_whole_block) {
+      for (const Index u : graph[core.columns.begin + v])
+        result.graph.items.push_back(u - core.columns.begin);
+    } else {
+      for (Index u = 0; u < n; ++u) {
+        if (u != v) result.graph.items.push_back(u);
+      }
+    }
+    result.graph.close();
+  }
+  return result;
+}
+
+Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
+                     const AnalysisRequest& request, Team& team) {
+  Structure result;
+  ByColumns columns{std::move(ordered.blocks), {}, part.flops, part.entries};
+  columns.is_triangular = !columns.blocks.empty() && ordered.graph.items.empty();
+  if (columns.blocks.empty()) columns.blocks = {0, a.n};
+  result.flops = part.flops;
+  for (const SparsePart::Core core : part.cores) {
+    auto structure = std::make_shared<const Structure>(
+        by_panels(core_of(ordered.graph, core), std::nullopt, request.memory_limit, team));
+    result.flops += structure->flops;
+    columns.cores.push_back({core.columns, std::move(structure)});
+  }
+  Arrowheads pattern = numbered(std::move(ordered.columns), ordered.row_of);
+  if (ordered.is_symmetric || request.kind != Kind::kLu) {
+    pattern.others = later_neighbours(ordered.graph, identity(a.n), team);
+  } else {
+    take_exact_pattern(a, pattern, team);
   }
   result.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  result.by_columns = std::make_shared<const ByColumns>(std::move(columns));
+  return result;
+}
+
+}  // namespace
+
+Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team) {
+  const Offset scratch = scratch_bytes(a, ordered, request.kind);
+  std::string name = std::move(ordered.name);
+  std::optional<CountedTree> tree;
+  std::optional<SparsePart> part;
+  if (!ordered.blocks.empty() ||
+      (request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0)) {
+    part = find_sparse_part(a, ordered, tree.emplace(ordered.graph, 0, team).count, request.kind);
+  }
+  bool has_dense_lines = false;
+  const Offset dense = dense_length(a.n, ordered.graph.start.back());
+  for (Index v = 0; v < a.n; ++v) has_dense_lines |= std::ssize(ordered.graph[v]) >= dense;
+  if (part) tree.reset();
+  Structure result =
+      part ? by_columns(a, std::move(ordered), *part, request, team)
+           : by_panels(std::move(ordered), std::move(tree), request.memory_limit, team);
+  result.kind = request.kind;
+  result.ordering = std::move(name);
+  result.scratch_bytes = scratch;
+  result.has_dense_lines = has_dense_lines;
+  return result;
+}
+
+Structure in_pivot_order(const Structure& structure, std::array<std::span<const Index>, 2> position,
+                         Vector<char> starts_pair, Offset memory_limit, Team& team) {
+  const Arrowheads& pattern = *structure.pattern;
+  const Index n = pattern.n();
+  const auto place = [&](int side, Index i) {
+    return position[side].empty() ? i : position[side][i];
+  };
+  const bool is_alike = std::ranges::equal(position[kRows], position[kColumns]);
+  // Unless they moved alike, a mirror image in B is not one in the new order.
+  const Lists<Index> entries = group_into_lists<Index>(n, [&](auto put) {
+    for (Index j = 0; j < n; ++j) {
+      put(place(kColumns, j), place(kRows, j));
+      for (const Index i : pattern.others[j]) {
+        put(place(kColumns, j), place(kRows, i));
+        put(place(kColumns, i), place(kRows, j));
+      }
+    }
+  });
+  const Pattern moved{n, entries.start.data(), entries.items.data()};
+  Ordered ordered;
+  ordered.graph = is_alike ? symmetric_graph(moved) : symmetrized_graph(moved, {}, team);
+  ordered.is_fixed = true;
+  std::array<Permutation, 2> order{Permutation(n), Permutation(n)};
+  for (const int side : {kRows, kColumns}) {
+    for (Index i = 0; i < n; ++i) order[side][place(side, i)] = pattern.numbering[side]->order[i];
+  }
+  if (order[kRows] != order[kColumns])
+    ordered.row_of = compose(order[kRows], inverse(order[kColumns]));
+  ordered.columns = order[kColumns];
+  ordered.paired = starts_pair;
+  Structure result = by_panels(std::move(ordered), std::nullopt, memory_limit, team);
+  result.supernodes.starts_pair.resize(starts_pair.size());
+  for (Index j = 0; j < count_of(starts_pair); ++j) {
+    const Index now = result.pattern->numbering[kColumns]->position[order[kColumns][j]];
+    result.supernodes.starts_pair[now] = starts_pair[j];
+  }
+  result.kind = structure.kind;
   return result;
 }
 
 Offset Structure::bytes() const {
-  return pattern->bytes() + supernodes.indices->bytes() +
-         bytes_of(supernodes.parent, supernodes.first, opens_parent, scales[0], scales[1]);
+  Offset sum = pattern->bytes() + supernodes.indices->bytes() +
+               bytes_of(supernodes.parent, supernodes.first, opens_parent, scales[0], scales[1]);
+  if (!by_columns) return sum;
+  for (const ByColumns::Core& core : by_columns->cores) sum += core.structure->bytes();
+  return sum + bytes_of(by_columns->blocks);
 }
 
 Arrowheads widened(const Arrowheads& pattern, const Pattern& a, Team& team) {
   return {pattern.numbering,
           later_neighbours(symmetrized_graph(a, {}, team), pattern.numbering[kRows]->order, team)};
+}
+
+Lists<Index> columns_of_l(const Structure& structure, Team& team) {
+  const Vector<Index>& blocks = structure.by_columns->blocks;
+  std::vector<Vector<Index>> inherited(structure.n());
+  Lists<Index> columns;
+  for (Index j = 0; j < structure.n(); ++j) {
+    team.checkpoint();
+    Vector<Index> rows = std::move(inherited[j]);
+    rows.push_back(j);
+    std::ranges::copy(structure.pattern->others[j], std::back_inserter(rows));
+    std::ranges::sort(rows);
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    const auto end = std::ranges::lower_bound(rows, *std::ranges::upper_bound(blocks, j));
+    if (end - rows.begin() > 2)
+      inherited[rows[1]].insert(inherited[rows[1]].end(), rows.begin() + 2, end);
+    std::ranges::copy(rows, std::back_inserter(columns.items));
+    columns.close();
+  }
+  return columns;
 }
 
 Offset count_entries(const Arrowheads& pattern, Team& team) {

@@ -4,13 +4,14 @@
 
 #include "bindings/input.hpp"
 #include "engines/factorize.hpp"
+#include "runtime/tuning.hpp"
 
 namespace supernodal::bindings {
 
 SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
-                  flop_cost, memory_limit);
+                  columns, flop_cost, memory_limit);
 SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
-                  other_bytes, keep_panels, memory_limit);
+                  other_bytes, keep_panels, is_in_order, memory_limit);
 
 namespace {
 
@@ -18,11 +19,15 @@ using Clock = std::chrono::steady_clock;
 
 struct HeldStructure {
   std::shared_ptr<const Structure> held;
+  double ordering_seconds = 0;
+  double seconds = 0;
   std::map<const Engine*, std::shared_ptr<Plan>> latest{};
 };
 
 HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
                             const py::object& metis, const Context& context) {
+  if (tuning().column_flops == 0 || input.indices.size() >= Slot::kPlaces)
+    request.columns = AnalysisRequest::Columns::kNever;
   request.metis = [&](const Graph& graph) {
     Permutation order;
     with_python([&] { order = call_python(metis, graph.start, graph.items).cast<Permutation>(); });
@@ -32,14 +37,14 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
     return std::chrono::duration<double>(Clock::now() - start).count();
   };
   return run(input, context, [&](const auto& a, Team& team) {
-    Ordered ordered = preprocess(a, input.inspection, request, team);
+    Matched matched = match_values(a, request, team);
+    Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
     const double ordering_seconds = seconds();
-    Structure structure = analyze(std::move(ordered), request.memory_limit, team);
+    Structure structure = analyze(a, std::move(ordered), request, team);
     structure.scratch_bytes += input.copied_bytes;
-    structure.kind = request.kind;
-    structure.ordering_seconds = ordering_seconds;
-    structure.seconds = seconds();
-    return HeldStructure{std::make_shared<const Structure>(std::move(structure))};
+    structure.scales = std::move(matched.scales);
+    return HeldStructure{std::make_shared<const Structure>(std::move(structure)), ordering_seconds,
+                         seconds()};
   });
 }
 
@@ -49,13 +54,19 @@ std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
   std::shared_ptr<Plan>& latest = self.latest[&engine];
   if (latest && request == *latest) return latest;
   Plan plan = make_plan(engine, self.held, request);
-  if (latest && latest->panel_width == plan.panel_width && latest->out_of_core == plan.out_of_core)
+  if (latest && latest->kind == plan.kind && latest->panel_width == plan.panel_width &&
+      latest->out_of_core == plan.out_of_core)
     plan.prepared = latest->prepared;
   return latest = std::make_shared<Plan>(std::move(plan));
 }
 
 // The first column of each and the end, and their lists of indices. Each singleton is one.
-py::tuple supernodes_of(const HeldStructure& self) {
+py::tuple supernodes_of(const HeldStructure& self, const Context& context) {
+  if (self.held->by_columns) {
+    Lists<Index> columns = run(context, [&](Team& team) { return columns_of_l(*self.held, team); });
+    return py::make_tuple(identity(self.held->n() + 1), std::move(columns.start),
+                          std::move(columns.items));
+  }
   const Supernodes& supernodes = self.held->supernodes;
   const auto ungrouped = [&]<class T>(const Vector<T>& starts) {
     Vector<T> all(self.held->pattern->singletons);
@@ -104,15 +115,17 @@ void bind_analysis(py::module_& module) {
   module.def("analyze", &analyze_input);
   py::class_<HeldStructure> structure(module, "Structure");
   structure.def("plan", &plan_for).def("supernodes", &supernodes_of);
-  structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind) {
-    return input.visit([&](const auto& a) { return self.held->suits(a, kind); });
+  structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind,
+                            AnalysisRequest::Columns columns) {
+    return input.visit([&](const auto& a) { return self.held->suits(a, kind, columns); });
   });
   SUPERNODAL_FIELD(structure, "arrowheads",
                    std::const_pointer_cast<Arrowheads>(self.held->pattern));
+  SUPERNODAL_FIELD(structure, "is_by_columns", self.held->by_columns != nullptr);
   SUPERNODAL_FIELD(structure, "flops", self.held->flops);
   SUPERNODAL_FIELD(structure, "ordering", self.held->ordering);
-  SUPERNODAL_FIELD(structure, "ordering_seconds", self.held->ordering_seconds);
-  SUPERNODAL_FIELD(structure, "seconds", self.held->seconds);
+  SUPERNODAL_FIELD(structure, "ordering_seconds", self.ordering_seconds);
+  SUPERNODAL_FIELD(structure, "seconds", self.seconds);
   py::class_<Plan, std::shared_ptr<Plan>> plan(module, "Plan");
   plan.def("simulate", [](Plan& self, int cores) {
     prepare(self, {1, py::none()});

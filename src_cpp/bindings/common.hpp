@@ -18,6 +18,15 @@ bool holds(const py::array& array) {
   return array.itemsize() == sizeof(T) && py::isinstance<py::array_t<T>>(array);
 }
 
+// Whether it is a contiguous, aligned, one-dimensional array of T.
+template <class T>
+bool is_plain(py::handle object) {
+  if (!py::isinstance<py::array>(object)) return false;
+  const auto array = py::reinterpret_borrow<py::array>(object);
+  return holds<T>(array) && array.ndim() == 1 && (array.flags() & py::array::c_style) != 0 &&
+         reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0;
+}
+
 // Calls f(T{}) for the scalar type of an array.
 template <class Function>
 auto with_scalar(const py::array& array, Function f) {
@@ -38,6 +47,12 @@ struct Cost {
   double flops = std::numeric_limits<double>::infinity();  // no more threads start than they repay
   bool uses_blas = false;
 };
+
+inline Cost cost_of(const Plan& plan) {
+  const Structure& structure = *plan.structure;
+  const ByColumns* columns = structure.by_columns.get();
+  return {plan.sides() * structure.work(), columns == nullptr || !columns->cores.empty()};
+}
 
 void run_without_gil(const Context& context, const std::function<void(Team&)>& work, Cost cost);
 
@@ -104,5 +119,6 @@ void bind_input(py::module_& module);
 void bind_elements(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_factorization(py::module_& module);
+void bind_replay(py::module_& module);
 
 }  // namespace supernodal::bindings

@@ -2,6 +2,7 @@
 #include "bindings/factorization.hpp"
 
 #include "engines/factorize.hpp"
+#include "factor/in_panels.hpp"
 #include "solve/update.hpp"
 
 namespace supernodal::bindings {
@@ -18,8 +19,6 @@ struct Solution {
   double error;  // see apply()
 };
 
-SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook);
-SUPERNODAL_RECORD(Attempt, plan, directory, pivoting, equilibrates);
 SUPERNODAL_RECORD(Values, matrix, elements, b);
 SUPERNODAL_RECORD(Solution, x, error);
 SUPERNODAL_RECORD(Breakdown, cause, index);
@@ -31,12 +30,14 @@ constexpr double kFlopsPerEntryRead = 24;
 
 // Empties `earlier`, and returns its largest memory if no solve is using it.
 template <class A, class F>
-Buffer<F> recycle(AnyFactorization* earlier) {
+Factors<F> recycle(AnyFactorization* earlier) {
   if (earlier == nullptr) return {};
   const AnyFactorization taken = std::exchange(*earlier, {});
   const auto* same = std::get_if<AnyFactorization::Pointer<A, F>>(&taken.held);
   if (same == nullptr || same->use_count() != 1 || (*same)->memory.empty()) return {};
-  return std::move((*same)->memory.front());
+  Factors<F> kept;
+  kept.memory.push_back(std::move((*same)->memory.front()));
+  return kept;
 }
 
 // From an object with `lists`, `batches`, `matrices` and `shift`, or None. The latest matrices are
@@ -69,15 +70,15 @@ py::object attempt_on(const Attempt& attempt, const Values& values, py::handle e
   const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a, F) -> py::object {
     Vectors<const A> b{};
     if (!values.b.is_none()) b = vectors_of<const A>(values.b, a->n());
-    Buffer<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
+    Factors<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
     py::object latest;
     std::optional<ElementFeed<F>> feed = feed_from<F>(values.elements, latest);
-    auto outcome = run({plan.threads, context.report},
-                       [&](Team& team) {
-                         return factorize<A, F>(attempt, a, b, std::move(recycled),
-                                                feed ? &*feed : nullptr, team);
-                       },
-                       {plan.structure->work(), true});
+    auto outcome = run(
+        {plan.threads, context.report},
+        [&](Team& team) {
+          return factorize<A, F>(attempt, a, b, std::move(recycled), feed ? &*feed : nullptr, team);
+        },
+        cost_of(plan));
     if (const auto* failed = std::get_if<Breakdown>(&outcome)) return py::cast(*failed);
     return py::cast(
         AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))});
@@ -100,8 +101,8 @@ Solution apply_to(const AnyFactorization& self, Operation operation, const py::a
     const py::array x =
         is_by_columns ? py::array(py::array_t<A, py::array::f_style>(shape)) : Array<A>(shape);
     const auto to = vectors_of<A>(x, factors.n());
-    const double flops =
-        static_cast<double>(factors.sweeps[0]->entries) * (kFlopsPerEntryRead + 4.0 * from.count);
+    const double flops = static_cast<double>(factors.entries() / factors.sides()) *
+                         (kFlopsPerEntryRead + 4.0 * from.count);
     return Solution{x, run(context,
                            [&](Team& team) {
                              return apply(factors, operation, from, to, refine, forwarded, team);
@@ -121,8 +122,11 @@ bool modify_in_place(AnyFactorization& self, const Array<Offset>& start, const A
     const Columns<F> c{static_cast<Index>(start.size() - 1), start.data(), rows.data(),
                        static_cast<const F*>(values.data())};
     run(context, [&](Team& team) {
-      done = can_modify(*factors, c, strictly) &&
-             modify(*factors, c, subtract, factors->free_bytes, team);
+      Factors<F> panels = factors->is_by_columns() ? in_panels(*factors) : Factors<F>();
+      Factors<F>& changed = factors->is_by_columns() ? panels : *factors;
+      done = can_modify(changed, c, strictly) &&
+             modify(changed, c, subtract, factors->free_bytes, team);
+      if (done && &changed == &panels) static_cast<Factors<F>&>(*factors) = std::move(panels);
     });
   };
   try {

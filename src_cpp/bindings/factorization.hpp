@@ -29,6 +29,40 @@ struct AnyFactorization {
   }
 };
 
+SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook);
+SUPERNODAL_RECORD(Attempt, plan, directory, pivoting, equilibrates);
+
+// What can still be asked once the factorization is gone.
+struct Summary {
+  Index n;
+  Kind kind;
+  bool hermitian;
+  py::object dtype, factor_dtype;
+  bool out_of_core;
+  Offset delayed_pivots, stored_entries, factor_bytes;
+  double growth;
+  std::shared_ptr<Traffic> traffic;  // null if it has no use for a file
+};
+SUPERNODAL_RECORD(Summary, n, kind, hermitian, dtype, factor_dtype, out_of_core, delayed_pivots,
+                  stored_entries, factor_bytes, growth, traffic);
+
+template <class A, class F>
+Summary summarize(const Factorization<A, F>& factors) {
+  const bool has_traffic =
+      factors.is_paged() || factors.traffic->read + factors.traffic->written > 0;
+  return {factors.n(),
+          factors.kind,
+          factors.hermitian,
+          py::dtype::of<A>(),
+          py::dtype::of<F>(),
+          factors.is_paged(),
+          factors.delayed_pivots,
+          factors.entries(false),
+          factors.bytes(),
+          factors.growth,
+          has_traffic ? factors.traffic : nullptr};
+}
+
 template <class T>
 Vectors<T> vectors_of(const py::array& array, Index n) {
   T* data = static_cast<T*>(const_cast<void*>(array.data()));

@@ -19,14 +19,6 @@ bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset cap
                           std::min<Offset>(capacity, indices.size()), bound);
 }
 
-template <class T>
-bool is_plain(py::handle object) {
-  if (!py::isinstance<py::array>(object)) return false;
-  const auto array = py::reinterpret_borrow<py::array>(object);
-  return holds<T>(array) && array.ndim() == 1 && (array.flags() & py::array::c_style) != 0 &&
-         reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0;
-}
-
 // Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
 std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
                                      py::handle data, bool by_rows, const Context& context) {

@@ -77,7 +77,7 @@ void bind_test_hooks(py::module_& module) {
       SIZE(blas_crossover), SIZE(solve_block);
   SIZE(light_rows), SIZE(light_front), SIZE(leaf_size), SIZE(least_task_work), SIZE(merge_growth),
       SIZE(small_factor);
-  SIZE(partition_refinement), SIZE(always_page);
+  SIZE(column_flops), SIZE(least_core), SIZE(partition_refinement), SIZE(always_page);
 #undef SIZE
   module.def("tuning", &tuning, py::return_value_policy::reference);
   module.def("use_instruction_set", &use_instruction_set);
@@ -105,7 +105,6 @@ PYBIND11_MODULE(_core, module) {
     const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): the GIL guards it
     return py::bytes(value == nullptr ? "" : value);
   });
-  module.attr("METHODS") = py::detail::type_caster<Method>::kNames;
   module.attr("FAULTS") = py::detail::type_caster<Fault>::kNames;
   bind_test_hooks(module);
   bind_running(module);
@@ -113,5 +112,6 @@ PYBIND11_MODULE(_core, module) {
   bind_elements(module);
   bind_analysis(module);
   bind_factorization(module);
+  bind_replay(module);
   refuse_pickling(module);  // last, to see every class
 }

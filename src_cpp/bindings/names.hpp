@@ -4,7 +4,7 @@
 #include <pybind11/pybind11.h>
 
 #include "dense/blas_threads.hpp"
-#include "factor/engine.hpp"
+#include "engines/replay.hpp"
 #include "solve/solve.hpp"
 
 namespace pybind11::detail {
@@ -35,12 +35,15 @@ class ByName {
     static constexpr std::array kNames{__VA_ARGS__};                      \
   }
 NAMES(AnalysisRequest::Method, "auto", "amd", "nested-dissection", "metis", "given");
+NAMES(AnalysisRequest::Columns, "never", "if-triangular", "if-sparse");
 NAMES(Kind, "cholesky", "ldl", "lu");
 NAMES(Symmetry, "general", "hermitian", "symmetric");
-NAMES(Method, "auto", "left-looking", "rl", "rlb", "multifrontal");
-NAMES(Breakdown::Cause, "not-positive-definite", "zero-pivot", "unmatched", "overflow", "growth");
+NAMES(Method, "auto", "left-looking", "rl", "rlb", "multifrontal", "columns");
+NAMES(Breakdown::Cause, "not-positive-definite", "zero-pivot", "unmatched", "overflow", "growth",
+      "declined");
 NAMES(Operation, "N", "T", "H", "forward", "forward-and-divide", "backward", "forward-transposed",
       "multiply", "multiply-adjoint");
+NAMES(Verdict, "done", "unread", "failed");
 NAMES(Fault, "disk-full", "failed", "interrupted", "short", "flipped-bit");
 NAMES(blas::ThreadControl::Scope, "process", "thread", "thread-exchanges");
 #undef NAMES

@@ -2,74 +2,14 @@
 #include "bindings/factorization.hpp"
 #include "solve/recovery.hpp"
 #include "solve/selected_inverse.hpp"
+#include "solve/triangles.hpp"
 #include "solve/weakest_pivot.hpp"
 
 namespace supernodal::bindings {
 
-// What can still be asked once the factorization is gone.
-struct Summary {
-  Index n;
-  Kind kind;
-  bool hermitian;
-  py::object dtype, factor_dtype;
-  Offset nonzeros;
-  bool out_of_core;
-  Offset delayed_pivots, stored_entries, factor_bytes;
-  double growth;
-  std::shared_ptr<Traffic> traffic;  // null if it has no use for a file
-};
-SUPERNODAL_RECORD(Summary, n, kind, hermitian, dtype, factor_dtype, nonzeros, out_of_core,
-                  delayed_pivots, stored_entries, factor_bytes, growth, traffic);
 SUPERNODAL_RECORD(WeakestPivot, size, variable);
 
 namespace {
-
-// L or U^T, scaled and in pivot order: the (values, rows, start) of its nonzeros by columns.
-template <class A, class F>
-auto triangle(const Factorization<A, F>& factors, int side, Team& team) {
-  const Store<F>& store = factors.store.at(side);
-  const Panels& panels = *store.panels;
-  Vector<F> values;
-  Lists<Index> rows;
-  values.reserve(panels.total_entries());
-  rows.items.reserve(panels.total_entries());
-  for_each_panel<F>(store, false, factors.stream_buffers(), team, [&](Index p, ConstView<F> panel) {
-    for (Index j = 0; j < panel.columns; ++j) {
-      for (Index i = j; i < panel.rows; ++i) {
-        if (panel(i, j) == F{}) continue;
-        values.push_back(panel(i, j));
-        rows.items.push_back(i < panel.columns ? panels.first[p] + i
-                                               : panels.rows(p)[i - panel.columns]);
-      }
-      rows.close();
-    }
-  });
-  return std::tuple(std::move(values), std::move(rows.items), std::move(rows.start));
-}
-
-template <class A, class F>
-Summary summarize(const Factorization<A, F>& factors) {
-  Offset entries = 0;
-  for (int side = 0; side < factors.sides(); ++side) {
-    const Panels& panels = *factors.store[side].panels;
-    for (Index p = 0; p < panels.size(); ++p)
-      entries += panels.entries(p) - Offset{panels.width(p)} * (panels.width(p) - 1) / 2;
-  }
-  const bool has_traffic =
-      factors.is_paged() || factors.traffic->read + factors.traffic->written > 0;
-  return {factors.n(),
-          factors.kind,
-          factors.hermitian,
-          py::dtype::of<A>(),
-          py::dtype::of<F>(),
-          factors.nonzeros,
-          factors.is_paged(),
-          factors.delayed_pivots,
-          entries,
-          factors.padded_entries() * Offset{sizeof(F)},
-          factors.growth,
-          has_traffic ? factors.traffic : nullptr};
-}
 
 // Binds a method for any precision.
 template <class... Arguments, class Function>
@@ -90,24 +30,34 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
   def(type, "summary", [](const auto& factors) { return summarize(factors); });
   def(type, "weakest_pivot", [](const auto& factors) { return weakest_pivot(factors); });
   def(type, "free_bytes", [](const auto& factors) { return factors.free_bytes; });
-  def(type, "held_bytes", []<class A, class F>(const Factorization<A, F>& factors) {
-    return factors.is_paged() ? 0 : factors.padded_entries() * Offset{sizeof(F)};
-  });
+  def(type, "held_bytes",
+      [](const auto& factors) { return factors.is_paged() ? 0 : factors.bytes(); });
   def(type, "matrix", [](const auto& factors) { return AnyMatrix{factors.matrix}; });
-  def(type, "pivots", [](const auto& factors) { return factors.pivots; });
+  def(type, "pivots",
+      [](const auto& factors) { return in_final_order(factors, kColumns, factors.pivots); });
   def(type, "couplings", [](const auto& factors) { return factors.couplings; });
   def(type, "take_schur", [](auto& factors) { return std::exchange(factors.schur, {}); });
-  def<int>(type, "scale",
-           [](const auto& factors, int side) { return factors.scale.at(factors.stored(side)); });
+  def<int>(type, "scale", [](const auto& factors, int side) {
+    return in_final_order(factors, side, factors.scale.at(factors.stored(side)));
+  });
   def<int>(type, "places", [](const auto& factors, int side) {
+    const Permutation position = final_order(factors, side);
     Permutation places(factors.n());
-    for (Index i = 0; i < factors.n(); ++i) places[i] = factors.place_of(side, i);
+    for (Index i = 0; i < factors.n(); ++i) places[i] = position[factors.place_of(side, i)];
     return places;
   });
-  def<int, const Context&>(
-      type, "triangle", [](const auto& factors, int side, const Context& context) {
-        return run(context, [&](Team& team) { return triangle(factors, side, team); });
-      });
+  def<int, const Context&>(type, "triangle",
+                           [](const auto& factors, int side, const Context& context) {
+                             auto found = run(context, [&](Team& team) {
+                               return triangle(factors, side, factors.stream_buffers(), team);
+                             });
+                             return std::tuple(std::move(found.values), std::move(found.rows.items),
+                                               std::move(found.rows.start));
+                           });
+  def<const Context&>(type, "nonzeros", [](const auto& factors, const Context& context) {
+    return run(context,
+               [&](Team& team) { return count_nonzeros(factors, factors.stream_buffers(), team); });
+  });
   def<const Context&>(
       type, "recovered_matrix",
       []<class A, class F>(const Factorization<A, F>& factors, const Context& context) {

@@ -32,6 +32,12 @@ struct Scatter {
   bool lower = false;
 };
 
+// One step of a solve by columns: x[target] -= value x[source].
+struct Link {
+  Index target;
+  Index source;
+};
+
 // So many variables fit in registers beside what they are multiplied by.
 inline constexpr int kLightColumns = 4;
 
@@ -65,8 +71,15 @@ struct Kernels {
   void (*forward_light)(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own, T* x);
   void (*backward_light)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
                          T* own, const T* x);
+  // Takes the steps in turn, on an x with m values for each variable.
+  void (*take_steps)(Offset count, const Link* links, const T* values, Index m, T* x);
+  // The transpose or the adjoint of that.
+  void (*take_steps_back)(Offset count, const Link* links, const T* values, bool conjugate, Index m,
+                          T* x);
   // The largest absolute value of a real or imaginary part. NaNs are passed over.
   double (*largest)(Index m, const T* x);
+  // x = x s. Returns what largest() would have before.
+  double (*scale)(Index m, const T* s, T* x);
   Index (*count_nonzeros)(Index m, const T* x);
 };
 

@@ -10,6 +10,10 @@ namespace supernodal {
 template <class T>
 class PivotPair {
  public:
+  // Over |b|^2: the least for a new pivot, and for one that is used again on other values.
+  static constexpr double kDeterminant = 0.5;
+  static constexpr double kReplayedDeterminant = 0.25;
+
   PivotPair(T a, T b, T c, bool hermitian)
       : size_(std::abs(b)),
         a_(a / size_),
@@ -21,8 +25,8 @@ class PivotPair {
 
   // A bound on the entries of L, given the largest other entry of each column. It is infinite if
   // the determinant has cancelled or is out of range, for then D^-1 would be inaccurate.
-  double growth(double first, double second) const {
-    if (!(std::abs(determinant_) >= 0.5 && std::isnormal(std::abs(inverse_))))
+  double growth(double first, double second, double least_determinant = kDeterminant) const {
+    if (!(std::abs(determinant_) >= least_determinant && std::isnormal(std::abs(inverse_))))
       return std::numeric_limits<double>::infinity();
     return std::max(std::abs(c_) * first + second, first + std::abs(a_) * second) *
            std::abs(inverse_);

@@ -1,5 +1,6 @@
 #include "engines/factorize.hpp"
 
+#include "columns/columns.hpp"
 #include "multifrontal/multifrontal.hpp"
 #include "supernodal/supernodal.hpp"
 
@@ -55,7 +56,13 @@ Vector<T> scaled_rows(Vectors<const T> b, const Arrowheads& pattern, const Vecto
 const Engine& choose_engine(const Structure& structure, PlanRequest& request) {
   static const SupernodalEngine supernodal;
   static const MultifrontalEngine multifrontal;
-  if (request.kind != Kind::kCholesky || structure.kept > 0 || !request.keep_panels)
+  static const ColumnEngine columns(multifrontal);
+  if (structure.by_columns) {
+    request.method = Method::kByColumns;
+    return columns;
+  }
+  if ((request.kind != Kind::kCholesky && !request.is_in_order) || structure.kept > 0 ||
+      !request.keep_panels)
     request.method = Method::kMultifrontal;
   if (request.method == Method::kMultifrontal) return multifrontal;
   return supernodal;
@@ -64,7 +71,7 @@ const Engine& choose_engine(const Structure& structure, PlanRequest& request) {
 template <class A, class F>
 Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
                                        std::shared_ptr<const Matrix<A>> matrix, Vectors<const A> b,
-                                       Buffer<F> recycled, ElementFeed<F>* feed, Team& team) {
+                                       Factors<F> earlier, ElementFeed<F>* feed, Team& team) {
   const Plan& plan = *attempt.plan;
   const Structure& structure = *plan.structure;
   Scales scales;
@@ -77,7 +84,7 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
   }
   const auto run = [&](const Matrix<F>& entries, const Scales& scale, Vector<F> forwarded) {
     Job<F> job{structure, plan,  attempt.directory,    attempt.pivoting,
-               entries,   scale, std::move(forwarded), std::move(recycled),
+               entries,   scale, std::move(forwarded), std::move(earlier),
                feed};
     return plan.engine->factorize(job, team);
   };
@@ -97,22 +104,15 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
           Matrix<A>{factors.pattern, Symmetry::kHermitian, std::move(feed->diagonal), {}});
     }
   }
-  for (const int side : {0, 1}) {
-    factors.scale[side].resize(scales[side].size());
-    for (Index i = 0; i < count_of(scales[side]); ++i)
-      factors.scale[side][factors.pivot_of(side, i)] = scales[side][i];
-  }
-  factors.prepare_refinement(team);
+  factors.set_scales(scales);
   factors.free_bytes = plan.memory_limit - plan.resident_bytes;
-  if (!factors.is_paged() && plan.keep_panels) {
-    factors.free_bytes -= factors.sides() * factors.sweeps[0]->entries * sizeof(F);
-  }
+  if (!factors.is_paged() && plan.keep_panels) factors.free_bytes -= factors.bytes();
   return factors;
 }
 
-#define INSTANTIATE(A, F)                                                            \
-  template Outcome<Factorization<A, F>> factorize(                                   \
-      const Attempt&, std::shared_ptr<const Matrix<A>>, Vectors<const A>, Buffer<F>, \
+#define INSTANTIATE(A, F)                                                             \
+  template Outcome<Factorization<A, F>> factorize(                                    \
+      const Attempt&, std::shared_ptr<const Matrix<A>>, Vectors<const A>, Factors<F>, \
       ElementFeed<F>*, Team&);
 SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
 #undef INSTANTIATE

@@ -14,6 +14,6 @@ const Engine& choose_engine(const Structure& structure, PlanRequest& request);
 template <class A, class F>
 Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
                                        std::shared_ptr<const Matrix<A>> matrix, Vectors<const A> b,
-                                       Buffer<F> recycled, ElementFeed<F>* feed, Team& team);
+                                       Factors<F> earlier, ElementFeed<F>* feed, Team& team);
 
 }  // namespace supernodal

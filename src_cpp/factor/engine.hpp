@@ -5,29 +5,13 @@
 
 #include "analysis/scaling.hpp"
 #include "factor/factors.hpp"
+#include "factor/pivoting.hpp"
 #include "factor/plan.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/subnormals.hpp"
 #include "sparse/elements.hpp"
 
 namespace supernodal {
-
-struct Pivoting {
-  // A pivot is taken if no entry of L that it gives is over 1 / threshold, and at once if none is
-  // over 1 / preferred. Otherwise the front's other rows are searched for a better one.
-  double threshold = 0;
-  double preferred = 0;
-  // A column whose entries are all this small, once scaled, is null. Negative: null columns are
-  // errors, and only exact zeros count.
-  double null_tolerance = -1;
-  // Growth is the largest entry of any pivot's update, |l_ij d_j u_jk|, in the scaled matrix. The
-  // factorization stops when it passes this.
-  double growth_limit = std::numeric_limits<double>::infinity();
-  // Rook pivoting: for LU the threshold holds along the pivot's row as well as down its column.
-  bool is_rook = false;
-
-  bool allows_null() const { return null_tolerance >= 0; }
-};
 
 // All that goes into one numerical factorization, but the values.
 struct Attempt {
@@ -45,10 +29,11 @@ struct Job {
   const std::string& directory;
   const Pivoting& pivoting;
   const Matrix<T>& matrix;
-  const Scales& scale;  // to apply to the matrix as it is read; may be empty
+  // To apply to the matrix as it is read; may be empty. In pivot order, if the plan has that fixed.
+  const Scales& scale;
   // Right-hand sides to eliminate on the way, scaled and in the matrix's order. May be empty.
   Vector<T> forwarded;
-  Buffer<T> recycled;    // the memory of an earlier factor
+  Factors<T> earlier;    // gives up its memory
   ElementFeed<T>* feed;  // if not null, it has the values in place of `matrix`
 
   Index right_hand_sides() const {
@@ -56,7 +41,10 @@ struct Job {
   }
 
   Buffer<T> allocate(Offset entries) {
-    if (recycled.size() != entries) recycled = Buffer<T>();
+    Buffer<T> recycled;
+    if (!earlier.memory.empty() && earlier.memory[0].size() == entries)
+      recycled = std::move(earlier.memory[0]);
+    earlier = {};
     return recycled.size() == entries ? std::move(recycled) : Buffer<T>(entries);
   }
 };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "factor/factors.hpp"
+#include "runtime/lazy.hpp"
 
 namespace supernodal {
 
@@ -14,46 +15,23 @@ namespace supernodal {
   X(std::complex<double>, std::complex<double>) \
   X(std::complex<double>, std::complex<float>)
 
+// What a residual is measured against.
+struct Norms {
+  // By side, in pivot order: 1 over the sum of absolute values along each line.
+  std::array<Vector<double>, 2> inverse{};
+  // The same with the other side scaled, for a factor in single precision. Without it, the error
+  // in a variable that is small only by its units would go unseen.
+  std::array<Vector<double>, 2> inverse_scaled{};
+  Index longest_line = 0;  // of the pattern
+};
+
 template <class A, class F>
 struct Factorization : Factors<F> {
   std::shared_ptr<const Matrix<A>> matrix{};
-  // By side, in pivot order: 1 over the sum of absolute values along each line. Empty if this
-  // factor never needs refinement.
-  std::array<Vector<double>, 2> inverse_norms{};
-  // The same with the other side scaled, for a factor in single precision. Without it, the error
-  // in a variable that is small only by its units would go unseen.
-  std::array<Vector<double>, 2> inverse_scaled_norms{};
-  Index longest_line = 0;  // of the pattern, if the factor may need refinement
-  Offset free_bytes = 0;   // that a solve may use
-
-  void prepare_refinement(Team& team) {
-    constexpr bool kIsMixed = !std::is_same_v<A, F>;
-    const Factors<F>& factors = *this;
-    if (factors.kind == Kind::kCholesky && !kIsMixed) return;
-    const int sides = factors.sides();
-    for (int side = 0; side < sides; ++side) {
-      inverse_norms[side].assign(matrix->n(), 0.0);
-      inverse_scaled_norms[side].assign(kIsMixed ? matrix->n() : 0, 0.0);
-    }
-    Vector<Index> lengths(matrix->n(), 0);
-    matrix->for_each_entry(
-        [&](Index i, Index j, A value) {
-          longest_line = std::max(longest_line, ++lengths[i]);
-          const std::array line{factors.pivot_of(kRows, i), factors.pivot_of(kColumns, j)};
-          const double size = std::abs(value);
-          for (int side = 0; side < sides; ++side) {
-            inverse_norms[side][line[side]] += size;
-            if (!kIsMixed) continue;
-            inverse_scaled_norms[side][line[side]] +=
-                size * factors.scale[factors.stored(1 - side)][line[1 - side]];
-          }
-        },
-        &team);
-    for (int side = 0; side < sides; ++side) {
-      for (double& norm : inverse_norms[side]) norm = 1 / norm;
-      for (double& norm : inverse_scaled_norms[side]) norm = 1 / norm;
-    }
-  }
+  Offset free_bytes = 0;  // that a solve may use
+  // The solves find these.
+  Lazy<Norms> norms{};
+  std::array<Lazy<bool>, 2> is_stable{};
 
   // Paged panels pass through a quarter of the free memory, up to what keeps the disk busy.
   StreamBuffers stream_buffers() const {

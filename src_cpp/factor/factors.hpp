@@ -1,6 +1,7 @@
 // What every factorization produces, and every solve reads.
 #pragma once
 
+#include "factor/steps.hpp"
 #include "factor/sweep_plan.hpp"
 #include "sparse/matrix.hpp"
 #include "storage/store.hpp"
@@ -21,6 +22,7 @@ struct Factors {
   std::array<Store<T>, 2> store;              // L, and for LU, U^T
   std::array<std::shared_ptr<const SweepPlan>, 2> sweeps;
   std::vector<Buffer<T>> memory;
+  Steps<T> steps;  // in place of those three, for a factor that was made by columns
 
   // D's diagonal; for Cholesky, the squares of L's. A null pivot is 0. Variables that were kept
   // have none, nor any panel.
@@ -31,7 +33,7 @@ struct Factors {
   // Right-hand sides that were eliminated along with the factorization, one variable after another.
   Vector<T> forwarded;
 
-  Offset nonzeros = 0;  // counted by the multifrontal method only
+  Offset nonzeros = 0;  // 0 if they have not been counted
   Offset delayed_pivots = 0;
   double growth = 0;  // see Pivoting
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
@@ -42,8 +44,17 @@ struct Factors {
   // The side that holds the data of `side`.
   int stored(int side) const { return kind == Kind::kLu ? side : 0; }
   bool is_paged() const { return store[0].is_paged(); }
-  Offset padded_entries() const {
-    return sweeps[0]->entries + (sides() == 2 ? sweeps[1]->entries : 0);
+  bool is_by_columns() const { return steps.pattern != nullptr; }
+  // `padded` counts the zeros above the diagonals of panels too.
+  Offset entries(bool padded = true) const {
+    Offset sum = is_by_columns() ? std::ssize(steps.values) + sides() * Offset{n()} : 0;
+    for (const Factors& core : steps.cores) sum += core.entries(padded) - 2 * Offset{core.n()};
+    for (int side = 0; !is_by_columns() && side < sides(); ++side)
+      sum += sweeps[side]->entries - (padded ? 0 : sweeps[side]->padding);
+    return sum;
+  }
+  Offset bytes() const {
+    return entries() * Offset{sizeof(T)} + (is_by_columns() ? bytes_of(steps.pattern->links) : 0);
   }
   bool starts_block(Index j) const { return !couplings.empty() && couplings[j] != T{}; }
 
@@ -54,6 +65,14 @@ struct Factors {
   }
   Index place_of(int side, Index i) const {
     return pivot_of(side, pattern->numbering[side]->position[i]);
+  }
+  // From B's order.
+  void set_scales(const std::array<Vector<double>, 2>& scales) {
+    for (const int side : {0, 1}) {
+      scale[side].resize(scales[side].size());
+      for (Index i = 0; i < count_of(scales[side]); ++i)
+        scale[side][pivot_of(side, i)] = scales[side][i];
+    }
   }
   bool is_natural(int side) const {
     return pattern->numbering[side]->is_natural && pivot_position[stored(side)].empty();

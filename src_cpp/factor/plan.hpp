@@ -6,7 +6,7 @@
 
 namespace supernodal {
 
-enum class Method : std::uint8_t { kAuto, kLeftLooking, kRl, kRlb, kMultifrontal };
+enum class Method : std::uint8_t { kAuto, kLeftLooking, kRl, kRlb, kMultifrontal, kByColumns };
 
 struct PlanRequest {
   Kind kind = Kind::kCholesky;
@@ -17,6 +17,7 @@ struct PlanRequest {
   Offset memory_limit = 0;
   Offset other_bytes = 0;  // held by the caller for the length of the call
   bool keep_panels = true;
+  bool is_in_order = false;  // LDL or LU is to give up rather than move a pivot
 
   bool operator==(const PlanRequest&) const = default;
 };

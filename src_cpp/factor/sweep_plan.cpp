@@ -32,6 +32,8 @@ Vector<Index> sweep_cuts(const Supernodes& supernodes) {
 
 SweepPlan::SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n)
     : cuts(std::move(first_panels)), tallest(panels.tallest()), entries(panels.total_entries()) {
+  for (Index p = 0; p < panels.size(); ++p)
+    padding += Offset{panels.width(p)} * (panels.width(p) - 1) / 2;
   if (is_chain(panels)) {
     leaving.start.assign(tasks() + 1, 0);
     arriving.start.assign(tasks() + 2, 0);

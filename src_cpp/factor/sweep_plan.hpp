@@ -20,6 +20,7 @@ struct SweepPlan {
   TaskGraph backward;
   Index tallest = 0;
   Offset entries = 0;
+  Offset padding = 0;  // of those, the zeros above the diagonal
 
   SweepPlan(const Panels& panels, Vector<Index> first_panels, Index n);
 

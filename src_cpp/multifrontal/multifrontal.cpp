@@ -55,7 +55,7 @@ class Multifrontal {
   static constexpr Offset kSingletonEntries = 256;
 
   std::unique_ptr<Collector<T>> make_collector() {
-    if (!plan_.is_ample()) release(job_.recycled);
+    if (!plan_.is_ample()) release(job_.earlier);
     if (!plan_.keep_panels) return nullptr;
     // Untouched pages cost nothing, and the margin takes a few delays.
     const Offset entries = plan_.out_of_core ? 0 : plan_.factor_bytes / Offset{sizeof(T)};

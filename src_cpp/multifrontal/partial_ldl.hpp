@@ -21,22 +21,9 @@ class PartialLdl final : private PivotSearch<T> {
   Index factor() { return Base::run(); }
 
  private:
-  // A root is sure to have a pivot only for thresholds under a half.
-  static constexpr double kHighestThreshold = 0.49;
-  // The candidate stays in its place unless another pivot is this many times as good.
-  static constexpr double kWorthMoving = 2;
-  static constexpr double kNever = std::numeric_limits<double>::infinity();
-
   // W = conj(L D): the columns as they were before the division.
   View<T> multipliers() const override { return w_.columns_in({0, done_ - applied_}); }
   T mirror(T x) const { return conjugate_if(hermitian_, x); }
-
-  static double growth(T pivot, double others) {
-    return pivot == T{} ? kNever : others / std::abs(pivot);
-  }
-  static bool passes(double bound, double threshold) {
-    return bound < kNever && bound * std::min(threshold, kHighestThreshold) <= 1;
-  }
 
   void fetch(Index c, T* column) const {
     for (Index i = done_; i < c; ++i) column[i] = mirror(a_(c, i));
@@ -49,28 +36,27 @@ class PartialLdl final : private PivotSearch<T> {
     fetch(c, u_);
     const double others = Base::largest(u_, block_.tested, c, c);
     if (Base::is_null(c, u_[c], others)) return take_null(c);
-    const double alone = growth(u_[c], others);
-    const Index r = passes(alone, pivoting_.preferred) ? kNone : Base::best_row(u_, c);
-    if (r == kNone) return passes(alone, pivoting_.threshold) && take_single(c, alone * others);
+    const double alone = ldl::bound(u_[c], others);
+    const Index r = ldl::passes(alone, pivoting_.preferred) ? kNone : Base::best_row(u_, c);
+    if (r == kNone)
+      return ldl::passes(alone, pivoting_.threshold) && take_single(c, alone * others);
 
     fetch(r, v_);
     v_[c] = mirror(u_[r]);
     const double rest = Base::largest(v_, block_.tested, c, r);
     const double beside = std::max<double>(rest, magnitude(v_[c]));
     if (Base::is_null(r, v_[r], beside)) return take_null(r);
-    const double partner = growth(v_[r], beside);
+    const double partner = ldl::bound(v_[r], beside);
     const PivotPair<T> pair(u_[c], u_[r], v_[r], hermitian_);
     const double own_rest = Base::largest(u_, block_.tested, c, r);
     const double both = pair.growth(own_rest, rest);
-    if (passes(alone, pivoting_.threshold) &&
-        alone <= kWorthMoving * std::max(1.0, std::min(partner, both))) {
-      return take_single(c, alone * others);
-    }
-    if (passes(partner, pivoting_.threshold) && partner <= std::max(1.0, both)) {
+    const ldl::Choice choice = ldl::choose(alone, partner, both, pivoting_.threshold);
+    if (choice == ldl::Choice::kAlone) return take_single(c, alone * others);
+    if (choice == ldl::Choice::kPartner) {
       std::swap(u_, v_);
       return take_single(r, partner * beside);
     }
-    if (!passes(both, pivoting_.threshold)) return false;
+    if (choice == ldl::Choice::kNeither) return false;
     Base::note_growth(pair.update(own_rest, rest));
     return take_pair(c, r);
   }

@@ -26,17 +26,12 @@ struct NullColumn : std::exception {
   Index variable;
 };
 
-// A true division leaves exact zeros in a matrix with two equal rows, where a reciprocal might not.
 // A null pivot gives zeros.
 template <class T>
 void divide_by_pivot(Index m, const T* from, T pivot, T* to) {
-  if (kIsComplex<T> || pivot == T{}) {
-    const T inverse = pivot == T{} ? T{} : T{1} / pivot;
-    for (Index i = 0; i < m; ++i)
-      to[i] = from[i] == pivot && pivot != T{} ? T{1} : times(from[i], inverse);
-  } else {
-    for (Index i = 0; i < m; ++i) to[i] = from[i] / pivot;
-  }
+  if (pivot == T{}) return void(std::fill_n(to, m, T{}));
+  const T inverse = kIsComplex<T> ? T{1} / pivot : T{};
+  for (Index i = 0; i < m; ++i) to[i] = quotient(from[i], pivot, inverse);
 }
 
 // Within a block of pivots the rest of the front is left as it was. A candidate is brought up to

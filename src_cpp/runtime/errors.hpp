@@ -14,7 +14,8 @@ struct Breakdown : std::exception {
     kSingular,   // a column came out as zero
     kUnmatched,  // the pattern is singular, whatever its values
     kOverflow,
-    kGrowth
+    kGrowth,
+    kDeclined  // by columns: panels should take the matrix
   };
 
   explicit Breakdown(Cause why = {}, Index where = kNone) : cause(why), index(where) {}

@@ -23,6 +23,11 @@ struct Tuning {
   Index light_rows = 32;
   // A front of so few rows is eliminated by plain loops, if its diagonal allows.
   Index light_front = 24;
+  // A factor with no more flops for each entry is made by columns, whose plain loops then beat the
+  // panels' set-up. 0 leaves all to panels.
+  double column_flops = 12;
+  // From this order, the dense end of such an LU factor goes to panels.
+  Index least_core = 48;
   // Right-hand sides solved together in memory: enough to be bound by flops, not bandwidth.
   Index solve_block = 16;
   // Parts of the dissection this small go to minimum degree. 0 leaves the choice to it.

@@ -1,10 +1,51 @@
 #include "saving/saved_factor.hpp"
 
+#include "factor/in_panels.hpp"
 #include "runtime/errors.hpp"
 #include "saving/validation.hpp"
 
 namespace supernodal {
 namespace {
+
+// A factor that is kept as steps has five empty arrays for its panels.
+template <class A, class F>
+void write_side(const Factors<F>& factors, int side, const Arrowheads& pattern,
+                const Vector<A>& arm, ArchiveWriter& archive) {
+  archive.array(pattern.numbering[side]->order);
+  archive.array(arm);
+  archive.array(factors.pivot_position[side]);
+  archive.array(factors.scale[side]);
+  const Panels none{{}, {}, {}, std::make_shared<const Vector<Index>>()};
+  const Panels& panels = factors.is_by_columns() ? none : *factors.store[side].panels;
+  archive.array(panels.first);
+  archive.array(panels.row_start);
+  archive.array(panels.row_count);
+  archive.array(*panels.indices);
+  archive.array(factors.is_by_columns() ? none.first : factors.sweeps[side]->cuts);
+}
+
+template <class F>
+void write_steps(const Steps<F>& steps, ArchiveWriter& archive) {
+  archive.array(steps.pattern->links);
+  archive.array(steps.values);
+  archive.array(steps.inverses);
+  archive.array(steps.pattern->blocks);
+  archive.array(steps.pattern->cores);
+  for (const Factors<F>& core : steps.cores) {
+    archive.array(core.pivots);
+    for (const int side : {0, 1}) write_side(core, side, *core.pattern, Vector<F>(), archive);
+  }
+}
+
+// visit(store, owner) for all that have panels, in the file's order.
+template <class Owner, class Visit>
+void for_each_store(Owner& factors, Visit visit) {
+  for (int side = 0; !factors.is_by_columns() && side < factors.sides(); ++side)
+    visit(factors.store[side], factors);
+  for (auto& core : factors.steps.cores) {
+    for (auto& store : core.store) visit(store, core);
+  }
+}
 
 template <class A, class F>
 void write_arrays(const Factorization<A, F>& factors, const Matrix<A>& matrix,
@@ -20,23 +61,14 @@ void write_arrays(const Factorization<A, F>& factors, const Matrix<A>& matrix,
   archive.array(matrix.diagonal);
   archive.array(factors.pivots);
   archive.array(factors.couplings);
-  for (int side = 0; side < factors.sides(); ++side) {
-    const Panels& panels = *factors.store[side].panels;
-    archive.array(pattern.numbering[side]->order);
-    archive.array(matrix.arms[side]);
-    archive.array(factors.pivot_position[side]);
-    archive.array(factors.scale[side]);
-    archive.array(panels.first);
-    archive.array(panels.row_start);
-    archive.array(panels.row_count);
-    archive.array(*panels.indices);
-    archive.array(factors.sweeps[side]->cuts);
-  }
+  for (int side = 0; side < factors.sides(); ++side)
+    write_side(factors, side, pattern, matrix.arms[side], archive);
   archive.array(matrix.remainder);
   archive.array(matrix.hollow);
   const Lists<Index> none;
   archive.array((analysed != nullptr ? analysed->others : none).start);
   archive.array((analysed != nullptr ? analysed->others : none).items);
+  if (factors.is_by_columns()) write_steps(factors.steps, archive);
 }
 
 // The arrays that version 1 lacks. Returns the analysed pattern, if it is not the matrix's.
@@ -66,16 +98,17 @@ std::shared_ptr<Arrowheads> read_additions(ArchiveReader& archive, Matrix<A>& ma
   return std::make_shared<Arrowheads>(Arrowheads{{natural, natural}, std::move(analysed)});
 }
 
+// Leaves the store without panels if the file has none.
 template <class A, class F>
-void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Matrix<A>& matrix,
-               Factors<F>& factors, Team& team) {
+void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Vector<A>& arm,
+               bool is_scaled, Factors<F>& factors, Team& team) {
   const Index n = pattern.n();
   Permutation order;
   Panels panels;
   Vector<Index> indices;
   Vector<Index> cuts;
   archive.array(order);
-  archive.array(matrix.arms[side]);
+  archive.array(arm);
   archive.array(factors.pivot_position[side]);
   archive.array(factors.scale[side]);
   archive.array(panels.first);
@@ -86,22 +119,21 @@ void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Matrix<A>&
   panels.indices = std::make_shared<const Vector<Index>>(std::move(indices));
 
   require(is_permutation(order, n), "the ordering");
-  require(matrix.arms[side].size() == pattern.others.items.size(), "the matrix's entries");
+  require(arm.size() == pattern.others.items.size(), "the matrix's entries");
   require(factors.pivot_position[side].empty() || is_permutation(factors.pivot_position[side], n),
           "the pivot order");
   const Vector<double>& scale = factors.scale[side];
-  const bool is_scaled = factors.kind != Kind::kCholesky || !std::is_same_v<A, F>;
   require(std::ssize(scale) == (is_scaled ? n : 0) &&
               std::ranges::all_of(scale, [](double x) { return x > 0 && std::isfinite(x); }),
           "the scaling");
-  check_panel_shapes(panels, cuts, n);
-  for (Index p = 0; p < panels.size(); ++p)
-    require(!factors.starts_block(panels.first[p + 1] - 1), "a 2x2 pivot");
-
   const bool is_shared = side == kColumns && order == pattern.numbering[kRows]->order;
   if (!is_shared)
     pattern.numbering[side] = pattern.numbering[kColumns] =
         std::make_shared<const Numbering>(std::move(order));
+  if (panels.first.empty()) return;
+  check_panel_shapes(panels, cuts, n);
+  for (Index p = 0; p < panels.size(); ++p)
+    require(!factors.starts_block(panels.first[p + 1] - 1), "a 2x2 pivot");
   factors.store[side].panels = std::make_shared<const Panels>(std::move(panels));
   // The rows may be many only if the file is large, so its size is checked before they are read.
   Offset entries = 0;
@@ -112,6 +144,47 @@ void read_side(ArchiveReader& archive, int side, Arrowheads& pattern, Matrix<A>&
   check_panel_rows(*factors.store[side].panels, factors.kind, team);
   factors.sweeps[side] =
       std::make_shared<const SweepPlan>(*factors.store[side].panels, std::move(cuts), n);
+}
+
+template <class F>
+Factors<F> read_core(ArchiveReader& archive, Index n, Team& team) {
+  Factors<F> core;
+  core.kind = Kind::kLu;
+  core.hermitian = false;
+  Arrowheads pattern;
+  pattern.others.start.assign(Offset{n} + 1, 0);
+  archive.array(core.pivots);
+  require(core.eliminated() == n, "a core");
+  Vector<F> arm;
+  for (const int side : {0, 1}) {
+    read_side(archive, side, pattern, arm, false, core, team);
+    require(core.store[side].panels != nullptr, "a core");
+  }
+  core.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  return core;
+}
+
+template <class F>
+void read_steps(ArchiveReader& archive, Factors<F>& factors, Team& team) {
+  auto pattern = std::make_shared<StepPattern>();
+  Steps<F>& steps = factors.steps;
+  archive.array(pattern->links);
+  archive.array(steps.values);
+  archive.array(steps.inverses);
+  archive.array(pattern->blocks);
+  archive.array(pattern->cores);
+  steps.pattern = pattern;
+  require(steps.values.size() == pattern->links.size() &&
+              steps.inverses.size() == factors.pivots.size(),
+          "the steps' values");
+  if (factors.kind == Kind::kLu) {
+    check_lu_steps(*pattern, factors.n());
+  } else {
+    check_symmetric_steps(*pattern, factors.n(), [&](Index j) { return factors.starts_block(j); });
+    check_panel_rows(*in_panels(factors).store[0].panels, factors.kind, team);
+  }
+  for (const StepPattern::Core& core : pattern->cores)
+    steps.cores.push_back(read_core<F>(archive, core.columns.size(), team));
 }
 
 template <class A, class F>
@@ -140,12 +213,17 @@ Factorization<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fi
           "the 2x2 pivots");
   for (Index j = 1; j < n; ++j)
     require(!factors.starts_block(j - 1) || !factors.starts_block(j), "a 2x2 pivot");
+  const bool is_scaled = factors.kind != Kind::kCholesky || !std::is_same_v<A, F>;
   for (int side = 0; side < factors.sides(); ++side)
-    read_side(archive, side, pattern, matrix, factors, team);
+    read_side(archive, side, pattern, matrix.arms[side], is_scaled, factors, team);
+  const bool has_steps = !factors.store[0].panels;
+  require(has_steps == !factors.store[factors.stored(1)].panels &&
+              (!has_steps || (archive.version() > 1 && std::is_same_v<A, F>)),
+          "the panels' columns");
   factors.pattern = matrix.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
   analysed = read_additions(archive, matrix);
   factors.matrix = std::make_shared<const Matrix<A>>(std::move(matrix));
-  factors.prepare_refinement(team);
+  if (has_steps) read_steps(archive, factors, team);
   return factors;
 }
 
@@ -188,15 +266,14 @@ Offset save(const Factorization<A, F>& factors, const Matrix<A>& matrix, const A
   const Offset size = device ? save(factors, matrix, analysed, notes, nullptr, team) : 0;
   ArchiveWriter archive(std::move(device), size, team);
   write_arrays(factors, matrix, analysed, notes, archive);
-  for (int side = 0; side < factors.sides(); ++side) {
-    const Store<F>& store = factors.store[side];
+  for_each_store(factors, [&](const Store<F>& store, const Factors<F>&) {
     if (archive.is_counting()) {
       for (Index p = 0; p < store.panels->size(); ++p) archive.count_panel(store.strips(p));
     } else {
       for_each_panel<F>(store, false, factors.stream_buffers(), team,
                         [&](Index, ConstView<F> values) { archive.panel(values); });
     }
-  }
+  });
   return archive.finish();
 }
 
@@ -209,30 +286,29 @@ Factorization<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offse
   Offset panel_bytes = 0;
   Offset largest = 0;
   factors.traffic = archive.device()->traffic;
-  for (int side = 0; side < factors.sides(); ++side) {
-    Store<F>& store = factors.store[side];
+  for_each_store(factors, [&](Store<F>& store, Factors<F>&) {
     store.device = archive.device();
     for (Index p = 0; p < store.panels->size(); ++p) {
       store.position.push_back(archive.skip_panel(store.strips(p)));
       panel_bytes += store.strips(p).bytes();
       largest = std::max(largest, store.strips(p).bytes());
     }
-  }
+  });
   archive.finish();
 
   const Offset working = resident + 6 * Offset{sizeof(A)} * factors.n() + 5 * kLeastTransferBytes;
   factors.free_bytes = memory_limit - resident;
   if (working + panel_bytes > memory_limit) {
-    const Offset least = working + (may_page ? largest : panel_bytes);
+    const Offset least = working + (may_page && !factors.is_by_columns() ? largest : panel_bytes);
     if (least > memory_limit) throw OverLimit(least);
     archive.device()->bypass_cache();
     return factors;
   }
   factors.free_bytes -= panel_bytes;
-  for (int side = 0; side < factors.sides(); ++side) {
-    read_panels(factors.store[side], factors.memory.emplace_back(), factors.stream_buffers(), team);
-    release(factors.store[side].device, factors.store[side].position);
-  }
+  for_each_store(factors, [&](Store<F>& store, Factors<F>& owner) {
+    read_panels(store, owner.memory.emplace_back(), factors.stream_buffers(), team);
+    release(store.device, store.position);
+  });
   return factors;
 }
 

@@ -54,6 +54,43 @@ void check_panel_shapes(const Panels& panels, std::span<const Index> cuts, Index
           "the tasks");
 }
 
+void check_lu_steps(const StepPattern& steps, Index n) {
+  const Range all{0, n};
+  require(std::ssize(steps.links) <= std::numeric_limits<Index>::max(), "the steps");
+  for (const auto [target, source] : steps.links)
+    require(all.contains(target) && all.contains(source) && target != source, "the steps");
+  require(!steps.blocks.empty() && steps.blocks.front() == 0 && steps.blocks.back() == n &&
+              ascends_strictly(steps.blocks),
+          "the blocks");
+  StepPattern::Core last{};
+  for (const StepPattern::Core& core : steps.cores) {
+    require(last.columns.end <= core.columns.begin && !core.columns.empty() &&
+                core.columns.end <= n && last.step <= core.step &&
+                core.step <= std::ssize(steps.links),
+            "a core");
+    last = core;
+  }
+}
+
+void check_symmetric_steps(const StepPattern& steps, Index n,
+                           const std::function<bool(Index)>& starts_pair) {
+  require(steps.blocks.empty() && steps.cores.empty(), "the blocks");
+  require(std::ssize(steps.links) <= std::numeric_limits<Index>::max(), "the steps");
+  std::span<const Link> rest = steps.links;
+  const auto take = [&](Index j) {
+    std::size_t count = 0;
+    while (count < rest.size() && rest[count].source == j) ++count;
+    return std::exchange(rest, rest.subspan(count)).first(count);
+  };
+  for (Index j = 0; j < n; ++j) {
+    const std::span<const Link> column = take(j);
+    if (!starts_pair(j)) continue;
+    require(++j < n && std::ranges::equal(column, take(j), {}, &Link::target, &Link::target),
+            "a 2x2 pivot");
+  }
+  require(rest.empty(), "the steps");
+}
+
 void check_panel_rows(const Panels& panels, Kind kind, Team& team) {
   constexpr Index kCheckEvery = 1 << 10;
   const Index n = panels.first.back();

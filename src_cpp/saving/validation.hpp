@@ -2,6 +2,9 @@
 // written; these show that using it cannot go out of bounds.
 #pragma once
 
+#include <functional>
+
+#include "factor/steps.hpp"
 #include "sparse/input.hpp"
 #include "symbolic/panels.hpp"
 
@@ -14,5 +17,10 @@ void check_panel_shapes(const Panels& panels, std::span<const Index> cuts, Index
 void check_panel_rows(const Panels& panels, Kind kind, Team& team);
 
 bool is_permutation(std::span<const Index> order, Index n);
+
+void check_lu_steps(const StepPattern& steps, Index n);
+// All but the nesting of the columns.
+void check_symmetric_steps(const StepPattern& steps, Index n,
+                           const std::function<bool(Index)>& starts_pair);
 
 }  // namespace supernodal

@@ -5,6 +5,7 @@
 
 #include "dense/pivot_pair.hpp"
 #include "dense/tiles.hpp"
+#include "factor/in_panels.hpp"
 
 namespace supernodal {
 namespace {
@@ -238,6 +239,8 @@ class Takahashi {
 template <class T>
 Matrix<T> selected_inverse(const Factors<T>& factors, std::shared_ptr<const Arrowheads> pattern,
                            Team& team) {
+  if (factors.is_by_columns())
+    return selected_inverse(in_panels(factors), std::move(pattern), team);
   Takahashi<T> inverse(factors, team);
   inverse.run();
   const Lists<Index>& others = pattern->others;

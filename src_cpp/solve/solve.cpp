@@ -2,6 +2,7 @@
 
 #include "solve/decay.hpp"
 #include "solve/remainder.hpp"
+#include "solve/stability.hpp"
 #include "solve/sweeps.hpp"
 
 namespace supernodal {
@@ -21,16 +22,53 @@ constexpr Index kLongLine = 128;
 // A block's part of each row is too short for the processor to see a stream in it.
 constexpr Offset kPrefetchRows = 24;
 
-// Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
-// work.
-template <class Function>
-void with_count(Index count, Function f) {
-  if (count == 1) return f(std::integral_constant<Index, 1>());
-  f(count);
-}
-
 // A NaN wins.
 double larger(double a, double b) { return a >= b || std::isnan(a) ? a : b; }
+
+template <class A, class F>
+const Norms& norms_of(const Factorization<A, F>& factors, Team& team) {
+  return factors.norms.get([&] {
+    constexpr bool kIsMixed = !std::is_same_v<A, F>;
+    const int sides = factors.sides();
+    Norms norms;
+    for (int side = 0; side < sides; ++side) {
+      norms.inverse[side].assign(factors.n(), 0.0);
+      norms.inverse_scaled[side].assign(kIsMixed ? factors.n() : 0, 0.0);
+    }
+    Vector<Index> lengths(factors.n(), 0);
+    factors.matrix->for_each_entry(
+        [&](Index i, Index j, A value) {
+          norms.longest_line = std::max(norms.longest_line, ++lengths[i]);
+          const std::array line{factors.pivot_of(kRows, i), factors.pivot_of(kColumns, j)};
+          const double size = std::abs(value);
+          for (int side = 0; side < sides; ++side) {
+            norms.inverse[side][line[side]] += size;
+            if (!kIsMixed) continue;
+            norms.inverse_scaled[side][line[side]] +=
+                size * factors.scale[factors.stored(1 - side)][line[1 - side]];
+          }
+        },
+        &team);
+    for (int side = 0; side < sides; ++side) {
+      for (double& norm : norms.inverse[side]) norm = 1 / norm;
+      for (double& norm : norms.inverse_scaled[side]) norm = 1 / norm;
+    }
+    return norms;
+  });
+}
+
+template <class A, class F>
+bool needs_residual(const Factorization<A, F>& factors, Operation operation, Team& team) {
+  // Beside a factor with this many times the matrix's entries, a residual costs little.
+  constexpr Offset kFillThatHides = 12;
+  if constexpr (std::is_same_v<A, F>) {
+    if (factors.kind == Kind::kCholesky) return false;
+    const Offset own = factors.n() + factors.sides() * std::ssize(factors.pattern->others.items);
+    if (factors.is_paged() || factors.entries() > kFillThatHides * own) return true;
+    return !is_stable(factors, operation == Operation::kSolve ? kRows : kColumns, team);
+  }
+  return true;
+}
 
 // One block of right-hand sides, from the caller's arrays and back.
 template <class A, class F>
@@ -169,16 +207,15 @@ class BlockSolve {
     const View<F> b = x.columns_in({0, n_});
     const FlushSubnormals flush(may_decay<F>(b) && is_safe_to_flush(factors_, b));
     if (is_backward()) return sweeps_.backward(out_, x);
-    if (forwarded == nullptr) {
+    if (operation_ > Operation::kSolveAdjoint) {
       sweeps_.forward(in_, x);
+      if (operation_ == Operation::kForwardAndDivide) sweeps_.divide(x);
+    } else if (forwarded == nullptr) {
+      sweeps_.solve(in_, x);
     } else {
       std::copy_n(forwarded, Offset{k_} * n_, x.data);
+      sweeps_.finish(out_, x);
     }
-    if (operation_ == Operation::kForward) return;
-    sweeps_.divide(x);
-    if (operation_ == Operation::kForwardAndDivide) return;
-    clear(x.columns_in({factors_.eliminated(), n_}));  // a solve is with the eliminated block alone
-    sweeps_.backward(out_, x);
   }
 
   // With one right-hand side, both results stay in registers.
@@ -301,8 +338,9 @@ class BlockSolve {
   Vector<double> find_errors() {
     find_residual();
     Vector<double> errors(k_, 0.0);
-    measure(factors_.inverse_norms, {}, errors);
-    if (!std::is_same_v<A, F>) measure(factors_.inverse_scaled_norms, scaling(out_, true), errors);
+    measure(norms_of(factors_, team_).inverse, {}, errors);
+    if (!std::is_same_v<A, F>)
+      measure(norms_of(factors_, team_).inverse_scaled, scaling(out_, true), errors);
     return errors;
   }
 
@@ -315,7 +353,7 @@ class BlockSolve {
     const double component_target = std::pow(kEpsilon<A>, kComponentwisePower);
     for (int step = 0;; ++step) {
       Vector<double> errors = find_errors();
-      if (factors_.longest_line > kLongLine && carry_.size() == 0 &&
+      if (norms_of(factors_, team_).longest_line > kLongLine && carry_.size() == 0 &&
           std::ranges::any_of(errors, [&](double each) { return each > target; })) {
         carry_ = Buffer<A>(residual_.size());
         load(b, residual_.data(), {});
@@ -373,7 +411,8 @@ class BlockSolve {
 
 // A paged factor is read once for as many right-hand sides as fit.
 template <class A, class F>
-Index block_size(const Factorization<A, F>& factors, Index count, bool is_direct) {
+Index block_size(const Factorization<A, F>& factors, Index count, bool is_direct, Team& team) {
+  if (count == 1) return 1;
   Offset room = factors.free_bytes;
   if (factors.is_paged()) {
     const StreamBuffers buffers = factors.stream_buffers();
@@ -383,7 +422,7 @@ Index block_size(const Factorization<A, F>& factors, Index count, bool is_direct
       batch = std::max<Offset>(batch, panels.entries(p) * sizeof(F));
     room -= batch + buffers.read_ahead_bytes;
   }
-  Offset vectors = is_direct ? 0 : factors.longest_line > kLongLine ? 3 : 2;
+  Offset vectors = is_direct ? 0 : norms_of(factors, team).longest_line > kLongLine ? 3 : 2;
   if (!factors.matrix->remainder.empty()) vectors += RemainderCorrection<A>::kVectors;
   const Offset each = Sweeps<F>::columns(factors) * sizeof(F) +
                       (vectors * sizeof(A) + (is_direct ? 0 : sizeof(Real<A>))) * factors.n();
@@ -393,8 +432,7 @@ Index block_size(const Factorization<A, F>& factors, Index count, bool is_direct
     // more than half as much as it does. They go in whole cache lines.
     constexpr Offset kLanes = 64 / sizeof(F);
     constexpr Offset kFreeBytes = Offset{4} << 20;
-    const Offset bytes =
-        std::max<Offset>(kFreeBytes, factors.sides() * factors.sweeps[0]->entries * sizeof(F) / 2);
+    const Offset bytes = std::max<Offset>(kFreeBytes, factors.bytes() / 2);
     wanted = std::min<Offset>(tuning().solve_block * sizeof(double) / sizeof(F),
                               round_up(bytes / each + 1, kLanes));
   }
@@ -407,10 +445,11 @@ template <class A, class F>
 double apply(const Factorization<A, F>& factors, Operation operation, Vectors<const A> b,
              Vectors<A> x, bool refine, bool forwarded, Team& team) {
   if (factors.n() == 0 || b.count == 0) return 0;
-  refine = refine && operation <= Operation::kSolveAdjoint && !factors.inverse_norms[0].empty();
+  refine =
+      refine && operation <= Operation::kSolveAdjoint && needs_residual(factors, operation, team);
   forwarded = forwarded && std::ssize(factors.forwarded) == Offset{b.count} * factors.n();
   const Index most =
-      forwarded ? b.count : block_size(factors, b.count, !refine && std::is_same_v<A, F>);
+      forwarded ? b.count : block_size(factors, b.count, !refine && std::is_same_v<A, F>, team);
   BlockSolve<A, F> solve(factors, operation, most, refine, team);
   double error = 0;
   for (Index first = 0; first < b.count;) {

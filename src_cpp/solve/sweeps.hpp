@@ -9,6 +9,14 @@
 
 namespace supernodal {
 
+// Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
+// work.
+template <class Function>
+void with_count(Index count, Function f) {
+  if (count == 1) return f(std::integral_constant<Index, 1>());
+  f(count);
+}
+
 // Every `x` has a row for each right-hand side, and columns() columns: the variables in pivot
 // order, then the slots. Side 0 is L and side 1 is U^T, which a symmetric factor takes from L.
 template <class T>
@@ -18,12 +26,36 @@ class Sweeps {
       : factors_(factors), buffers_(buffers), team_(team), solvers_(team) {}
 
   static Index columns(const Factors<T>& factors) {
+    if (factors.is_by_columns()) return factors.n();
     return factors.n() +
            std::max(factors.sweeps[0]->slots(), factors.sweeps[factors.stored(1)]->slots());
   }
 
-  // x = L^-1 x, or U^-T x.
+  // x = U^-1 D^-1 L^-1 x, or for the side of the columns its transpose.
+  void solve(int side, View<T> x) {
+    if (!factors_.is_by_columns()) {
+      forward(side, x);
+      return finish(1 - side, x);
+    }
+    const bool is_symmetric = factors_.kind != Kind::kLu;
+    if (is_symmetric || side == kRows) take_steps(x);
+    divide_by_steps(x);
+    if (is_symmetric || side == kColumns) take_steps_back(x);
+  }
+
+  // What follows forward(), with the eliminated block alone.
+  void finish(int side, View<T> x) {
+    divide(x);
+    clear(x.columns_in({factors_.eliminated(), factors_.n()}));
+    backward(side, x);
+  }
+
+  // x = L^-1 x, or U^-T x. Of the factors that are kept as steps, only Cholesky's has halves.
   void forward(int side, View<T> x) {
+    if (factors_.is_by_columns()) {
+      take_steps(x);
+      return divide_by_roots(x);
+    }
     const Store<T>& store = factors_.store[factors_.stored(side)];
     const SweepPlan& plan = *factors_.sweeps[factors_.stored(side)];
     const Panels& panels = *store.panels;
@@ -49,6 +81,10 @@ class Sweeps {
 
   // x = L^-T x (L^-H, if Hermitian), or U^-1 x.
   void backward(int side, View<T> x) {
+    if (factors_.is_by_columns()) {
+      divide_by_roots(x);
+      return take_steps_back(x);
+    }
     const Store<T>& store = factors_.store[factors_.stored(side)];
     const SweepPlan& plan = *factors_.sweeps[factors_.stored(side)];
     const Panels& panels = *store.panels;
@@ -74,10 +110,7 @@ class Sweeps {
     for_ranges(team_, factors_.eliminated(), x.size(), [&](Range range) {
       for (Index j = range.begin; j < range.end; ++j) {
         if (factors_.starts_block(j)) {
-          const PivotPair<T> pair(pivots[j], factors_.couplings[j], pivots[j + 1],
-                                  factors_.hermitian);
-          for (Index i = 0; i < x.rows; ++i)
-            std::tie(x(i, j), x(i, j + 1)) = pair.solve(x(i, j), x(i, j + 1));
+          divide_by_pair(j, x);
         } else if (j == 0 || !factors_.starts_block(j - 1)) {
           const T inverse = pivots[j] == T{} ? T{} : T{1} / pivots[j];
           for (Index i = 0; i < x.rows; ++i) x(i, j) = times(x(i, j), inverse);
@@ -88,6 +121,7 @@ class Sweeps {
 
   // x = L x, or L^H x, in place: a panel's own variables are not yet changed when it is reached.
   void multiply(bool adjoint, View<T> x) {
+    if (factors_.is_by_columns()) return multiply_by_steps(adjoint, x);
     const Panels& panels = *factors_.store[0].panels;
     const Kernels<T>& kernel = kernels<T>();
     Buffer<T> memory;
@@ -110,6 +144,99 @@ class Sweeps {
   }
 
  private:
+  void divide_by_pair(Index j, View<T> x) const {
+    const PivotPair<T> pair(factors_.pivots[j], factors_.couplings[j], factors_.pivots[j + 1],
+                            factors_.hermitian);
+    for (Index i = 0; i < x.rows; ++i)
+      std::tie(x(i, j), x(i, j + 1)) = pair.solve(x(i, j), x(i, j + 1));
+  }
+
+  // Where the steps before a core end.
+  Offset step_of(Index core) const {
+    const StepPattern& pattern = *factors_.steps.pattern;
+    if (core == count_of(pattern.cores)) return std::ssize(pattern.links);
+    return core < 0 ? 0 : pattern.cores[core].step;
+  }
+
+  void take_steps(View<T> x) {
+    const Steps<T>& steps = factors_.steps;
+    for (Index k = 0; k <= count_of(steps.cores); ++k) {
+      if (k > 0) solve_core(k - 1, kRows, x);
+      for (Offset p = step_of(k - 1); p < step_of(k); p += kStepsPerCheck) {
+        if (p > 0) team_.checkpoint();
+        kernels<T>().take_steps(std::min(kStepsPerCheck, step_of(k) - p), &steps.pattern->links[p],
+                                &steps.values[p], x.rows, x.data);
+      }
+    }
+  }
+
+  void take_steps_back(View<T> x) {
+    const Steps<T>& steps = factors_.steps;
+    for (Index k = count_of(steps.cores); k >= 0; --k) {
+      for (Offset end = step_of(k); end > step_of(k - 1); end -= kStepsPerCheck) {
+        const Offset p = std::max(step_of(k - 1), end - kStepsPerCheck);
+        if (p > 0) team_.checkpoint();
+        kernels<T>().take_steps_back(end - p, &steps.pattern->links[p], &steps.values[p],
+                                     factors_.hermitian, x.rows, x.data);
+      }
+      if (k > 0) solve_core(k - 1, kColumns, x);
+    }
+  }
+
+  void solve_core(Index k, int side, View<T> x) {
+    const Factors<T>& core = factors_.steps.cores[k];
+    const View<T> own = x.columns_in(factors_.steps.pattern->cores[k].columns);
+    const View<T> work(core_work_.at_least(Offset{x.rows} * columns(core)), x.rows, columns(core));
+    with_count(x.rows, [&](auto m) {
+      for (Index j = 0; j < own.columns; ++j)
+        std::copy_n(own.column(j), Index{m}, work.column(core.place_of(side, j)));
+      Sweeps(core, buffers_, team_).solve(side, work);
+      for (Index j = 0; j < own.columns; ++j)
+        std::copy_n(work.column(core.place_of(1 - side, j)), Index{m}, own.column(j));
+    });
+  }
+
+  void divide_by_steps(View<T> x) const {
+    const T* inverses = factors_.steps.inverses.data();
+    with_count(x.rows, [&](auto m) {
+      for (Offset j = 0; j < x.columns; ++j) {
+        const T inverse = inverses[j];
+        for (Index i = 0; i < m; ++i) x.data[j * m + i] = times(x.data[j * m + i], inverse);
+      }
+    });
+    for (Index j = 0; j < count_of(factors_.couplings); ++j) {
+      if (factors_.couplings[j] != T{}) divide_by_pair(j, x);
+    }
+  }
+
+  Real<T> root(Index j) const { return std::sqrt(std::real(factors_.pivots[j])); }
+
+  void divide_by_roots(View<T> x) const {
+    if (factors_.kind != Kind::kCholesky) throw std::logic_error("this factor has no halves");
+    for (Index j = 0; j < x.columns; ++j) {
+      for (Index i = 0; i < x.rows; ++i) x(i, j) /= root(j);
+    }
+  }
+
+  void multiply_by_steps(bool adjoint, View<T> x) const {
+    const Steps<T>& steps = factors_.steps;
+    const Index count = count_of(steps.values);
+    const auto by_roots = [&] {
+      for (Index j = 0; j < x.columns; ++j) {
+        for (Index i = 0; i < x.rows; ++i) x(i, j) *= root(j);
+      }
+    };
+    if (!adjoint) by_roots();
+    for (Index k = 0; k < count; ++k) {
+      const Index p = adjoint ? k : count - 1 - k;
+      auto [to, from] = steps.pattern->links[p];
+      if (adjoint) std::swap(to, from);
+      const T value = conjugate_if(adjoint, steps.values[p]);
+      for (Index i = 0; i < x.rows; ++i) x(i, to) += times(value, x(i, from));
+    }
+    if (adjoint) by_roots();
+  }
+
   PanelSolver<T>& solver() {
     std::optional<PanelSolver<T>>& mine = solvers_.mine();
     if (!mine)
@@ -133,7 +260,10 @@ class Sweeps {
     collect(plan, task, x);
   }
 
+  static constexpr Offset kStepsPerCheck = Offset{1} << 20;
+
   const Factors<T>& factors_;
+  Buffer<T> core_work_;
   const StreamBuffers buffers_;
   Team& team_;
   PerWorker<std::optional<PanelSolver<T>>> solvers_;

@@ -14,23 +14,26 @@ struct WeakestPivot {
 template <class A, class F>
 WeakestPivot weakest_pivot(const Factorization<A, F>& factors) {
   const Vector<F>& pivots = factors.pivots;
+  const bool is_scaled = !factors.scale[0].empty();
   WeakestPivot weakest;
-  for (Index i = 0; i < factors.eliminated(); ++i) {
-    const Index j = factors.pivot_of(kColumns, i);
+  for (Index j = 0; j < factors.eliminated(); ++j) {
+    const Index place = j;
     double size = magnitude(pivots[j]);
-    if (factors.scale[0].empty()) size /= std::real(factors.matrix->diagonal[i]);
     // A 2x2 pivot's determinant is at least half of its coupling's square.
-    const Index first = j > 0 && factors.starts_block(j - 1) ? j - 1 : j;
-    if (factors.starts_block(first)) {
-      const double b = magnitude(factors.couplings[first]);
-      const auto [low, high] =
-          std::minmax<double>({magnitude(pivots[first]), magnitude(pivots[first + 1])});
+    if (factors.starts_block(j)) {
+      const double b = magnitude(factors.couplings[j++]);
+      const auto [low, high] = std::minmax<double>({size, magnitude(pivots[j])});
       size = std::max(low, b * (b / std::max(b, high)));
     }
-    if (size > 0 && size < weakest.size) weakest = {size, i};
+    const double unit = is_scaled ? 1 : std::real(factors.matrix->diagonal[j]);
+    if (size < weakest.size * unit && size > 0) weakest = {size / unit, place};
   }
-  if (weakest.variable != kNone)
-    weakest.variable = factors.pattern->numbering[kColumns]->order[weakest.variable];
+  if (weakest.variable == kNone) return weakest;
+  const Permutation& position = factors.pivot_position[factors.stored(kColumns)];
+  const auto i = position.empty()
+                     ? weakest.variable
+                     : std::ranges::find(position, weakest.variable) - position.begin();
+  weakest.variable = factors.pattern->numbering[kColumns]->order[i];
   return weakest;
 }
 

@@ -56,7 +56,8 @@ Graph symmetric_graph(const Pattern& a) {
   return graph;
 }
 
-Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team) {
+Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team,
+                        std::span<const Index> block) {
   const auto renamed = [&](Index k, bool is_row) {
     return is_row && !column_of.empty() ? column_of[k] : k;
   };
@@ -66,7 +67,7 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
       const Index v = renamed(j, a.by_rows);
       for (const Index i : a.line(j)) {
         const Index u = renamed(i, !a.by_rows);
-        if (u == v) continue;
+        if (u == v || (!block.empty() && block[u] != block[v])) continue;
         put(u, v);
         put(v, u);
       }

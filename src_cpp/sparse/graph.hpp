@@ -26,8 +26,10 @@ Permutation identity(Index n);
 // The graph of a pattern that is known to be symmetric.
 Graph symmetric_graph(const Pattern& a);
 
-// The graph of B + B^T, where row i of A is row column_of[i] of B. Empty means B = A.
-Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team);
+// The graph of B + B^T, where row i of A is row column_of[i] of B. Empty means B = A. With
+// a `block` for each vertex, the edges between blocks are left out.
+Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team,
+                        std::span<const Index> block = {});
 
 // Vertex v becomes group[v], or is dropped if that is kNone.
 Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team);

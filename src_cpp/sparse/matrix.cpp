@@ -71,6 +71,23 @@ void check_singletons(const Matrix<T>& b) {
 }
 
 template <class T>
+void check_live(const Matrix<T>& b) {
+  const Arrowheads& pattern = *b.pattern;
+  const Vector<Offset>& start = pattern.others.start;
+  for (int side = 0; side < b.sides(); ++side) {
+    for (Offset e = 0; e < std::ssize(pattern.live); ++e) {
+      if ((pattern.live[e] >> side & 1) >= (b.arms[side][e] != T{} ? 1 : 0)) continue;
+      std::array<Offset, 2> place{pattern.others.items[e],
+                                  std::ranges::upper_bound(start, e) - start.begin() - 1};
+      throw OutsidePattern({pattern.numbering[kRows]->order[place[side]],
+                            pattern.numbering[kColumns]->order[place[1 - side]]});
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
 void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b) {
   const bool hermitian = b.symmetry == Symmetry::kHermitian;
   const Permutation& position = b.pattern->numbering[kRows]->position;
@@ -87,12 +104,47 @@ void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, M
   }
 }
 
-}  // namespace
-
 OutsidePattern::OutsidePattern(Place place)
     : std::invalid_argument("A[" + std::to_string(place.row) + ", " + std::to_string(place.column) +
                             "] is outside the analysed pattern; factor the matrix afresh, or "
                             "analyse one that stores this entry, if only as a zero") {}
+
+void take_exact_pattern(const Pattern& a, Arrowheads& pattern, Team& team) {
+  const Permutation& line_position = pattern.numbering[a.by_rows ? kRows : kColumns]->position;
+  const Permutation& position = pattern.numbering[a.by_rows ? kColumns : kRows]->position;
+  // Twice the other variable, plus the side.
+  Lists<std::uint32_t> arms = group_into_lists<std::uint32_t>(a.n, [&](auto put) {
+    team.checkpoint();
+    for (Index line = 0; line < a.n; ++line) {
+      const Index j = line_position[line];
+      for (const Index index : a.line(line)) {
+        const Index i = position[index];
+        if (i != j) put(std::min(i, j), 2U * std::max(i, j) + ((i > j) == a.by_rows ? 1 : 0));
+      }
+    }
+  });
+  for_ranges(team, a.n, a.entries(), [&](Range range) {
+    for (Index j = range.begin; j < range.end; ++j)
+      std::sort(arms.items.data() + arms.start[j], arms.items.data() + arms.start[j + 1]);
+  });
+  Lists<Index>& others = pattern.others;
+  others.start.resize(Offset{a.n} + 1);
+  others.items.resize(arms.items.size());
+  pattern.live.assign(arms.items.size(), 0);
+  Offset last = kNone;
+  for (Index j = 0; j < a.n; ++j) {
+    Index previous = kNone;
+    for (const std::uint32_t arm : arms[j]) {
+      const auto i = static_cast<Index>(arm / 2);
+      last += std::exchange(previous, i) != i ? 1 : 0;
+      others.items[last] = i;
+      pattern.live[last] |= 1 << arm % 2;
+    }
+    others.start[j + 1] = last + 1;
+  }
+  others.items.resize(last + 1);
+  pattern.live.resize(last + 1);
+}
 
 template <class T>
 Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
@@ -105,6 +157,7 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
     b.arms[side].assign(b.pattern->others.items.size(), T{});
   for_ranges(team, a.n, a.entries(), [&](Range lines) { place_lines(a, lines, b); });
   check_singletons(b);
+  check_live(b);
   if (symmetry == Symmetry::kGeneral) return b;
   split_off_remainder(a, inspection.mismatches[static_cast<int>(symmetry)], b);
   for (Index j = 0; inspection.not_positive != kNone && j < a.n; ++j) {
@@ -159,9 +212,10 @@ Arrowheads united(const Arrowheads& first, const Arrowheads& second) {
   return result;
 }
 
-#define INSTANTIATE(T)                                                            \
-  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&, \
-                              const Inspection&, Symmetry, Team&);                \
+#define INSTANTIATE(T)                                                                    \
+  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&,         \
+                              const Inspection&, Symmetry, Team&);                        \
+  template void split_off_remainder(const Input<T>&, std::span<const Place>, Matrix<T>&); \
   template void check_within(const Arrowheads&, const Input<T>&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

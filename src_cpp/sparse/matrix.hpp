@@ -33,9 +33,14 @@ struct Arrowheads {
   Lists<Index> others;                                        // the i > j, ascending
   // Each of the first arrowheads has only one arm, and so updates nothing.
   Index singletons = 0;
+  // For each of the others, bit 0 if b_ij may be nonzero and bit 1 if b_ji may. Empty: both may.
+  Vector<std::uint8_t> live{};
 
+  bool is_live(int side, Offset e) const { return live.empty() || (live[e] >> side & 1) != 0; }
   Index n() const { return others.size(); }
-  bool is_symmetric() const { return numbering[kRows] == numbering[kColumns] && singletons == 0; }
+  bool is_symmetric() const {
+    return numbering[kRows] == numbering[kColumns] && singletons == 0 && live.empty();
+  }
   // Where the caller's entry is among the others; kNone if it is not, as on the diagonal.
   Offset find(Place place) const {
     const auto [head, other] = std::minmax(numbering[kRows]->position[place.row],
@@ -44,7 +49,7 @@ struct Arrowheads {
   }
   Offset bytes() const {
     const int copies = numbering[kRows] == numbering[kColumns] ? 2 : 4;
-    return others.bytes() + copies * bytes_of(numbering[kRows]->order);
+    return others.bytes() + bytes_of(live) + copies * bytes_of(numbering[kRows]->order);
   }
 };
 
@@ -94,6 +99,44 @@ struct Matrix {
   }
 };
 
+// Where a value is in a Matrix: in its diagonal, or at some place in one of its arms.
+class Slot {
+ public:
+  static constexpr Offset kPlaces = Offset{1} << 30;
+
+  Slot() = default;
+  static Slot on_diagonal(Offset j) { return Slot(j << 2 | 2); }
+  static Slot in_arm(int side, Offset e) { return Slot(e << 2 | side); }
+
+  // From the two arms and the diagonal.
+  template <class T>
+  T& in(const std::array<T*, 3>& parts) const {
+    return parts[code_ & 3][code_ >> 2];
+  }
+  bool is_right_arm() const { return (code_ & 3) == 1; }
+
+ private:
+  explicit Slot(Offset code) : code_(static_cast<std::uint32_t>(code)) {}
+
+  std::uint32_t code_;
+};
+
+// Of an entry that the pattern has, in the caller's numbering.
+inline Slot slot_of(const Arrowheads& pattern, Place place) {
+  const Index i = pattern.numbering[kRows]->position[place.row];
+  const Index j = pattern.numbering[kColumns]->position[place.column];
+  return i == j ? Slot::on_diagonal(j) : Slot::in_arm(i > j ? 0 : 1, pattern.find(place));
+}
+
+// With a symmetry, the right arm is the other one, and may still need conjugating.
+template <class M>
+auto parts_of(M& a) {
+  return std::array{a.arms[0].data(), a.arms[a.sides() - 1].data(), a.diagonal.data()};
+}
+
+// Fills in the others of a numbered pattern, with just A's own entries live.
+void take_exact_pattern(const Pattern& a, Arrowheads& pattern, Team& team);
+
 struct OutsidePattern : std::invalid_argument {
   explicit OutsidePattern(Place place);
 };
@@ -103,6 +146,10 @@ struct OutsidePattern : std::invalid_argument {
 template <class T>
 Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
                    const Inspection& inspection, Symmetry symmetry, Team& team);
+
+// Makes a symmetric matrix of the common part of each pair of entries that do not agree.
+template <class T>
+void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b);
 
 // Throws OutsidePattern unless each nonzero is on the diagonal, or it or its mirror image is in the
 // pattern.

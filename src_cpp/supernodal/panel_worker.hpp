@@ -1,4 +1,4 @@
-// One thread's part in a supernodal Cholesky factorization: the index work around each update.
+// One thread's part in a supernodal factorization: the index work around each update.
 #pragma once
 
 #include <optional>
@@ -6,6 +6,7 @@
 #include "factor/plan.hpp"
 #include "sparse/matrix.hpp"
 #include "storage/store.hpp"
+#include "supernodal/fixed_pivots.hpp"
 #include "supernodal/layout.hpp"
 #include "supernodal/left_looking.hpp"
 #include "supernodal/rl.hpp"
@@ -16,10 +17,15 @@ namespace supernodal {
 template <class T>
 class PanelWorker {
  public:
-  PanelWorker(const Layout& layout, const Store<T>& store, Method method, Team& team)
+  // `pivots` is null for Cholesky.
+  PanelWorker(const Layout& layout, const Factors<T>& factors, FixedPivots<T>* pivots,
+              Method method, Team& team)
       : layout_(layout),
         panels_(*layout.panels),
-        store_(store),
+        store_(factors.store[0]),
+        other_(factors.store[factors.stored(1)]),
+        sides_(factors.sides()),
+        pivots_(pivots),
         method_(method),
         team_(team),
         position_(panels_.first.back()),
@@ -29,6 +35,7 @@ class PanelWorker {
   // Makes a tile of rows the target of the next calls.
   void aim(Index p, Range tile) {
     target_ = store_.view(p);
+    target_address_ = {target_.data, other_.address[p]};
     columns_of_target_ = panels_.columns(p);
     tile_ = tile;
     const Index width = target_.columns;
@@ -41,15 +48,25 @@ class PanelWorker {
              tile.end == width ? columns_of_target_.end : rows[tile.end - width - 1] + 1};
   }
 
-  // Clears the tile, on the thread that is about to use it, and puts A's entries in.
-  void load(const Matrix<T>& a) {
+  // Clears the tile, on the thread that is about to use it, and puts A's entries in, scaled unless
+  // `scale` is empty.
+  void load(const Matrix<T>& a, const Scales& scale) {
     const Lists<Index>& others = a.pattern->others;
-    clear(target_.rows_in(tile_));
-    for (Index j = columns_of_target_.begin; j < columns_of_target_.end; ++j) {
-      T* column = target_.column(j - columns_of_target_.begin);
-      if (tile_.begin == 0) column[j - columns_of_target_.begin] = a.diagonal[j];
-      for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-        if (span_.contains(others.items[e])) column[position_[others.items[e]]] = a.arms[0][e];
+    const auto unit = [&](int side, Index i) {
+      return scale[side].empty() ? 1 : static_cast<Real<T>>(scale[side][i]);
+    };
+    for (int side = 0; side < sides_; ++side) {
+      const View<T> target = target_of(side);
+      clear(target.rows_in(tile_));
+      for (Index j = columns_of_target_.begin; j < columns_of_target_.end; ++j) {
+        T* column = target.column(j - columns_of_target_.begin);
+        const Real<T> own = unit(sides_ - 1 - side, j);
+        if (tile_.begin == 0)
+          column[j - columns_of_target_.begin] = a.diagonal[j] * unit(side, j) * own;
+        for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+          const Index i = others.items[e];
+          if (span_.contains(i)) column[position_[i]] = a.arms[side][e] * unit(side, i) * own;
+        }
       }
     }
   }
@@ -59,7 +76,8 @@ class PanelWorker {
     const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
     const View<const T> values =
         source.values.rows_from(source.values.columns + block.first - source.first_row);
-    if (method_ == Method::kAuto && values.size() <= kLightUpdate) return apply_light(rows, values);
+    const bool is_light = method_ == Method::kAuto && values.size() <= kLightUpdate;
+    if (is_light && pivots_ == nullptr) return apply_light(rows, values, values, target_);
     const auto count_under = [&](Index row) {
       return static_cast<Index>(first_at_least(rows, row) - rows.data());
     };
@@ -67,14 +85,28 @@ class PanelWorker {
                      tile_.end == target_.rows ? count_of(rows) : count_under(span_.end)};
     if (used.empty()) return;
     const Index n = count_under(columns_of_target_.end);
-    for (Index i = used.begin; i < used.end; ++i) places_[i - used.begin] = position_[rows[i]];
+    for (Index i = used.begin; !is_light && i < used.end; ++i)
+      places_[i - used.begin] = position_[rows[i]];
     if (tile_.begin > 0) {
       for (Index j = 0; j < n; ++j) columns_[j] = rows[j] - columns_of_target_.begin;
     }
-    apply({values.rows_in(used),
-           values.rows_in({0, n}),
-           {target_.data, target_.stride, places_.data(),
-            (tile_.begin > 0 ? columns_ : places_).data(), tile_.begin == 0}});
+    const auto in_target = [&](int side) {
+      return Scatter<T>{target_address_[side], target_.stride, places_.data(),
+                        (tile_.begin > 0 ? columns_ : places_).data(), tile_.begin == 0};
+    };
+    if (pivots_ == nullptr)
+      return apply({values.rows_in(used), values.rows_in({0, n}), in_target(0)});
+    const std::array<View<const T>, 2> sides{
+        values, other_.view(block.source).rows_from(values.columns + block.first)};
+    for (int side = 0; side < sides_; ++side) {
+      const View<T> w = pivots_->multipliers(sides[1 - side].rows_in({0, n}),
+                                             panels_.first[block.source], multipliers_);
+      if (is_light) {
+        apply_light(rows, sides[side], w, target_of(side));
+      } else {
+        apply({sides[side].rows_in(used), w, in_target(side)});
+      }
+    }
   }
 
   void pull_from_memory(Index p, Range updaters) {
@@ -116,6 +148,7 @@ class PanelWorker {
     const View<T> below = panel.rows_in({std::max(tile.begin, panel.columns), tile.end});
     const double work = panel_work(panel.rows, panel.columns);
     record(tile.size() == panel.rows ? work : work * tile.size() / panel.rows);
+    if (pivots_ != nullptr) return complete_with_pivots(p, tile) ? kNone : 0;
     if (method_ == Method::kAuto) {
       if (tile.begin == 0) return cholesky(panel.rows_in(tile));
       solve_right(top, true, below);
@@ -152,11 +185,28 @@ class PanelWorker {
     __builtin_prefetch(&values(values.rows - 1, 0));
   }
 
+  View<T> target_of(int side) const {
+    return {target_address_[side], target_.rows, target_.columns};
+  }
+
+  bool complete_with_pivots(Index p, Range tile) {
+    const Index width = panels_.width(p);
+    const auto part = [&](Range rows) {
+      return Sides<T>{store_.view(p).rows_in(rows), other_.view(p).rows_in(rows)};
+    };
+    const Sides<T> top = part({0, width});
+    if (tile.begin == 0) {
+      if (!pivots_->factor(top, panels_.first[p], multipliers_)) return false;
+      for (int side = 0; side < sides_; ++side) clear_above_diagonal(top[side]);
+    }
+    return pivots_->solve(top, part({std::max(tile.begin, width), tile.end}), panels_.first[p]);
+  }
+
   void apply(const Update<T>& update) {
     const double m = update.a.rows;
     const double n = update.b.rows;
     const double k = update.a.columns;
-    record(update_work(m, n, k) + (update.target.lower ? 0 : n * n * k));
+    record((update_work(m, n, k) + (update.target.lower ? 0 : n * n * k)) / sides_);
     if (method_ == Method::kLeftLooking) return apply_left_looking(update, buffer_);
     if (method_ == Method::kRl) return update.apply_buffered(buffer_);
     if (method_ == Method::kAuto && !suits_blas(update.a.rows, update.b.rows, update.a.columns)) {
@@ -173,18 +223,19 @@ class PanelWorker {
   }
 
   // Entry by entry, with no lists of indices: for bands, trees and the leaves of other matrices.
-  void apply_light(std::span<const Index> rows, ConstView<T> values) {
+  void apply_light(std::span<const Index> rows, ConstView<T> values, ConstView<T> w,
+                   View<T> target) {
     Range used;
     for (const Index row : rows) {
       used.begin += row < span_.begin ? 1 : 0;
       used.end += row < span_.end ? 1 : 0;
     }
     for (Index j = 0; j < used.end && rows[j] < columns_of_target_.end; ++j) {
-      T* column = target_.column(rows[j] - columns_of_target_.begin);
+      T* column = target.column(rows[j] - columns_of_target_.begin);
       for (Index i = std::max(j, used.begin); i < used.end; ++i) {
-        T sum = times(values(i, 0), conjugate_if(true, values(j, 0)));
+        T sum = times(values(i, 0), conjugate_if(true, w(j, 0)));
         for (Index k = 1; k < values.columns; ++k)
-          sum += times(values(i, k), conjugate_if(true, values(j, k)));
+          sum += times(values(i, k), conjugate_if(true, w(j, k)));
         column[position_[rows[i]]] -= sum;
       }
     }
@@ -209,10 +260,14 @@ class PanelWorker {
   const Layout& layout_;
   const Panels& panels_;
   const Store<T>& store_;
+  const Store<T>& other_;  // U^T, or with symmetry the same
+  const int sides_;
+  FixedPivots<T>* const pivots_;
   const Method method_;
   Team& team_;
 
   View<T> target_;
+  std::array<T*, 2> target_address_{};  // by side
   Range columns_of_target_;
   Range tile_;
   Range span_;              // of the tile's rows in the matrix
@@ -220,6 +275,7 @@ class PanelWorker {
   Buffer<Index> places_;
   Buffer<Index> columns_;
   Buffer<T> buffer_;
+  Buffer<T> multipliers_;
   BlockLists blocks_;
   double unreported_ = 0;
 };

@@ -48,6 +48,12 @@ Needs SupernodalEngine::needs(const Plan& plan, Index width) const {
   needs.worker = (plan.structure->n() + 2 * needs.census.tallest) * Offset{sizeof(Index)};
   needs.in_memory = needs.factor;
   needs.least_working = needs.largest_panel;
+  if (plan.kind != Kind::kCholesky) {
+    // Scalings, norms and the sizes of the columns. It does not page.
+    needs.resident += plan.sides() * plan.structure->n() * Offset{32};
+    needs.worker += needs.census.widest * needs.census.widest * plan.scalar_bytes;
+    needs.least_working = plan.memory_limit;
+  }
   needs.finish(plan, needs.census.widest);
   return needs;
 }

@@ -1,6 +1,7 @@
 // Supernodal Cholesky. The panels are factored a window at a time: in memory there is one window,
 // and when paging each first takes the updates of the earlier ones, streamed from disk. A target's
-// owner applies its updates, by ascending source, so no value needs a lock.
+// owner applies its updates, by ascending source, so no value needs a lock. LDL and LU run the same
+// way in memory, when their pivots can be taken in order.
 #include "supernodal/supernodal.hpp"
 
 #include "factor/panel_solver.hpp"
@@ -22,17 +23,24 @@ class Supernodal {
         store_(factors.store[0]),
         team_(team),
         workers_(team),
-        failed_(factors.n()) {}
+        failed_(factors.n()) {
+    if (factors.kind != Kind::kCholesky)
+      pivots_.emplace(factors, job.structure.supernodes.starts_pair, job.pivoting);
+  }
 
-  // Returns the first column whose pivot is not positive, or n.
+  // Returns the first column whose pivot will not do, or n.
   Index run() {
     const Plan& plan = job_.plan;
     team_.expect_work(layout_.total_work);
     if (!plan.out_of_core) {
       const Range all{0, panels_.size()};
-      place(all, factors_.memory.emplace_back(job_.allocate(panels_.total_entries())).data());
+      const Offset entries = prepared_.sweeps->entries;
+      T* memory = factors_.memory.emplace_back(job_.allocate(factors_.sides() * entries)).data();
+      place(all, memory);
+      if (factors_.sides() == 2) factors_.store[1].place(all, memory + entries);
       factor_window(all, *prepared_.whole);
-      return failed_;
+      return pivots_ && failed_ == factors_.n() ? pivots_->judge().value_or(failed_)
+                                                : failed_.load();
     }
     memory_ =
         job_.allocate(std::min<Offset>(plan.working_bytes / sizeof(T), panels_.total_entries()));
@@ -59,7 +67,8 @@ class Supernodal {
 
   PanelWorker<T>& worker() {
     std::optional<PanelWorker<T>>& mine = workers_.mine();
-    if (!mine) mine.emplace(layout_, store_, job_.plan.method, team_);
+    if (!mine)
+      mine.emplace(layout_, factors_, pivots_ ? &*pivots_ : nullptr, job_.plan.method, team_);
     return *mine;
   }
 
@@ -70,7 +79,7 @@ class Supernodal {
   }
 
   void load(PanelWorker<T>& mine) const {
-    if (job_.feed == nullptr) mine.load(job_.matrix);
+    if (job_.feed == nullptr) mine.load(job_.matrix, job_.scale);
   }
 
   // Left-looking between windows: each source is read once, from the first row that is needed.
@@ -180,7 +189,7 @@ class Supernodal {
       return false;
     }
     const View<T> panel = store_.view(p);
-    for (Index j = 0; tile.begin == 0 && j < panel.columns; ++j) {
+    for (Index j = 0; !pivots_ && tile.begin == 0 && j < panel.columns; ++j) {
       factors_.pivots[first + j] = std::real(panel(j, j)) * std::real(panel(j, j));
     }
     return true;
@@ -204,6 +213,7 @@ class Supernodal {
   PerWorker<std::optional<PanelWorker<T>>> workers_;
   std::atomic<Index> failed_;  // the first column known to have a bad pivot, or n
   Buffer<T> memory_;           // of the window, when paging
+  std::optional<FixedPivots<T>> pivots_;
   std::optional<PanelWriter> writer_;
   IoThread writing_;
 };
@@ -213,15 +223,24 @@ class Supernodal {
 template <class T>
 Outcome<Factors<T>> SupernodalEngine::run(Job<T>& job, Team& team) {
   const auto& prepared = static_cast<const PreparedPanels&>(*job.plan.prepared);
-  const FlushSubnormals flush(job.forwarded.empty() && may_flush_subnormals(job.matrix.diagonal));
+  const bool is_cholesky = job.plan.kind == Kind::kCholesky;
+  const FlushSubnormals flush(job.forwarded.empty() &&
+                              (!is_cholesky || may_flush_subnormals(job.matrix.diagonal)));
   Factors<T> factors;
+  factors.kind = job.plan.kind;
+  factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
   factors.pattern = job.matrix.pattern;
-  factors.store[0].panels = prepared.layout.panels;
-  factors.sweeps[0] = prepared.sweeps;
+  for (int side = 0; side < factors.sides(); ++side) {
+    factors.store[side].panels = prepared.layout.panels;
+    factors.sweeps[side] = prepared.sweeps;
+    factors.store[side].address = std::move(job.earlier.store[side].address);
+  }
+  factors.pivots = std::move(job.earlier.pivots);
   factors.pivots.resize(factors.n());
   if (const Index failed = Supernodal<T>(job, prepared, factors, team).run(); failed < factors.n())
-    return Breakdown(Breakdown::Cause::kNotPositiveDefinite,
-                     factors.pattern->numbering[kRows]->order[failed]);
+    return Breakdown(
+        is_cholesky ? Breakdown::Cause::kNotPositiveDefinite : Breakdown::Cause::kDeclined,
+        factors.pattern->numbering[kRows]->order[failed]);
   factors.forwarded = std::move(job.forwarded);
   return factors;
 }

@@ -1,4 +1,5 @@
-// Supernodal Cholesky: left-looking, RL and RLB, in memory or by windows.
+// Supernodal Cholesky: left-looking, RL and RLB, in memory or by windows. LDL and LU
+// too, left-looking and in memory, if no pivot need move.
 #pragma once
 
 #include "factor/engine.hpp"

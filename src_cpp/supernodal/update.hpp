@@ -6,12 +6,15 @@
 
 namespace supernodal {
 
-// target(rows[i], columns[j]) -= (A B^H)(i, j). With `target.lower`, B is the top of A.
+// target(rows[i], columns[j]) -= (A B^H)(i, j). With `target.lower`, B has the rows of the top of
+// A.
 template <class T>
 struct Update {
   View<const T> a;
   View<const T> b;
   Scatter<T> target;
+
+  bool is_gram() const { return a.data == b.data; }
 
   // The dense part of the target that some rows and columns fall on, if they are consecutive there.
   View<T> destination(Range rows, Range columns) const {
@@ -22,8 +25,11 @@ struct Update {
 
   // c = beta c - those rows and columns of A B^H, by the BLAS.
   void multiply(Range rows, Range columns, Real<T> beta, View<T> c) const {
-    if (target.lower && rows.begin == columns.begin) {
+    const bool is_lower = target.lower && rows.begin == columns.begin;
+    if (is_lower && is_gram()) {
       subtract_trapezoid(a.rows_in(rows), beta, c);
+    } else if (is_lower && beta == 1) {
+      subtract_product(a.rows_in(rows), b.rows_in(columns), true, c, true);
     } else {
       blas::gemm('N', a.rows_in(rows), 'C', b.rows_in(columns), beta, c);
     }

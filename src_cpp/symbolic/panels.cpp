@@ -29,10 +29,13 @@ Panels cut_panels(const Supernodes& supernodes, Index width) {
   for (Index s = 0; s < supernodes.size(); ++s) {
     const Index columns = supernodes.columns(s).size();
     const Index pieces = columns <= width ? 1 : ceil_div(columns, width);
-    for (Index k = 0; k < pieces; ++k) {
-      const Range piece = piece_of(columns, pieces, k);
-      panels.add(piece.size(), supernodes.indices->start[s] + piece.end,
-                 count_of(supernodes.front(s)) - piece.end);
+    for (Index k = 0, begin = 0; k < pieces; ++k) {
+      Index end = piece_of(columns, pieces, k).end;
+      if (!supernodes.starts_pair.empty())
+        end += supernodes.starts_pair[supernodes.first[s] + end - 1];
+      if (end <= begin) continue;
+      panels.add(end - std::exchange(begin, end), supernodes.indices->start[s] + end,
+                 count_of(supernodes.front(s)) - end);
     }
   }
   return panels;

@@ -46,7 +46,8 @@ inline double panel_work(double m, double n) {
   return (m - n * (2.0 / 3)) * n * n + 40 * m * n + 2000;
 }
 
-// Cuts each supernode into nearly equal panels of at most `width` columns.
+// Cuts each supernode into nearly equal panels of at most `width` columns, or one more to keep a
+// pair whole.
 Panels cut_panels(const Supernodes& supernodes, Index width);
 
 // Cuts a postordered forest into ranges of nodes, to be tasks, and returns where each starts and

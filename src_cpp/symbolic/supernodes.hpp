@@ -13,6 +13,8 @@ struct Supernodes {
   std::shared_ptr<Lists<Index>> indices;
   // The first nodes are groups of singletons. They are not dense, and have no rows and no parent.
   Index groups = 0;
+  // If the pivots are fixed: whether each column starts a 2x2 pivot. Empty if none does.
+  Vector<char> starts_pair{};
 
   Index size() const { return count_of(parent); }
   Range columns(Index s) const { return {first[s], first[s + 1]}; }

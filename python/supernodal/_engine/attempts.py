@@ -8,11 +8,11 @@ import numpy as np
 from .. import _core, _errors
 from .._inputs.sparse import EPSILON
 from .._options import Options
-from .._types import Array, Kind, Symmetry
+from .._types import Array, Columns, Kind, Symmetry
 from . import budget, pivoting
 from .factorization import Diagnosis, Factorization
 from .request import Request
-from .structures import StructureCache, flop_ratio, ordering_stats
+from .structures import StructureCache, allowed_columns, flop_ratio, ordering_stats
 
 # Right-hand sides ride along with a paged factorization if they take under this share of the limit.
 FORWARDED_SHARE = 0.05
@@ -55,12 +55,28 @@ class Attempts:
         order: Array | None = None,
     ) -> Factorization:
         """`order` replaces the analysis's, for this attempt alone."""
+        may_be_sparse = self.request.structures.is_whole and not rule.is_rook and order is None
+        if may_be_sparse and (columns := allowed_columns(self.options, kind)) != "never":
+            try:
+                return self._make(kind, rule, null_tolerance, order, columns)
+            except _errors.DeclinedError:
+                pass
+        return self._make(kind, rule, null_tolerance, order, "never")
+
+    def _make(
+        self,
+        kind: Kind,
+        rule: pivoting.Rule,
+        null_tolerance: float,
+        order: Array | None,
+        columns: Columns,
+    ) -> Factorization:
         request, reader = self.request, self.request.reader
         options, cache = self.options, request.structures
         if order is not None:
             options, cache, self._placed = replace(options, ordering=order), StructureCache(), None
         known = cache.structures
-        structure, matrix = self._place(kind, cache, options)
+        structure, matrix = self._place(kind, cache, options, columns)
         if structure not in known:
             self.analysis_seconds += structure.seconds
         reader.release()
@@ -74,16 +90,22 @@ class Attempts:
         outcome = _core.factorize(attempt, values, earlier, request.context)
         if isinstance(outcome, _core.Breakdown):
             self._placed = None if reader.elements or order is not None else (structure, matrix)
+            is_zero_allowed = null_tolerance >= 0 and structure.is_by_columns
+            if outcome.cause == "declined" or is_zero_allowed:
+                cache.drop(structure)
+                raise _errors.DeclinedError
             raise _errors.broken_down(*outcome)
         self._earlier = outcome
         stats = ordering_stats(structure, options)
         stats["method"], stats["threads"] = plan.method, plan.threads
         stats["flops"] = structure.flops * flop_ratio(kind, reader.dtype)
         given = options.given_order(reader.n) if order is None else None
-        return Factorization(outcome, outcome.summary(), stats, given, structure, self.diagnosis)
+        return Factorization(
+            outcome, outcome.summary(), stats, given, structure, self.diagnosis, attempt
+        )
 
     def _place(
-        self, kind: Kind, cache: StructureCache, options: Options
+        self, kind: Kind, cache: StructureCache, options: Options, columns: Columns
     ) -> tuple[_core.Structure, _core.Matrix]:
         reader, context = self.request.reader, self.request.context
         if reader.elements is not None:
@@ -93,10 +115,10 @@ class Attempts:
         if kind == "cholesky" and cache.is_whole and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
         placed, self._placed = self._placed, None
-        if placed is not None and placed[0].suits(source, kind):
+        if placed is not None and placed[0].suits(source, kind, columns):
             return placed
         del placed
-        return cache.place(source, kind, self.symmetry, options, context)
+        return cache.place(source, kind, self.symmetry, options, context, columns)
 
     def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:
         """With the right-hand sides that ride along. Raises if it would not fit."""
@@ -118,6 +140,9 @@ class Attempts:
         plain = plan(0)
         if not plain.out_of_core:
             return plain, None
+        if structure.is_by_columns:
+            request.structures.drop(structure)
+            raise _errors.DeclinedError
         budget.check_paging(plain, self.options)
         is_usable = b is not None and b.dtype == reader.dtype and reader.pinned is None
         if b is not None and is_usable and b.nbytes < FORWARDED_SHARE * plain.memory_limit:

@@ -47,6 +47,7 @@ def plan(
     held: int,
     earlier: _core.Factorization | None = None,
     keeps_panels: bool = True,
+    is_in_order: bool = False,
 ) -> _core.Plan:
     """`held` bytes count against the limit, and those of `earlier` are about to be freed."""
     freed = 0 if options.memory_limit or earlier is None else earlier.held_bytes()
@@ -59,6 +60,7 @@ def plan(
         threads=threads,
         other_bytes=held,
         keep_panels=keeps_panels,
+        is_in_order=is_in_order,
         memory_limit=limit,
     )
     first = structure.plan(request)

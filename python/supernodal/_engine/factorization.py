@@ -35,14 +35,18 @@ class Updates(NamedTuple):
     diagonal: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Factorization:
+    """It is never changed. Freezing it would cost a small refactor a fifth of its time."""
+
     core: _core.Factorization
     summary: _core.Summary
     stats: dict[str, Any]  # of how it was made
     given: Array | None  # the order that the caller fixed
     structure: _core.Structure | None  # None if it was loaded
     diagnosis: Diagnosis
+    attempt: _core.Attempt | None = None  # that found its pivots
+    replay: _core.Replay | None = None  # that gave it its numbers
     updates: Updates | None = None
 
     @property
@@ -68,7 +72,7 @@ class Factorization:
     @cached_property
     def nnz(self) -> int:
         if self.kind != "cholesky":
-            return self.summary.nonzeros
+            return self.core.nonzeros(SERIAL)
         return self.outline().arrowheads().count_entries(SERIAL)
 
     def diagnosed(self, **findings: Any) -> "Factorization":

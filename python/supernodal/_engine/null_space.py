@@ -148,6 +148,8 @@ def set_aside(
     doubted = 0  # null pivots under the first scaling, if it was given up
     for _ in range(ATTEMPTS):
         factored = factor(tolerance, order, doubted > 0)
+        if factored.stats["method"] == "columns":
+            return factored  # a triangular matrix, whose pivots are exact
         nullity = len(factored.null_variables())
         factored = factored.diagnosed(has_null_pivots=nullity > 0)
         with np.errstate(all="ignore"):

@@ -48,13 +48,15 @@ class Probe:
         return not self.product > 0
 
 
+def least_sound_pivot(factored: Factorization) -> float:
+    eps = factored.eps
+    return min(NEVER_SUSPECT, max(math.sqrt(eps), SUSPECT_ULPS * factored.n * eps))
+
+
 def suspect_pivot(factored: Factorization) -> _core.WeakestPivot | None:
     """The weakest pivot, if it could be rounding."""
-    weakest, eps = factored.core.weakest_pivot(), factored.eps
-    is_suspect = weakest.size < NEVER_SUSPECT and (
-        weakest.size < math.sqrt(eps) or weakest.size < SUSPECT_ULPS * factored.n * eps
-    )
-    return weakest if is_suspect else None
+    weakest = factored.core.weakest_pivot()
+    return weakest if weakest.size < least_sound_pivot(factored) else None
 
 
 def _weight(factored: Factorization, y: Array, x: Array) -> float:

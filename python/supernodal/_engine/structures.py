@@ -10,7 +10,7 @@ from .._core import Context
 from .._errors import NeedsAssemblyError, OutsidePatternError
 from .._inputs.element_reader import ElementReader
 from .._options import Options
-from .._types import Array, Kind, Symmetry
+from .._types import Array, Columns, Kind, Symmetry
 from . import budget
 
 # The analysis of fewer variables leaves too little in the heap to be worth giving back.
@@ -51,6 +51,16 @@ def ordering_stats(structure: _core.Structure, options: Options) -> dict[str, An
     }
 
 
+def allowed_columns(options: Options, kind: Kind) -> Columns:
+    """When the options let a factor be made by columns, which sets no pivot aside."""
+
+    if options.method != "auto" or options.precision is not None:
+        return "never"
+    if options.singular == "allow" and kind != "cholesky":
+        return "if-triangular" if kind == "lu" else "never"
+    return "if-sparse"
+
+
 class StructureCache:
     """A pattern that later matrices must stay within, and the structures found for them.
 
@@ -70,7 +80,12 @@ class StructureCache:
         return StructureCache(pattern.united(self.pattern or pattern), self.structures, self.keep)
 
     def add(
-        self, source: _core.Input, kind: Kind, options: Options, context: Context
+        self,
+        source: _core.Input,
+        kind: Kind,
+        options: Options,
+        context: Context,
+        columns: Columns = "never",
     ) -> _core.Structure:
         n, (threads, report) = source.n, context
         given = options.given_order(n)
@@ -84,6 +99,7 @@ class StructureCache:
             keep=self.keep,
             keeps_diagonal=options.pivot_threshold == 0,
             takes_singletons=options.singular == "raise",
+            columns=columns,
             flop_cost=flop_ratio(kind, source.dtype),
             memory_limit=limit,
         )
@@ -94,6 +110,9 @@ class StructureCache:
         self.pattern = self.pattern or structure.arrowheads
         return structure
 
+    def drop(self, structure: _core.Structure) -> None:
+        self.structures = tuple(each for each in self.structures if each is not structure)
+
     def for_elements(
         self, elements: ElementReader, options: Options, context: Context
     ) -> _core.Structure:
@@ -101,7 +120,8 @@ class StructureCache:
         if self.pattern is None:
             return self.add(elements.pattern(context), "cholesky", options, context)
         for structure in self.structures:
-            if structure.arrowheads.is_symmetric and structure.arrowheads.n == elements.n:
+            pattern = structure.arrowheads
+            if pattern.is_symmetric and pattern.n == elements.n and not structure.is_by_columns:
                 return structure
         raise NeedsAssemblyError
 
@@ -112,6 +132,7 @@ class StructureCache:
         symmetry: Symmetry,
         options: Options,
         context: Context,
+        columns: Columns,
     ) -> tuple[_core.Structure, _core.Matrix]:
         """A structure that suits the matrix, and the matrix in its order."""
         unchecked = self.pattern
@@ -120,7 +141,7 @@ class StructureCache:
                 f"A has order {source.n}, but the analysed matrix has order {unchecked.n}"
             )
         for structure in self.structures:
-            if not structure.suits(source, kind):
+            if not structure.suits(source, kind, columns):
                 continue
             pattern = structure.arrowheads
             if unchecked is not None and pattern is not unchecked:
@@ -131,5 +152,5 @@ class StructureCache:
                 return structure, source.placed(pattern, symmetry, context)
         if unchecked is not None:
             unchecked.check_within(source, context)
-        structure = self.add(source, kind, options, context)
+        structure = self.add(source, kind, options, context, columns)
         return structure, source.placed(structure.arrowheads, symmetry, context)

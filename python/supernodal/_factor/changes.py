@@ -27,16 +27,22 @@ CANCELLED_POWER = 0.4
 def refactor(slot: Slot, A: MatrixLike) -> None:
     with slot.lock:
         structures, options, last = slot.structures, slot.options, slot.take()
+        is_done = False
         if last is not None and last.updates:
             structures = slot.structures = structures.widened(last.matrix.arrowheads())
-        earlier = last.core if last else None
-        del last
-        with Progress(options, A) as context:
-            reader = MatrixReader(A, options, context, pins=slot.wanted == "auto")
-            factored = factorize(
-                Request(reader, slot.wanted, options, structures, context, earlier)
-            )
-        slot.put(factored)
+        elif last is not None:
+            last, is_done = slot.replayer.on_arrays(last, A, slot.context)
+        if not is_done:
+            with Progress(options, A) as context:
+                reader = MatrixReader(A, options, context, pins=slot.wanted == "auto")
+                request = Request(reader, slot.wanted, options, structures, context)
+                if last is not None:
+                    last, is_done = slot.replayer.on_request(last, request)
+                if not is_done:
+                    request, last = request._replace(earlier=last and last.core), None
+                    last = factorize(request)
+        assert last is not None
+        slot.put(last)
 
 
 def modify(slot: Slot, C: Any, subtract: bool) -> None:
@@ -54,7 +60,8 @@ def modify(slot: Slot, C: Any, subtract: bool) -> None:
         diagonal, wear, kept = _worn(factored, change)
         is_in_place = _rotate_in(slot, factored, columns, subtract)
         if is_in_place:
-            factored = replace(factored, updates=Updates(matrix, (*changes, change), diagonal))
+            updates = Updates(matrix, (*changes, change), diagonal)
+            factored = replace(factored, summary=factored.core.summary(), updates=updates)
         else:
             factored = _factor_anew(slot, factored, change)
         slot.put(factored.diagnosed(wear=wear))

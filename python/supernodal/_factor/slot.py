@@ -3,10 +3,12 @@
 import sys
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeVar
 
 from .._engine.factorization import Factorization
 from .._engine.policy import factorize
+from .._engine.replay import Replayer
 from .._engine.request import Request
 from .._engine.structures import StructureCache
 from .._errors import BusyError, UnusableFactorError
@@ -40,6 +42,10 @@ class Slot:
         self._structures: StructureCache | None = structures
         self._locks: dict[tuple[int, bool], threading.RLock] = {}
         self.put(factored)
+
+    @cached_property
+    def replayer(self) -> Replayer:
+        return Replayer(self.options)
 
     @property
     def lock(self) -> threading.RLock:

@@ -15,7 +15,7 @@ from .sparse import as_input, compressed, floating, mirrored, pin, shifted
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
-_IS_BY_ROWS: dict[type, bool] = {
+IS_BY_ROWS: dict[type, bool] = {
     csr_array: True,
     csr_matrix: True,
     csc_array: False,
@@ -90,7 +90,7 @@ class MatrixReader:
         A, options = self._matrix, self._options
         if options.shift or options.triangle or self._at_least is not None or self._is_hermitian:
             return None
-        by_rows = _IS_BY_ROWS.get(type(A))
+        by_rows = IS_BY_ROWS.get(type(A))
         if by_rows is None or len(shape := A.shape) != 2 or shape[0] != shape[1]:
             return None
         return _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, self._context)

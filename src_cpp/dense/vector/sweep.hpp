@@ -183,6 +183,17 @@ double largest(Index m, const T* x) {
 }
 
 template <class T>
+double scale(Index m, const T* s, T* x) {
+  const double before = largest(m, x);
+  Part<T> factor[kParts<T>];
+  __builtin_memcpy(factor, s, sizeof factor);
+  for_packs<T>(0, m, [&]<class P>(P, Index i) SUPERNODAL_LAMBDA {
+    P::store(x + i, P::times(P::load(x + i), reinterpret_cast<const T*>(factor), false));
+  });
+  return before;
+}
+
+template <class T>
 Index count_nonzeros(Index m, const T* x) {
   Index count = 0;
   if (m == 0) return count;

@@ -1,5 +1,5 @@
-// Maximum-weight matching of rows to columns, the scaling that its dual gives, and the pairs and
-// singletons that it shows.
+// Maximum-weight matching of rows to columns, the scaling that its dual gives, and the pairs,
+// singletons and blocks that it shows.
 #pragma once
 
 #include <array>
@@ -53,6 +53,8 @@ struct Pairs {
   // Only this one's is, and the partner's elimination will fill it. The two are ordered freely,
   // since binding them would double the separators; this one then waits if it came first.
   Vector<Index> awaited;
+
+  bool operator==(const Pairs&) const = default;
 };
 
 // For a symmetric matrix, from the cycles of its matching.
@@ -61,5 +63,8 @@ Pairs pair_variables(const Weights& weights, const Matching& matching);
 // The columns that become singletons as earlier ones are taken out, in that order. Row i stands
 // on the diagonal of column column_of[i]; empty means column i.
 Vector<Index> find_singletons(const Pattern& a, std::span<const Index> column_of);
+
+// For each column, the number of its block in the lower block triangular form.
+Vector<Index> find_blocks(const Pattern& a, std::span<const Index> column_of, Team& team);
 
 }  // namespace supernodal

@@ -1,0 +1,182 @@
+#include "columns/columns.hpp"
+
+#include "columns/ldl_replay.hpp"
+#include "columns/lu_replay.hpp"
+
+namespace supernodal {
+namespace {
+
+struct PreparedColumns : Prepared {
+  std::shared_ptr<const ColumnRecord> record;  // null if the pivots are to be searched for
+  Lists<Source> columns;                       // for that search
+  std::vector<CorePlan> cores;
+};
+
+void find_slots(const LuRecord& record, std::span<CorePlan> cores) {
+  for (Index k = 0; k < count_of(cores); ++k) {
+    const Arrowheads& pattern = *cores[k].plan->structure->pattern;
+    const Lists<Index>& rows = record.core_rows[k];
+    cores[k].slots.reserve(rows.items.size());
+    for (Index j = 0; j < rows.size(); ++j) {
+      for (const Index i : rows[j]) cores[k].slots.push_back(slot_of(pattern, {i, j}));
+    }
+  }
+}
+
+// With the memory of the earlier ones.
+template <class T>
+Factors<T> blank_factors(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record) {
+  Factors<T>& earlier = job.earlier;
+  Factors<T> factors;
+  factors.kind = job.plan.kind;
+  factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
+  factors.pattern = job.matrix.pattern;
+  factors.delayed_pivots = record->delayed;
+  if (earlier.steps.pattern == record) {
+    factors.pivot_position = std::move(earlier.pivot_position);
+    factors.pivots = std::move(earlier.pivots);
+    factors.couplings = std::move(earlier.couplings);
+    factors.steps = std::move(earlier.steps);
+    return factors;
+  }
+  factors.pivot_position[kRows] = record->position;
+  factors.pivots.resize(factors.n());
+  factors.steps = {record, Vector<T>(record->links.size()), Vector<T>(factors.n()),
+                   std::vector<Factors<T>>(record->cores.size())};
+  return factors;
+}
+
+// Breaks down at a variable in pivot order.
+template <class T>
+Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record,
+                           std::span<const CorePlan> cores, const Scales& scale, double threshold,
+                           Team& team) {
+  Factors<T> factors = blank_factors(job, record);
+  if (factors.kind == Kind::kLu) {
+    LuReplay<T>(static_cast<const LuRecord&>(*record), job, scale, threshold, factors, team)
+        .run(cores);
+    return factors;
+  }
+  std::optional<Breakdown> failure =
+      LdlReplay<T>(static_cast<const LdlRecord&>(*record), job, scale, threshold, factors, team)
+          .run();
+  if (!failure) return factors;
+  if (!record->position.empty()) failure->index = inverse(record->position)[failure->index];
+  return *failure;
+}
+
+template <class T>
+Outcome<Factors<T>> search_and_replay(Job<T>& job, const PreparedColumns& prepared, Team& team) {
+  job.earlier = {};
+  std::shared_ptr<const ColumnRecord> record;
+  std::vector<CorePlan> cores = prepared.cores;
+  if (job.plan.kind == Kind::kLu) {
+    record = search_lu(job, prepared.columns, team);
+    find_slots(static_cast<const LuRecord&>(*record), cores);
+  } else {
+    record = search_ldl(job, prepared.columns, team);
+  }
+  // The search has tested the pivots.
+  if (record->position.empty()) return replay(job, record, cores, job.scale, 0, team);
+  Scales scale = job.scale;
+  for (Index i = 0; i < job.matrix.n(); ++i)
+    scale[kRows][record->position[i]] = job.scale[kRows][i];
+  return replay(job, record, cores, scale, 0, team);
+}
+
+}  // namespace
+
+Plan ColumnEngine::plan_core(const Plan& plan, const ByColumns::Core& core) const {
+  PlanRequest request = plan;
+  request.method = Method::kMultifrontal;
+  request.other_bytes = 0;
+  return make_plan(cores_, core.structure, request);
+}
+
+Needs ColumnEngine::needs(const Plan& plan, Index width) const {
+  // The record's lists, the search's, the scales and the norms.
+  constexpr Offset kBytesPerVariable = 120;
+  const Structure& structure = *plan.structure;
+  const Offset entries = std::ssize(structure.pattern->others.items);
+  const Offset steps = plan.sides() * std::max(structure.by_columns->entries, entries);
+  Needs needs(plan, width);
+  needs.resident += kBytesPerVariable * structure.n() + 4 * entries * Offset{sizeof(Source)};
+  needs.factor = steps * (plan.scalar_bytes + Offset{sizeof(Link)});
+  // Twice, so that pivoting has room.
+  needs.in_memory = 2 * steps * bytes_per_step(plan);
+  for (const ByColumns::Core& core : structure.by_columns->cores) {
+    const Plan own = plan_core(plan, core);
+    needs.factor += own.factor_bytes;
+    needs.in_memory += own.out_of_core ? plan.memory_limit / count_of(structure.by_columns->cores)
+                                       : 2 * own.peak_bytes;
+  }
+  needs.stored = needs.factor;
+  needs.finish(plan, 0);
+  // It does not page.
+  needs.least_working = plan.memory_limit;
+  return needs;
+}
+
+std::shared_ptr<const Prepared> ColumnEngine::prepare(const Plan& plan, Team& team) const {
+  const Structure& structure = *plan.structure;
+  auto prepared = std::make_shared<PreparedColumns>();
+  if (plan.kind == Kind::kCholesky) {
+    auto record = std::make_shared<LdlRecord>();
+    record->links.reserve(structure.by_columns->entries - structure.n());
+    find_structure(*record, *structure.pattern, team);
+    prepared->record = std::move(record);
+    return prepared;
+  }
+  prepared->columns = columns_of(*structure.pattern);
+  for (const ByColumns::Core& core : structure.by_columns->cores) {
+    Plan own = plan_core(plan, core);
+    own.prepared = cores_.prepare(own, team);
+    prepared->cores.push_back({std::make_shared<const Plan>(std::move(own))});
+  }
+  return prepared;
+}
+
+TaskGraph ColumnEngine::tasks(const Plan& plan) const {
+  TaskGraph graph;
+  graph.add(plan.structure->work());
+  return graph;
+}
+
+std::shared_ptr<const Prepared> ColumnEngine::replaying(
+    std::shared_ptr<const StepPattern> steps, std::span<const std::shared_ptr<const Plan>> cores) {
+  auto prepared = std::make_shared<PreparedColumns>();
+  prepared->record = std::static_pointer_cast<const ColumnRecord>(std::move(steps));
+  for (const auto& plan : cores) prepared->cores.push_back({plan});
+  if (!cores.empty()) find_slots(static_cast<const LuRecord&>(*prepared->record), prepared->cores);
+  return prepared;
+}
+
+std::shared_ptr<const Plan> ColumnEngine::core_plan(const Plan& plan, Index core) {
+  return static_cast<const PreparedColumns&>(*plan.prepared).cores[core].plan;
+}
+
+template <class T>
+Outcome<Factors<T>> ColumnEngine::run(Job<T>& job, Team& team) {
+  const auto& prepared = static_cast<const PreparedColumns&>(*job.plan.prepared);
+  const FlushSubnormals flush(job.plan.kind != Kind::kCholesky ||
+                              may_flush_subnormals(job.matrix.diagonal));
+  Breakdown failure;
+  try {
+    Outcome<Factors<T>> outcome = prepared.record ? replay(job, prepared.record, prepared.cores,
+                                                           job.scale, job.pivoting.threshold, team)
+                                                  : search_and_replay(job, prepared, team);
+    if (!std::holds_alternative<Breakdown>(outcome)) return outcome;
+    failure = std::get<Breakdown>(outcome);
+  } catch (const Breakdown& thrown) {
+    failure = thrown;
+  }
+  if (failure.index != kNone)
+    failure.index = job.matrix.pattern->numbering[kColumns]->order[failure.index];
+  return failure;
+}
+
+#define INSTANTIATE(T) template Outcome<Factors<T>> ColumnEngine::run(Job<T>&, Team&);
+SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
+#undef INSTANTIATE
+
+}  // namespace supernodal
