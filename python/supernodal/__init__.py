@@ -8,7 +8,7 @@ from ._compat.patch import install, patch_scipy, uninstall
 from ._compat.signatures import splu, spsolve
 from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from ._factor import Factor
-from ._functions import cholesky, factorized, ldl, load, lu, slogdet
+from ._functions import cholesky, factorized, ldl, load, lu, set_cache, slogdet
 from ._inputs.elements import Elements
 from ._runtime.blas import show_config
 from ._schur import Schur, schur
@@ -31,6 +31,7 @@ __all__ = [
     "lu",
     "patch_scipy",
     "schur",
+    "set_cache",
     "show_config",
     "slogdet",
     "splu",

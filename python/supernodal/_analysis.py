@@ -111,7 +111,7 @@ class Analysis:
         -------
         matplotlib.axes.Axes
         """
-        return plot_supernodes(*self._structure.supernodes(SERIAL), ax)
+        return plot_supernodes(*self._structure.supernodes(), ax)
 
     def __repr__(self) -> str:
         plan = self._plan

@@ -101,21 +101,24 @@ class AnalysisRequest(NamedTuple):
 class Structure:
     arrowheads: Arrowheads
     is_by_columns: bool
+    is_reused: bool
     flops: float
     ordering: str
     ordering_seconds: float
     seconds: float
     def suits(self, source: Input, kind: Kind, columns: Columns, /) -> bool: ...
     def plan(self, request: PlanRequest, /) -> Plan: ...
-    def supernodes(self, context: Context, /) -> tuple[Array, Array, Array]: ...
+    def supernodes(self) -> tuple[Array, Array, Array]: ...
 
 def analyze(
     source: Input,
     request: AnalysisRequest,
+    may_reuse: bool,
     metis: Callable[[Array, Array], Array],
     context: Context,
     /,
 ) -> Structure: ...
+def set_cache(limit: int, /) -> int: ...
 
 class PlanRequest(NamedTuple):
     kind: Kind
@@ -153,6 +156,7 @@ class Attempt(NamedTuple):
     equilibrates: bool
 
 class Values(NamedTuple):
+    structure: Structure
     matrix: Matrix
     elements: object  # an ElementReader, or None
     b: Array | None
@@ -190,6 +194,9 @@ class Factorization:
     def apply(
         self, operation: str, b: Array, refine: bool, forwarded: bool, context: Context, /
     ) -> Solution: ...
+    def apply_pruned(
+        self, operation: str, b: Array, rows: Array | None, refine: bool, context: Context, /
+    ) -> Array | None: ...
     def modify(
         self,
         start: Array,
@@ -201,6 +208,7 @@ class Factorization:
     ) -> bool: ...
     def summary(self) -> Summary: ...
     def weakest_pivot(self) -> WeakestPivot: ...
+    def weak_pivots(self, limit: float, /) -> tuple[list[int], list[float]]: ...
     def free_bytes(self) -> int: ...
     def held_bytes(self) -> int: ...
     def matrix(self) -> Matrix: ...

@@ -90,6 +90,10 @@ def singular(index: int, cause: str | None = None) -> SingularMatrixError:
     )
 
 
+class RowsError(IndexError, ValueError):
+    pass
+
+
 class DeclinedError(Exception):
     """Factoring by columns has left the matrix to panels."""
 

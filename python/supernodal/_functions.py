@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from . import _options
+from . import _core, _options
 from ._engine import spectrum
 from ._engine.policy import factorize
 from ._engine.request import Request
@@ -149,6 +149,26 @@ def slogdet(A: MatrixLike, **options: Unpack[Keywords]) -> tuple[Any, Any]:
         except SingularMatrixError:
             zero = reader.dtype.type(0)
             return zero, type(zero.real)("-inf")
+
+
+def set_cache(limit: int | float | str) -> int:
+    """Set the memory that is kept between calls for the analyses of recent patterns.
+
+    A matrix with exactly the pattern of an earlier one is not ordered again. Results are the same,
+    bit for bit, and ``F.stats.reused_analysis`` tells whether the cache served.
+
+    Parameters
+    ----------
+    limit : int or str
+        Bytes, or text such as ``"256MB"``. It starts at 64 MB.
+        0 empties the cache and turns it off.
+
+    Returns
+    -------
+    int
+        The old limit, in bytes.
+    """
+    return _core.set_cache(_options.byte_count("limit", limit, allows_zero=True))
 
 
 def load(

@@ -114,17 +114,21 @@ def _threads(value: Any) -> int | None:
     return None if value is None else min(int(value), MOST_THREADS)
 
 
-def _memory_limit(value: Any) -> int | None:
+def byte_count(name: str, value: Any, allows_zero: bool = False) -> int:
     size = value
     if isinstance(value, str) and (match := _SIZE.fullmatch(value)):
         power = 1 + "kmgtp".index(match[2].lower()) if match[2] else 0
         size = float(match[1]) * (1024 if match[3] else 1000) ** power
-    if size is not None and not (_is_number(size, numbers.Real) and size > 0):
+    if not (_is_number(size, numbers.Real) and (size > 0 or (allows_zero and size == 0))):
         raise ValueError(
-            "memory_limit must be None, a positive number of bytes, "
+            f"{name} must be {0 if allows_zero else None}, a positive number of bytes, "
             f"or text such as '512MB' or '1.5 GiB', not {value!r}"
         )
-    return None if size is None else round(min(size, MOST_BYTES))
+    return round(float(min(size, MOST_BYTES)))
+
+
+def _memory_limit(value: Any) -> int | None:
+    return None if value is None else byte_count("memory_limit", value)
 
 
 def _directory(value: Any) -> str | None:

@@ -7,6 +7,10 @@ from . import _core
 from ._analysis import Analysis
 
 
+def empty_cache() -> None:
+    _core.set_cache(_core.set_cache(0))
+
+
 @contextlib.contextmanager
 def tuning(**values: float) -> Iterator[None]:
     """Sets fields of runtime/tuning.hpp. Make and use a factor within one block."""
@@ -15,8 +19,10 @@ def tuning(**values: float) -> Iterator[None]:
     try:
         for name, value in values.items():
             setattr(settings, name, value)
+        empty_cache()
         yield
     finally:
+        empty_cache()
         for name, value in before.items():
             setattr(settings, name, value)
 

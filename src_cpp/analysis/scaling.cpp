@@ -164,10 +164,10 @@ class Scaler {
 };
 
 template <class T>
-LogScales matched_scales(const Scaler<T>& scaler, const Structure& structure, const Matrix<T>& a,
+LogScales matched_scales(const Scaler<T>& scaler, const LogScales* matched, const Matrix<T>& a,
                          bool allow_singular, Team& team) {
-  const bool was_matched = !structure.scales[0].empty();
-  LogScales scales = was_matched ? scaler.from_analysis(structure.scales) : scaler.by_diagonal();
+  const bool was_matched = matched != nullptr;
+  LogScales scales = was_matched ? scaler.from_analysis(*matched) : scaler.by_diagonal();
   // A zero on the diagonal may mean that no matching exists.
   const bool is_untried = !was_matched && std::ranges::count(a.diagonal, T{}) > 0;
   if (is_untried || !scaler.suits(scales)) {
@@ -184,19 +184,20 @@ LogScales matched_scales(const Scaler<T>& scaler, const Structure& structure, co
 }  // namespace
 
 template <class T>
-Scales choose_scales(const Structure& structure, const Matrix<T>& a, ScalingRule rule,
-                     bool allow_singular, Team& team) {
+Scales choose_scales(const Structure& structure, const LogScales* matched, const Matrix<T>& a,
+                     ScalingRule rule, bool allow_singular, Team& team) {
   const Scaler<T> scaler(a, a.n() - structure.kept);
   if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
   Scales scales = scaler.powers(rule == ScalingRule::kEquilibrate
                                     ? scaler.equilibrated(team)
-                                    : matched_scales(scaler, structure, a, allow_singular, team));
+                                    : matched_scales(scaler, matched, a, allow_singular, team));
   if (structure.has_dense_lines) scaler.shrink_dense_lines(scales);
   return scales;
 }
 
-#define INSTANTIATE(T) \
-  template Scales choose_scales(const Structure&, const Matrix<T>&, ScalingRule, bool, Team&);
+#define INSTANTIATE(T)                                                                             \
+  template Scales choose_scales(const Structure&, const LogScales*, const Matrix<T>&, ScalingRule, \
+                                bool, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -15,9 +15,10 @@ enum class ScalingRule : std::uint8_t {
                  // be
 };
 
+// `matched` are those of the analysis's matching, or null.
 // A kept variable is not scaled. Unless `allow_singular`, throws Breakdown if no matching exists.
 template <class T>
-Scales choose_scales(const Structure& structure, const Matrix<T>& a, ScalingRule rule,
-                     bool allow_singular, Team& team);
+Scales choose_scales(const Structure& structure, const LogScales* matched, const Matrix<T>& a,
+                     ScalingRule rule, bool allow_singular, Team& team);
 
 }  // namespace supernodal

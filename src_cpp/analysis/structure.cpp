@@ -256,7 +256,7 @@ Structure in_pivot_order(const Structure& structure, std::array<std::span<const 
 
 Offset Structure::bytes() const {
   Offset sum = pattern->bytes() + supernodes.indices->bytes() +
-               bytes_of(supernodes.parent, supernodes.first, opens_parent, scales[0], scales[1]);
+               bytes_of(supernodes.parent, supernodes.first, opens_parent);
   if (!by_columns) return sum;
   for (const ByColumns::Core& core : by_columns->cores) sum += core.structure->bytes();
   return sum + bytes_of(by_columns->blocks);

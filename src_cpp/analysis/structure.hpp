@@ -42,7 +42,6 @@ struct Structure {
   Index kept = 0;             // the last variables, which are not eliminated
   double flops = 0;           // of a real Cholesky factorization without added zeros
   Offset scratch_bytes = 0;   // a bound on what ordering and analysis held at once
-  LogScales scales;           // see Matched
   bool has_dense_lines = false;
   Kind kind = Kind::kCholesky;  // that it was made for
   std::string ordering;         // its name, unless it was given
@@ -52,11 +51,11 @@ struct Structure {
   // A structure depends on the values too: a weak diagonal needs a matching, and a matching for LU
   // spoils the symmetry that the other kinds need.
   template <class T>
-  bool suits(const Input<T>& a, Kind wanted, AnalysisRequest::Columns columns) const {
+  bool suits(const Input<T>& a, Kind wanted, AnalysisRequest::Columns columns,
+             bool was_matched) const {
     if (by_columns && !by_columns->serves(wanted, columns)) return false;
     if (wanted != Kind::kLu && !pattern->is_symmetric()) return false;
-    return wanted == Kind::kCholesky || (wanted == kind && !scales[0].empty()) ||
-           has_strong_diagonal(a);
+    return wanted == Kind::kCholesky || (wanted == kind && was_matched) || has_strong_diagonal(a);
   }
   // Roughly the time to factor, in flops: each index costs some hundred besides.
   double work() const {
@@ -65,7 +64,7 @@ struct Structure {
   }
 };
 
-// Throws OverLimit if the row indices alone would pass the memory limit. It has no scales yet.
+// Throws OverLimit if the row indices alone would pass the memory limit.
 Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team);
 
 // The structure in panels for the pivot order that a factorization found. `position` is that of

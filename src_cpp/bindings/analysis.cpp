@@ -2,6 +2,7 @@
 #include <map>
 #include <numeric>
 
+#include "analysis/cache.hpp"
 #include "bindings/input.hpp"
 #include "engines/factorize.hpp"
 #include "runtime/tuning.hpp"
@@ -17,14 +18,23 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-struct HeldStructure {
-  std::shared_ptr<const Structure> held;
-  double ordering_seconds = 0;
-  double seconds = 0;
-  std::map<const Engine*, std::shared_ptr<Plan>> latest{};
-};
+// The GIL guards it. It is never destroyed, since threads may outlive the process's statics.
+AnalysisCache<HeldStructure>& cache() {
+  static auto* const only = new AnalysisCache<HeldStructure>();
+  return *only;
+}
 
-HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
+// With what the engines prepare from it, which is about as much again, and by columns their record.
+Offset cached_bytes(const Structure& structure) {
+  constexpr Offset kBytesPerEntry = 16;
+  constexpr Offset kSmallParts = 4096;
+  const ByColumns* columns = structure.by_columns.get();
+  const Offset entries =
+      columns ? columns->entries + std::ssize(structure.pattern->others.items) : 0;
+  return 2 * structure.bytes() + kBytesPerEntry * entries + kSmallParts;
+}
+
+HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
                             const py::object& metis, const Context& context) {
   if (tuning().column_flops == 0 || input.indices.size() >= Slot::kPlaces)
     request.columns = AnalysisRequest::Columns::kNever;
@@ -36,22 +46,35 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request,
   const auto seconds = [start = Clock::now()] {
     return std::chrono::duration<double>(Clock::now() - start).count();
   };
-  return run(input, context, [&](const auto& a, Team& team) {
-    Matched matched = match_values(a, request, team);
-    Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
-    const double ordering_seconds = seconds();
-    Structure structure = analyze(a, std::move(ordered), request, team);
-    structure.scratch_bytes += input.copied_bytes;
-    structure.scales = std::move(matched.scales);
-    return HeldStructure{std::make_shared<const Structure>(std::move(structure)), ordering_seconds,
-                         seconds()};
+  may_reuse &= request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
+  const Pattern a = input.visit([](const Pattern& pattern) { return pattern; });
+  Matched matched = run(input, context, [&](const auto& values, Team& team) {
+    return match_values(values, request, team);
   });
+  HeldStructure result;
+  if (const HeldStructure* known = may_reuse ? cache().find(a, request, matched) : nullptr) {
+    result = {known->held, seconds(), seconds(), true, known->latest};
+  } else {
+    run(context, [&](Team& team) {
+      Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
+      result.ordering_seconds = seconds();
+      Structure structure = analyze(a, std::move(ordered), request, team);
+      structure.scratch_bytes += input.copied_bytes;
+      result.held = std::make_shared<const Structure>(std::move(structure));
+    });
+    result.seconds = seconds();
+    if (may_reuse) cache().add(a, request, matched, result, cached_bytes(*result.held));
+  }
+  if (!matched.scales[0].empty())
+    result.scales = std::make_shared<const LogScales>(std::move(matched.scales));
+  return result;
 }
 
 // The engine's last plan if it will do, or a new one with what can be kept of that.
 std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
   const Engine& engine = choose_engine(*self.held, request);
-  std::shared_ptr<Plan>& latest = self.latest[&engine];
+  request.other_bytes += self.scales ? 2 * bytes_of((*self.scales)[0]) : 0;
+  std::shared_ptr<Plan>& latest = (*self.latest)[&engine];
   if (latest && request == *latest) return latest;
   Plan plan = make_plan(engine, self.held, request);
   if (latest && latest->kind == plan.kind && latest->panel_width == plan.panel_width &&
@@ -61,9 +84,10 @@ std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
 }
 
 // The first column of each and the end, and their lists of indices. Each singleton is one.
-py::tuple supernodes_of(const HeldStructure& self, const Context& context) {
+py::tuple supernodes_of(const HeldStructure& self) {
   if (self.held->by_columns) {
-    Lists<Index> columns = run(context, [&](Team& team) { return columns_of_l(*self.held, team); });
+    Lists<Index> columns =
+        run({1, py::none()}, [&](Team& team) { return columns_of_l(*self.held, team); });
     return py::make_tuple(identity(self.held->n() + 1), std::move(columns.start),
                           std::move(columns.items));
   }
@@ -113,15 +137,18 @@ void bind_analysis(py::module_& module) {
   bind_records<AnalysisRequest, PlanRequest>(module);
   bind_arrowheads(module);
   module.def("analyze", &analyze_input);
+  module.def("set_cache", [](Offset bytes) { return cache().set_limit(bytes); });
   py::class_<HeldStructure> structure(module, "Structure");
   structure.def("plan", &plan_for).def("supernodes", &supernodes_of);
   structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind,
                             AnalysisRequest::Columns columns) {
-    return input.visit([&](const auto& a) { return self.held->suits(a, kind, columns); });
+    return input.visit(
+        [&](const auto& a) { return self.held->suits(a, kind, columns, self.scales != nullptr); });
   });
   SUPERNODAL_FIELD(structure, "arrowheads",
                    std::const_pointer_cast<Arrowheads>(self.held->pattern));
   SUPERNODAL_FIELD(structure, "is_by_columns", self.held->by_columns != nullptr);
+  SUPERNODAL_FIELD(structure, "is_reused", self.is_reused);
   SUPERNODAL_FIELD(structure, "flops", self.held->flops);
   SUPERNODAL_FIELD(structure, "ordering", self.held->ordering);
   SUPERNODAL_FIELD(structure, "ordering_seconds", self.ordering_seconds);

@@ -1,6 +1,8 @@
 // What the parts of the binding share: arrays, the four scalar types, and running without the GIL.
 #pragma once
 
+#include <map>
+
 #include "bindings/names.hpp"
 #include "bindings/records.hpp"
 
@@ -107,6 +109,17 @@ struct AnyMatrix {
   auto visit(Function f) const {
     return std::visit([&](const auto& matrix) { return f(*matrix); }, held);
   }
+};
+
+using Plans = std::map<const Engine*, std::shared_ptr<Plan>>;
+
+struct HeldStructure {
+  std::shared_ptr<const Structure> held;
+  double ordering_seconds = 0;
+  double seconds = 0;
+  bool is_reused = false;
+  std::shared_ptr<Plans> latest = std::make_shared<Plans>();
+  std::shared_ptr<const LogScales> scales{};  // of the matching, if there was one
 };
 
 struct HeldElements : Lists<Index> {};

@@ -3,12 +3,14 @@
 
 #include "engines/factorize.hpp"
 #include "factor/in_panels.hpp"
+#include "solve/pruned.hpp"
 #include "solve/update.hpp"
 
 namespace supernodal::bindings {
 
 // What an attempt factors, and solves for on the way.
 struct Values {
+  py::object structure;  // that the matrix was placed in, with the scales of its matching
   AnyMatrix matrix;
   py::object elements;  // that have the values in its place, or None
   py::object b;         // or None
@@ -19,7 +21,7 @@ struct Solution {
   double error;  // see apply()
 };
 
-SUPERNODAL_RECORD(Values, matrix, elements, b);
+SUPERNODAL_RECORD(Values, structure, matrix, elements, b);
 SUPERNODAL_RECORD(Solution, x, error);
 SUPERNODAL_RECORD(Breakdown, cause, index);
 
@@ -67,6 +69,7 @@ py::object attempt_on(const Attempt& attempt, const Values& values, py::handle e
                       const Context& context) {
   Plan& plan = *attempt.plan;
   prepare(plan, context);
+  const auto matched = values.structure.cast<const HeldStructure&>().scales;
   const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a, F) -> py::object {
     Vectors<const A> b{};
     if (!values.b.is_none()) b = vectors_of<const A>(values.b, a->n());
@@ -76,7 +79,8 @@ py::object attempt_on(const Attempt& attempt, const Values& values, py::handle e
     auto outcome = run(
         {plan.threads, context.report},
         [&](Team& team) {
-          return factorize<A, F>(attempt, a, b, std::move(recycled), feed ? &*feed : nullptr, team);
+          return factorize<A, F>(attempt, matched.get(), a, b, std::move(recycled),
+                                 feed ? &*feed : nullptr, team);
         },
         cost_of(plan));
     if (const auto* failed = std::get_if<Breakdown>(&outcome)) return py::cast(*failed);
@@ -90,6 +94,12 @@ py::object attempt_on(const Attempt& attempt, const Values& values, py::handle e
       values.matrix.held);
 }
 
+template <class T>
+Cost cost_of_solve(const Factors<T>& factors, Index count) {
+  return {static_cast<double>(factors.entries()) / factors.sides() *
+          (kFlopsPerEntryRead + 4.0 * count)};
+}
+
 // x is laid out by columns if b is.
 Solution apply_to(const AnyFactorization& self, Operation operation, const py::array& b,
                   bool refine, bool forwarded, const Context& context) {
@@ -101,13 +111,33 @@ Solution apply_to(const AnyFactorization& self, Operation operation, const py::a
     const py::array x =
         is_by_columns ? py::array(py::array_t<A, py::array::f_style>(shape)) : Array<A>(shape);
     const auto to = vectors_of<A>(x, factors.n());
-    const double flops = static_cast<double>(factors.entries() / factors.sides()) *
-                         (kFlopsPerEntryRead + 4.0 * from.count);
-    return Solution{x, run(context,
+    return Solution{x, run(
+                           context,
                            [&](Team& team) {
                              return apply(factors, operation, from, to, refine, forwarded, team);
                            },
-                           {flops})};
+                           cost_of_solve(factors, from.count))};
+  });
+}
+
+// None, unless pruning pays. `rows` is None for all, or in range.
+py::object apply_pruned(const AnyFactorization& self, Operation operation, const py::array& b,
+                        const std::optional<Vector<Index>>& rows, bool refine,
+                        const Context& context) {
+  return self.visit([&]<class A, class F>(const Factorization<A, F>& factors) -> py::object {
+    if constexpr (std::is_same_v<A, F>) {
+      if (!holds<A>(b)) throw Busy();
+      const auto from = vectors_of<const A>(b, factors.n());
+      const Index count = rows ? count_of(*rows) : factors.n();
+      std::vector<py::ssize_t> shape(b.shape(), b.shape() + b.ndim());
+      shape[0] = count;
+      const Array<A> x(shape);
+      const auto work = [&, to = vectors_of<A>(x, count)](Team& team) {
+        return solve_pruned(factors, operation, from, rows ? &*rows : nullptr, to, refine, team);
+      };
+      if (run(context, work, cost_of_solve(factors, from.count))) return x;
+    }
+    return py::none();
   });
 }
 
@@ -147,6 +177,7 @@ void bind_factorization(py::module_& module) {
   py::class_<AnyFactorization> type(module, "Factorization");
   module.def("factorize", &attempt_on);
   type.def("apply", &apply_to);
+  type.def("apply_pruned", &apply_pruned);
   type.def("modify", &modify_in_place, "start"_a, "rows"_a, "values"_a, "subtract"_a, "strictly"_a,
            "context"_a);
   bind_parts(module, type);

@@ -29,6 +29,14 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
   SUPERNODAL_FIELD(traffic, "written", self.written.load());
   def(type, "summary", [](const auto& factors) { return summarize(factors); });
   def(type, "weakest_pivot", [](const auto& factors) { return weakest_pivot(factors); });
+  def<double>(type, "weak_pivots", [](const auto& factors, double limit) {
+    std::pair<std::vector<Index>, std::vector<double>> found;
+    for_weak_pivots(factors, limit, [&](Index place, double size) {
+      found.first.push_back(place);
+      found.second.push_back(size);
+    });
+    return found;
+  });
   def(type, "free_bytes", [](const auto& factors) { return factors.free_bytes; });
   def(type, "held_bytes",
       [](const auto& factors) { return factors.is_paged() ? 0 : factors.bytes(); });

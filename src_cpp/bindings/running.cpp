@@ -53,7 +53,10 @@ void poll_python(const py::object& report, double done) {
 int count_threads(const Context& context, double flops) {
   constexpr double kTasksPerThread = 8;  // starting one takes a few tasks' time
   const double repaid = 1 + flops / (kTasksPerThread * tuning().least_task_work);
-  if (repaid < 2) return 1;
+  // On a crowded machine a thread waits milliseconds for its turn, which only more work can bear.
+  constexpr double kFlopsThatBearWaits = 3e8;
+  if (repaid < 2 || (context.threads != 1 && flops < kFlopsThatBearWaits && Team::is_crowded()))
+    return 1;
   const int allowed = context.threads > 0
                           ? context.threads
                           : call_with_tuple(default_threads, py::tuple()).cast<int>();

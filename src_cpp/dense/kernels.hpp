@@ -38,6 +38,18 @@ struct Link {
   Index source;
 };
 
+// Some arrowheads of a matrix: see sparse/matrix.hpp.
+template <class T>
+struct Arms {
+  Range heads;
+  const Offset* start;
+  const Index* others;
+  const T* diagonal;
+  const T* down;
+  const T* along;
+  bool conjugates_along;
+};
+
 // So many variables fit in registers beside what they are multiplied by.
 inline constexpr int kLightColumns = 4;
 
@@ -76,6 +88,13 @@ struct Kernels {
   // The transpose or the adjoint of that.
   void (*take_steps_back)(Offset count, const Link* links, const T* values, bool conjugate, Index m,
                           T* x);
+  // These have m values for each variable too. r -= A x, and terms += |A| |x|, part by part.
+  void (*subtract_matrix)(const Arms<T>& a, Index m, const T* x, T* r, T* terms);
+  // Over n variables, `results` gains m of each: the largest magnitudes, the least, and sums that
+  // are NaN unless all is finite.
+  void (*find_extremes)(Index m, Index n, const T* x, T* results);
+  // Likewise the largest |r| / (terms + least_terms), and such sums.
+  void (*find_ratios)(Index m, Index n, const T* r, const T* terms, double least_terms, T* results);
   // The largest absolute value of a real or imaginary part. NaNs are passed over.
   double (*largest)(Index m, const T* x);
   // x = x s. Returns what largest() would have before.

@@ -69,7 +69,7 @@ const Engine& choose_engine(const Structure& structure, PlanRequest& request) {
 }
 
 template <class A, class F>
-Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
+Outcome<Factorization<A, F>> factorize(const Attempt& attempt, const LogScales* matched,
                                        std::shared_ptr<const Matrix<A>> matrix, Vectors<const A> b,
                                        Factors<F> earlier, ElementFeed<F>* feed, Team& team) {
   const Plan& plan = *attempt.plan;
@@ -78,9 +78,9 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
   if (plan.kind != Kind::kCholesky) {
     const ScalingRule rule =
         attempt.equilibrates ? ScalingRule::kEquilibrate : ScalingRule::kMatching;
-    scales = choose_scales(structure, *matrix, rule, attempt.pivoting.allows_null(), team);
+    scales = choose_scales(structure, matched, *matrix, rule, attempt.pivoting.allows_null(), team);
   } else if (!std::is_same_v<A, F>) {
-    scales = choose_scales(structure, *matrix, ScalingRule::kDiagonal, false, team);
+    scales = choose_scales(structure, nullptr, *matrix, ScalingRule::kDiagonal, false, team);
   }
   const auto run = [&](const Matrix<F>& entries, const Scales& scale, Vector<F> forwarded) {
     Job<F> job{structure, plan,  attempt.directory,    attempt.pivoting,
@@ -110,10 +110,10 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt,
   return factors;
 }
 
-#define INSTANTIATE(A, F)                                                             \
-  template Outcome<Factorization<A, F>> factorize(                                    \
-      const Attempt&, std::shared_ptr<const Matrix<A>>, Vectors<const A>, Factors<F>, \
-      ElementFeed<F>*, Team&);
+#define INSTANTIATE(A, F)                                                                   \
+  template Outcome<Factorization<A, F>> factorize(                                          \
+      const Attempt&, const LogScales*, std::shared_ptr<const Matrix<A>>, Vectors<const A>, \
+      Factors<F>, ElementFeed<F>*, Team&);
 SUPERNODAL_FOR_EACH_PRECISION(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -15,22 +15,18 @@ namespace supernodal {
   X(std::complex<double>, std::complex<double>) \
   X(std::complex<double>, std::complex<float>)
 
-// What a residual is measured against.
+// What a residual is measured against: 1 over the sum of magnitudes along each line, in B's order.
 struct Norms {
-  // By side, in pivot order: 1 over the sum of absolute values along each line.
-  std::array<Vector<double>, 2> inverse{};
-  // The same with the other side scaled, for a factor in single precision. Without it, the error
-  // in a variable that is small only by its units would go unseen.
-  std::array<Vector<double>, 2> inverse_scaled{};
-  Index longest_line = 0;  // of the pattern
+  Vector<double> inverse;
+  Vector<double> inverse_scaled;  // with the other side scaled, for a factor in single precision
 };
 
 template <class A, class F>
 struct Factorization : Factors<F> {
   std::shared_ptr<const Matrix<A>> matrix{};
   Offset free_bytes = 0;  // that a solve may use
-  // The solves find these.
-  Lazy<Norms> norms{};
+  // By side. The solves find these.
+  std::array<Lazy<Norms>, 2> norms{};
   std::array<Lazy<bool>, 2> is_stable{};
 
   // Paged panels pass through a quarter of the free memory, up to what keeps the disk busy.

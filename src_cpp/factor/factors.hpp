@@ -66,6 +66,7 @@ struct Factors {
   Index place_of(int side, Index i) const {
     return pivot_of(side, pattern->numbering[side]->position[i]);
   }
+  double scale_of(int side, Index i) const { return scale[stored(side)][pivot_of(side, i)]; }
   // From B's order.
   void set_scales(const std::array<Vector<double>, 2>& scales) {
     for (const int side : {0, 1}) {

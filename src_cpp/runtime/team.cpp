@@ -15,7 +15,22 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 // About what a sleep and a wake-up cost: waits shorter than this are cheaper spent spinning.
 constexpr std::chrono::microseconds kSpinTime{200};
 
+// To lose the processor for this long is to have given it to another process.
+constexpr std::chrono::microseconds kCrowdedWait{700};
+// Short calls then run alone for this many times what was lost, which bounds the share that is.
+constexpr int kCrowdedRatio = 50;
+constexpr std::chrono::milliseconds kLongestCrowded{500};
+
 thread_local int worker_number = 0;
+std::atomic<Clock::time_point> crowded_until{};
+
+// Returns the time, having noted how long a wait that should have been short has taken.
+Clock::time_point note_wait(Clock::time_point began) {
+  const Clock::time_point now = Clock::now();
+  if (now - began > kCrowdedWait)
+    crowded_until = now + std::min<Clock::duration>(kCrowdedRatio * (now - began), kLongestCrowded);
+  return now;
+}
 
 }  // namespace
 
@@ -71,7 +86,11 @@ Team::Team(int threads, Poll poll, void (*on_start)())
   threads_.reserve(size_ - 1);
 }
 
+bool Team::is_crowded() { return Clock::now() < crowded_until.load(); }
+
 Team::~Team() {
+  if (threads_.empty()) return;
+  const Clock::time_point began = Clock::now();
   {
     const std::scoped_lock lock(mutex_);
     closing_ = true;
@@ -79,6 +98,7 @@ Team::~Team() {
   }
   changed_.notify_all();
   for (std::thread& thread : threads_) thread.join();
+  note_wait(began);
 }
 
 int Team::worker() const { return std::this_thread::get_id() == owner_ ? 0 : worker_number; }
@@ -183,8 +203,9 @@ void Team::idle(std::unique_lock<std::mutex>& lock) {
   ++idle_;
   lock.unlock();
   poll_if_due();
-  const auto deadline = Clock::now() + kSpinTime;
-  while (!changed() && Clock::now() < deadline) std::this_thread::yield();
+  for (auto now = Clock::now(), end = now + kSpinTime; !changed() && now < end;
+       now = note_wait(now))
+    std::this_thread::yield();
   // Whoever made the change still holds the lock, briefly.
   while (!lock.try_lock()) std::this_thread::yield();
   changed_.wait_for(lock, kPollInterval, changed);

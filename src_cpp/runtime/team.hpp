@@ -30,6 +30,9 @@ class Team {
   Team& operator=(const Team&) = delete;
   ~Team();
 
+  // Whether threads have lately had to wait for a processor.
+  static bool is_crowded();
+
   int size() const { return size_; }
   // The number of the calling thread, in [0, size()).
   int worker() const;

@@ -106,15 +106,22 @@ class Sweeps {
   // x = D^-1 x. A null pivot gives zero.
   void divide(View<T> x) {
     if (factors_.kind == Kind::kCholesky) return;
+    for_ranges(team_, factors_.eliminated(), x.size() / 2, [&](Range range) { divide(range, x); });
+  }
+
+  // The same for the pivots that start in a range.
+  void divide(Range range, View<T> x) const {
     const Vector<T>& pivots = factors_.pivots;
-    for_ranges(team_, factors_.eliminated(), x.size(), [&](Range range) {
+    if (factors_.kind == Kind::kCholesky) return;
+    if (range.begin > 0 && factors_.starts_block(range.begin - 1)) ++range.begin;
+    with_count(x.rows, [&](auto m) {
       for (Index j = range.begin; j < range.end; ++j) {
         if (factors_.starts_block(j)) {
-          divide_by_pair(j, x);
-        } else if (j == 0 || !factors_.starts_block(j - 1)) {
-          const T inverse = pivots[j] == T{} ? T{} : T{1} / pivots[j];
-          for (Index i = 0; i < x.rows; ++i) x(i, j) = times(x(i, j), inverse);
+          divide_by_pair(j++, x);
+          continue;
         }
+        const T inverse = pivots[j] == T{} ? T{} : T{1} / pivots[j];
+        for (Index i = 0; i < m; ++i) x(i, j) = times(x(i, j), inverse);
       }
     });
   }

@@ -10,24 +10,32 @@ struct WeakestPivot {
   Index variable = kNone;                                 // in the caller's numbering
 };
 
-// Null pivots, which were set aside, do not count.
-template <class A, class F>
-WeakestPivot weakest_pivot(const Factorization<A, F>& factors) {
-  const Vector<F>& pivots = factors.pivots;
-  const bool is_scaled = !factors.scale[0].empty();
-  WeakestPivot weakest;
-  for (Index j = 0; j < factors.eliminated(); ++j) {
+// visit(place, size) for the pivots under a limit, which it may lower. Null pivots, which were set
+// aside, do not count.
+template <class A, class F, class Visit>
+void for_weak_pivots(const Factorization<A, F>& factors, const double& limit, Visit visit) {
+  const F* pivots = factors.pivots.data();
+  const A* diagonal = factors.scale[0].empty() ? factors.matrix->diagonal.data() : nullptr;
+  const F* couplings = factors.couplings.empty() ? nullptr : factors.couplings.data();
+  for (Index j = 0, end = factors.eliminated(); j < end; ++j) {
     const Index place = j;
     double size = magnitude(pivots[j]);
     // A 2x2 pivot's determinant is at least half of its coupling's square.
-    if (factors.starts_block(j)) {
-      const double b = magnitude(factors.couplings[j++]);
+    if (couplings != nullptr && couplings[j] != F{}) {
+      const double b = magnitude(couplings[j++]);
       const auto [low, high] = std::minmax<double>({size, magnitude(pivots[j])});
       size = std::max(low, b * (b / std::max(b, high)));
     }
-    const double unit = is_scaled ? 1 : std::real(factors.matrix->diagonal[j]);
-    if (size < weakest.size * unit && size > 0) weakest = {size / unit, place};
+    const double unit = diagonal == nullptr ? 1 : std::real(diagonal[j]);
+    if (size < limit * unit && size > 0) visit(place, size / unit);
   }
+}
+
+template <class A, class F>
+WeakestPivot weakest_pivot(const Factorization<A, F>& factors) {
+  WeakestPivot weakest;
+  for_weak_pivots(factors, weakest.size,
+                  [&](Index place, double size) { weakest = {size, place}; });
   if (weakest.variable == kNone) return weakest;
   const Permutation& position = factors.pivot_position[factors.stored(kColumns)];
   const auto i = position.empty()

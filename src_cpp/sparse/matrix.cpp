@@ -104,6 +104,18 @@ void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, M
   }
 }
 
+bool Arrowheads::has_long_line() const {
+  constexpr Index kLongLine = 128;
+  return is_long.get([&] {
+    Vector<Index> lengths(n(), 1);
+    for (const Index i : others.items) ++lengths[i];
+    for (Index j = 0; j < n(); ++j) {
+      if (lengths[j] + count_of(others[j]) > kLongLine) return true;
+    }
+    return false;
+  });
+}
+
 OutsidePattern::OutsidePattern(Place place)
     : std::invalid_argument("A[" + std::to_string(place.row) + ", " + std::to_string(place.column) +
                             "] is outside the analysed pattern; factor the matrix afresh, or "

@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "dense/scalar.hpp"
+#include "runtime/lazy.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
@@ -35,7 +36,10 @@ struct Arrowheads {
   Index singletons = 0;
   // For each of the others, bit 0 if b_ij may be nonzero and bit 1 if b_ji may. Empty: both may.
   Vector<std::uint8_t> live{};
+  Lazy<bool> is_long{};
 
+  // Whether a plain sum along some line may itself be off by more than refinement aims for.
+  bool has_long_line() const;
   bool is_live(int side, Offset e) const { return live.empty() || (live[e] >> side & 1) != 0; }
   Index n() const { return others.size(); }
   bool is_symmetric() const {

@@ -1,11 +1,11 @@
 """`splu` and `spsolve`, with SciPy's signatures and results."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import MatrixRankWarning
 
 from .. import _errors, _options
@@ -20,7 +20,8 @@ from .._inputs.matrices import MatrixReader
 from .._inputs.sparse import compressed, floating, is_sparse
 from .._options import Keywords, Options
 from .._runtime.running import Progress
-from .._types import Array, MatrixLike, Sparse
+from .._types import MatrixLike, Sparse
+from . import sparse_solution
 
 # COLAMD is SciPy's default, so it is taken to mean "whatever is best". SuperLU also takes
 # their positions.
@@ -168,8 +169,7 @@ def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) ->
     vectors.check_shape(b.shape, n)
     is_vector = b.shape[1:] in ((), (1,))
     if is_sparse(b) and not is_vector:
-        slot = _factor_for(matrix, b, options)
-        return _like(A, b, _solve_sparse(slot, vectors.as_columns(b)))
+        return _like(A, b, _solve_sparse(matrix, vectors.as_columns(b), options))
     b = vectors.as_columns(b).toarray() if is_sparse(b) else b
     try:
         slot = _factor_for(matrix, b, options)
@@ -197,14 +197,12 @@ def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Slot:
         )
 
 
-def _solve_sparse(slot: Slot, b: Sparse) -> Sparse:
-    def solve(block: Array) -> Sparse:
-        return scipy.sparse.csc_array(
-            vectors.apply(partial(recovery.solve, slot, "N"), slot.summary.dtype, b.shape[0], block)
-        )
-
-    blocks = [solve(block) for _, block in vectors.dense_blocks(b)]
-    return scipy.sparse.hstack(blocks or [solve(b.toarray())], "csc")
+def _solve_sparse(matrix: MatrixLike, b: Sparse, options: Options) -> Sparse:
+    slot = _factor_for(matrix, b, options)
+    if isinstance(matrix, Elements) or not isinstance(options.ordering, str):
+        return sparse_solution.by_columns(slot, b)
+    again = replace(options, is_quiet=True, progress=False)  # the whole has given any warning
+    return sparse_solution.by_parts(slot, matrix, b, lambda part: _factor_for(part, b, again))
 
 
 def _like(A: MatrixLike, b: Any, x: Sparse) -> Any:

@@ -55,7 +55,7 @@ class Attempts:
         order: Array | None = None,
     ) -> Factorization:
         """`order` replaces the analysis's, for this attempt alone."""
-        may_be_sparse = self.request.structures.is_whole and not rule.is_rook and order is None
+        may_be_sparse = self.request.structures.keep is None and not rule.is_rook and order is None
         if may_be_sparse and (columns := allowed_columns(self.options, kind)) != "never":
             try:
                 return self._make(kind, rule, null_tolerance, order, columns)
@@ -86,7 +86,7 @@ class Attempts:
         search = _core.Pivoting(rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook)
         attempt = _core.Attempt(plan, budget.directory_for(options), search, rule.equilibrates)
         earlier, self._earlier = self._earlier, None
-        values = _core.Values(matrix, reader.elements, b)
+        values = _core.Values(structure, matrix, reader.elements, b)
         outcome = _core.factorize(attempt, values, earlier, request.context)
         if isinstance(outcome, _core.Breakdown):
             self._placed = None if reader.elements or order is not None else (structure, matrix)

@@ -17,6 +17,10 @@ from .request import Request
 THRESHOLD_SLACK = 4
 # After failures in a row, up to this many refactors search for pivots without trying a replay.
 LONGEST_REST = 16
+# A weak pivot with so many times its own rounding is still sound when it has shrunk by the drift,
+# and its rounding has grown by all that a replay allows.
+CLEARED_ULPS = 1e5
+CLEARED_DRIFT = 8
 SOUND = Diagnosis()
 
 
@@ -30,6 +34,7 @@ class Replayer:
         self._reads_arrays = not (options.shift or options.triangle or options.progress)
         self._takes_arrays = False  # they were all that the last replay needed
         self._least_pivot = 0.0
+        self._cleared: tuple[_core.Replay | None, dict[int, float]] = None, {}
         self._shape = (0, 0)
         self._rest = self._last_rest = 0
 
@@ -79,13 +84,26 @@ class Replayer:
                 core, summary, stats, last.given, last.structure, SOUND, last.attempt, replay
             )
             # Only a new search and scaling may call a matrix singular.
-            if weakest >= self._least_pivot or not singular.find(factored, context):
+            if weakest >= self._least_pivot or self._is_regular(factored, context):
                 self._last_rest = 0
                 stats["factor_seconds"] = time.perf_counter() - started
                 return factored, True
         self._rest = self._last_rest
         self._last_rest = min(2 * self._last_rest + 1, LONGEST_REST)
         return None, False
+
+    def _is_regular(self, factored: Factorization, context: Context) -> bool:
+        """Weak pivots that solves have cleared are not tried again unless they shrink."""
+        places, sizes = factored.core.weak_pivots(self._least_pivot)
+        replay, cleared = self._cleared
+        pairs = zip(places, sizes, strict=True)
+        if replay is factored.replay and all(size >= cleared.get(j, math.inf) for j, size in pairs):
+            return True
+        found = singular.probe(factored, context)
+        if found.ulps > CLEARED_ULPS:
+            least = (size / CLEARED_DRIFT for size in sizes)
+            self._cleared = factored.replay, dict(zip(places, least, strict=True))
+        return not found.is_singular
 
 
 def _may_replay(last: Factorization, request: Request) -> bool:

@@ -48,6 +48,7 @@ def ordering_stats(structure: _core.Structure, options: Options) -> dict[str, An
         "ordering": structure.ordering or asked,
         "ordering_seconds": structure.ordering_seconds,
         "analysis_seconds": structure.seconds,
+        "reused_analysis": structure.is_reused,
     }
 
 
@@ -103,8 +104,9 @@ class StructureCache:
             flop_cost=flop_ratio(kind, source.dtype),
             memory_limit=limit,
         )
-        structure = _core.analyze(source, request, _metis, context)
-        if n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO):
+        structure = _core.analyze(source, request, options.memory_limit is None, _metis, context)
+        is_large = n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO)
+        if is_large and not structure.is_reused:
             _core.trim_heap()
         self.structures = (*self.structures[:1], structure)
         self.pattern = self.pattern or structure.arrowheads

@@ -11,6 +11,7 @@ from .._engine import null_space, singular, spectrum
 from .._engine.factorization import Factorization
 from .._errors import WrongKindError
 from .._inputs import vectors
+from .._inputs.sparse import is_sparse
 from .._types import Array, MatrixLike, Sparse, Stats
 from . import changes, inverse, recovery, saving
 from .operators import Operator, SquareOperator, conjugated
@@ -28,10 +29,15 @@ class Factor(SquareOperator):
 
     def __init__(self, _slot: Slot) -> None:
         super().__init__(_slot.summary.dtype, _slot.summary.n)
-        self._slot = _slot
+        self._slot, self._vector_shape = _slot, (_slot.summary.n,)
 
     def solve(
-        self, b: Any = None, trans: Literal["N", "T", "H"] = "N", *, rhs: Any = None
+        self,
+        b: Any = None,
+        trans: Literal["N", "T", "H"] = "N",
+        *,
+        rhs: Any = None,
+        rows: Any = None,
     ) -> Array:
         """Solve with A, its transpose or its adjoint.
 
@@ -43,20 +49,32 @@ class Factor(SquareOperator):
             Solve with A, with ``A.T``, or with ``A.conj().T``.
         rhs : array_like or sparse
             SciPy's name for `b`.
+        rows : array_like of int, optional
+            Give ``x[rows]`` alone. With few rows or a sparse `b`, much of the factor is not read.
 
         Returns
         -------
         ndarray
             Dense, with the shape of `b`, in the dtype that holds both A's and `b`'s.
         """
+        slot = self._slot
+        is_plain = type(b) is np.ndarray and rows is None and rhs is None and trans == "N"
+        is_plain = is_plain and b.dtype is slot.summary.dtype and b.shape == self._vector_shape
+        if is_plain and b.flags.carray:
+            return recovery.solve(slot, "N", b)
         if trans not in ("N", "T", "H", "n", "t", "h"):
             raise ValueError(f"trans must be 'N', 'T' or 'H', not {trans!r}")
         if (b is None) == (rhs is None):
             raise TypeError("solve() takes one right-hand side, as b or as rhs")
         b = rhs if b is None else b
-        slot = self._slot
-        solve = partial(recovery.solve, slot, trans.upper())
-        return vectors.apply(solve, slot.current.dtype, self.shape[0], b)
+        n, dtype = self.shape[0], slot.current.dtype
+        if rows is None:
+            solve = recovery.solve_pruned if is_sparse(b) else recovery.solve
+            return vectors.apply(partial(solve, slot, trans.upper()), dtype, n, b)
+        wanted = vectors.wanted_rows(rows, n)
+        pruned = partial(recovery.solve_pruned, slot, trans.upper(), rows=wanted.reshape(-1))
+        x = vectors.apply(pruned, dtype, n, b, wanted.size)
+        return x if wanted.ndim == 1 else x[0]
 
     __call__ = solve  # type: ignore[assignment]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from .. import _errors
+from .. import _core, _errors
 from .._engine import spectrum
 from .._engine.factorization import Factorization
 from .._engine.policy import factorize
@@ -26,12 +26,34 @@ FAILED_ULPS = 100
 BAD_POWER = 2 / 3
 
 
-def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
-    def once(factored: Factorization) -> tuple[Factorization, Array, float]:
-        factored = slot.fallback or factored
-        return factored, *factored.apply(trans, b, slot.context, slot.options.refine, forwarded)
+def _once(
+    slot: Slot, trans: str, b: Array, forwarded: bool
+) -> tuple[Factorization, _core.Solution]:
+    """As `Slot.use`, without the closure that a small solve would notice."""
+    try:
+        factored = slot.fallback or slot.current
+        return factored, factored.apply(trans, b, slot.context, slot.options.refine, forwarded)
+    except _errors.BusyError:
+        with slot.lock:
+            factored = slot.fallback or slot.current
+            return factored, factored.apply(trans, b, slot.context, slot.options.refine, forwarded)
 
-    used, x, error = slot.use(once)
+
+def solve_pruned(slot: Slot, trans: str, b: Array, rows: Array | None = None) -> Array:
+    def attempt(factored: Factorization) -> Array | None:
+        if factored.diagnosis.pinned is not None:
+            return None
+        return factored.core.apply_pruned(trans, b, rows, slot.options.refine, slot.context)
+
+    if (x := slot.use(attempt)) is not None:
+        return x
+    return solve(slot, trans, b) if rows is None else solve(slot, trans, b)[rows]
+
+
+def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
+    used, (x, error) = _once(slot, trans, b, forwarded)
+    if error == 0:
+        return x
     eps = EPSILON[b.dtype]
     if error <= FAILED_ULPS * eps:
         return x
@@ -40,7 +62,7 @@ def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
         # The rounding of all of b collects in the few equations that were set aside.
         tolerance = max(tolerance, eps**BAD_POWER)
     while error > tolerance and _strengthen(slot, used):
-        used, other, other_error = slot.use(once)
+        used, (other, other_error) = _once(slot, trans, b, forwarded)
         if other_error < error:
             x, error = other, other_error
     if error > max(tolerance, eps**BAD_POWER if slot.options.is_quiet else 0):

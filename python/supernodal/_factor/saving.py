@@ -84,6 +84,7 @@ def _from_notes(loaded: _core.Loaded, local: Options) -> Slot:
         )
         stats = {name: kind(notes["stats"][name]) for name, kind in SAVED_STATS.items()}
         stats["threads"] = counted(context_for(local)).threads
+        stats["reused_analysis"] = False
         given = options.given_order(summary.n)
         wanted = _options.one_of("kind", notes["wanted"], ("auto", "cholesky", "ldl", "lu"))
         summary, as_lu = (

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._errors import RowsError
 from .._types import Array, Sparse
 from .sparse import compressed, floating, is_sparse
 
@@ -39,9 +40,13 @@ def as_columns(b: Any) -> Sparse:
     return scipy.sparse.csc_array(compressed(b, "b", square=False))
 
 
+def block_width(n: int) -> int:
+    return max(LEAST_BLOCK, BLOCK_ENTRIES // max(n, 1))
+
+
 def dense_blocks(b: Sparse) -> Iterator[tuple[slice, Array]]:
     n, count = b.shape
-    step = max(LEAST_BLOCK, BLOCK_ENTRIES // max(n, 1))
+    step = block_width(n)
     for first in range(0, count, step):
         yield slice(first, first + step), b[:, first : first + step].toarray()
 
@@ -50,12 +55,30 @@ def result_dtype(dtype: np.dtype[Any], b: Any) -> np.dtype[Any]:
     return np.promote_types(dtype, floating(b.dtype, "b"))
 
 
-def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any) -> Array:
-    """`linear` maps one vector or columns of `dtype`, and is real if that is."""
+def wanted_rows(rows: Any, n: int) -> Array:
+    """As NumPy reads the index in ``x[rows]``: integers, a mask or a slice."""
+    if isinstance(rows, slice):
+        return np.arange(*rows.indices(n), dtype=np.int32)
+    index = np.asarray(rows)
+    if index.dtype == bool and index.shape == (n,):
+        return np.flatnonzero(index).astype(np.int32)
+    if index.ndim > 1 or (index.size > 0 and index.dtype.kind not in "iu"):
+        raise RowsError(f"rows must be integers, a slice or a mask of length {n}, not {rows!r}")
+    if (outside := index[(index < -n) | (index >= n)]).size > 0:
+        raise RowsError(f"rows has {outside[0]}, which is out of range for {n} variables")
+    index = index.astype(np.int32)
+    return np.where(index < 0, index + np.int32(n), index)
+
+
+def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any, length: int | None = None) -> Array:
+    """`linear` maps one vector or columns of `dtype`, and is real if that is.
+
+    Its results have `length` rows, or n.
+    """
     if type(b) is not np.ndarray:
         if is_sparse(b):
             check_shape(b.shape, n)
-            x = np.empty((n, *b.shape[1:]), result_dtype(dtype, b))
+            x = np.empty((n if length is None else length, *b.shape[1:]), result_dtype(dtype, b))
             for columns, block in dense_blocks(as_columns(b)):
                 (x if x.ndim == 2 else x[:, None])[:, columns] = apply(linear, dtype, n, block)
             return x
@@ -64,7 +87,7 @@ def apply(linear: Linear, dtype: np.dtype[Any], n: int, b: Any) -> Array:
         return linear(b)
     check_shape(b.shape, n)
     if b.ndim == 1:
-        return _promoted(linear, dtype, b[:, None]).reshape(n)
+        return _promoted(linear, dtype, b[:, None]).reshape(-1)
     return _promoted(linear, dtype, b)
 
 

@@ -1,0 +1,186 @@
+// The residual of a block of solutions, and the backward errors that it shows.
+#pragma once
+
+#include "factor/factorization.hpp"
+#include "solve/sweeps.hpp"
+
+namespace supernodal {
+
+// For each of k interleaved vectors, the largest and the least magnitude. The largest is NaN unless
+// all are finite.
+struct Extremes {
+  Vector<double> most;
+  Vector<double> least;
+};
+
+template <class T>
+Extremes extremes_of(const T* x, Index k, Index n) {
+  constexpr Real<T> kInfinity = std::numeric_limits<Real<T>>::infinity();
+  // A single vector is taken as so many, to fill the registers.
+  constexpr Index kFold = 64 / sizeof(T);
+  const Index m = k == 1 ? kFold : k;
+  const Index rows = k == 1 ? n / kFold : n;
+  Vector<T> found(3 * Offset{m}, T{});
+  std::fill_n(found.begin() + m, m, kInfinity);
+  kernels<T>().find_extremes(m, rows, x, found.data());
+  Extremes result{Vector<double>(k, 0.0), Vector<double>(k, kInfinity)};
+  Vector<T> poison(k, T{});
+  const auto add = [&](Index t, double most, double least, T sum) {
+    result.most[t] = std::max(result.most[t], most);
+    result.least[t] = std::min(result.least[t], least);
+    poison[t] += sum;
+  };
+  for (Index t = 0; t < m; ++t)
+    add(k == 1 ? 0 : t, std::real(found[t]), std::real(found[m + t]), found[2 * m + t]);
+  for (Index j = rows * kFold; k == 1 && j < n; ++j)
+    add(0, magnitude(x[j]), magnitude(x[j]), x[j] * Real<T>{0});
+  for (Index t = 0; t < k; ++t) result.most[t] += std::real(poison[t]) + std::imag(poison[t]);
+  return result;
+}
+
+// The largest magnitude of each vector, with a factor for each variable. NaNs are passed over.
+template <class T, class Factor>
+Vector<double> largest_of(const T* x, Index k, Index n, Factor factor) {
+  Vector<double> most(k, 0.0);
+  with_count(k, [&](auto count) {
+    double* __restrict own = most.data();
+    for (Index j = 0; j < n; ++j) {
+      const double unit = std::min(factor(j), std::numeric_limits<double>::max());
+      for (Offset t = 0; t < count; ++t) {
+        const double size = magnitude(x[Offset{j} * count + t]) * unit;
+        own[t] = size > own[t] ? size : own[t];
+      }
+    }
+  });
+  return most;
+}
+
+template <class A, class F>
+const Norms& norms_of(const Factorization<A, F>& factors, int side, Team& team) {
+  side = factors.stored(side);
+  return factors.norms[side].get([&] {
+    const Matrix<A>& a = *factors.matrix;
+    const Lists<Index>& others = a.pattern->others;
+    const auto inverse_sums = [&](auto unit) {
+      const A* down = a.arms[side].data();
+      const A* along = a.arms[factors.stored(1 - side)].data();
+      Vector<double> sums(a.n(), 0.0);
+      for (Index j = 0; j < a.n(); ++j) {
+        double sum = sums[j] + magnitude(a.diagonal[j]) * unit(j);
+        for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+          sums[others.items[e]] += magnitude(down[e]) * unit(j);
+          sum += magnitude(along[e]) * unit(others.items[e]);
+        }
+        sums[j] = 1 / sum;
+      }
+      team.checkpoint();
+      return sums;
+    };
+    Norms norms{inverse_sums([](Index) { return 1.0; }), {}};
+    if (std::is_same_v<A, F>) return norms;
+    norms.inverse_scaled = inverse_sums([&](Index j) { return factors.scale_of(1 - side, j); });
+    return norms;
+  });
+}
+
+// Everything is in B's order, and unscaled. `side` is that of b.
+template <class A, class F>
+class Residual {
+ public:
+  Residual(const Factorization<A, F>& factors, int side, Team& team)
+      : factors_(factors), a_(*factors.matrix), side_(side), n_(a_.n()), team_(team) {}
+
+  // Room for k right-hand sides, which find() turns into the residual.
+  A* values(Index k) {
+    k_ = k;
+    return values_.at_least(Offset{n_} * k);
+  }
+
+  // r = b - A x and terms = |b| + |A| |x|, or the same with A^T. With `exactly`, the sums carry
+  // their own rounding along.
+  void find(const A* x, bool exactly) {
+    constexpr Index kHeadsPerCheck = 1 << 14;
+    const Offset size = Offset{n_} * k_;
+    const auto* b = reinterpret_cast<const Real<A>*>(values_.data());
+    auto* terms = reinterpret_cast<Real<A>*>(terms_.at_least(size));
+    for (Offset e = 0; e < size * (kIsComplex<A> ? 2 : 1); ++e) terms[e] = std::abs(b[e]);
+    if (exactly) return find_exactly(x);
+    const Lists<Index>& others = a_.pattern->others;
+    Arms<A> arms{{},
+                 others.start.data(),
+                 others.items.data(),
+                 a_.diagonal.data(),
+                 a_.arms[factors_.stored(side_)].data(),
+                 a_.arms[factors_.stored(1 - side_)].data(),
+                 a_.symmetry == Symmetry::kHermitian};
+    for (Index j = 0; j < n_; j = arms.heads.end) {
+      if (j > 0) team_.checkpoint();
+      arms.heads = {j, j + std::min(kHeadsPerCheck, n_ - j)};
+      kernels<A>().subtract_matrix(arms, k_, x, values_.data(), terms_.data());
+    }
+  }
+
+  // max_i |r_i| / terms_i (Oettli and Prager); NaN if r is not finite.
+  Vector<double> componentwise_errors() const {
+    // Terms near underflow have lost digits that no step could restore.
+    constexpr double kLeastTerms = std::numeric_limits<Real<A>>::min() / kEpsilon<A>;
+    Vector<A> found(2 * Offset{k_}, A{});
+    kernels<A>().find_ratios(k_, n_, values_.data(), terms_.data(), kLeastTerms, found.data());
+    Vector<double> errors(k_);
+    for (Index t = 0; t < k_; ++t)
+      errors[t] = std::real(found[t]) + std::real(found[k_ + t]) + std::imag(found[k_ + t]);
+    return errors;
+  }
+
+  // max_i |r_i| / (|A_i|_1 |x|_inf), of a finite r. In single precision it is also taken in the
+  // scaling's units, or the error in a variable that is small only by its units would go unseen.
+  Vector<double> normwise_errors(const A* x) const {
+    const Norms& norms = norms_of(factors_, side_, team_);
+    Vector<double> errors(k_, 0.0);
+    const auto raise = [&](const Vector<double>& inverse_norms, const Vector<double>& sizes) {
+      const Vector<double> r =
+          largest_of(values_.data(), k_, n_, [&](Index i) { return inverse_norms[i]; });
+      for (Index t = 0; t < k_; ++t)
+        errors[t] = std::max(errors[t], r[t] == 0 ? 0 : r[t] / sizes[t]);
+    };
+    raise(norms.inverse, extremes_of(x, k_, n_).most);
+    if constexpr (!std::is_same_v<A, F>) {
+      raise(norms.inverse_scaled,
+            largest_of(x, k_, n_, [&](Index j) { return 1 / factors_.scale_of(1 - side_, j); }));
+    }
+    return errors;
+  }
+
+ private:
+  // By Knuth's sum of two, which gives its own rounding error.
+  void find_exactly(const A* x) {
+    const Offset size = Offset{n_} * k_;
+    A* carry = carry_.at_least(size);
+    std::fill_n(carry, size, A{});
+    a_.for_each_entry(
+        [&](Index i, Index j, A value) {
+          if (side_ == kColumns) std::swap(i, j);
+          for (Offset t = 0, e = Offset{i} * k_; t < k_; ++t, ++e) {
+            const A term = times(value, x[Offset{j} * k_ + t]);
+            const A before = std::exchange(values_[e], values_[e] - term);
+            const A taken = before - values_[e];
+            carry[e] += (before - (values_[e] + taken)) + (taken - term);
+            terms_[e] += magnitude(term);
+          }
+        },
+        &team_);
+    for (Offset e = 0; e < size; ++e) values_[e] += carry[e];
+  }
+
+  const Factorization<A, F>& factors_;
+  const Matrix<A>& a_;
+  const int side_;
+  const Index n_;
+  Team& team_;
+  Index k_ = 0;
+  Buffer<A> values_;
+  Buffer<A> terms_;
+  Buffer<A> carry_;
+};
+
+}  // namespace supernodal
