@@ -43,6 +43,8 @@ tunings = st.one_of(
             "least_task_work": st.sampled_from([1.0, 2e4, 4e5]),
             "merge_growth": st.sampled_from([-1.0, 0.0, 0.08, 2.0]),
             "small_factor": st.sampled_from([0, 0, 0, 32768]),
+            "column_flops": st.sampled_from([0, 0, 0, 2, 12, 1e9]),
+            "least_core": st.sampled_from([2, 5, 48]),
             "partition_refinement": st.booleans(),
         }
     ),
@@ -55,6 +57,13 @@ TINY = {
     "blas_crossover": 4,
     "least_task_work": 2e3,
     "small_factor": 0,
+    "column_flops": 0,
+}
+# Each sends a small matrix one way: to panels, to columns, or to columns with cores in panels.
+ENGINES = {
+    "panels": {"column_flops": 0},
+    "columns": {"column_flops": 1e9, "least_core": 10**9},
+    "cores": {"column_flops": 2, "least_core": 3, "small_factor": 0},
 }
 
 

@@ -128,7 +128,6 @@ class PlanRequest(NamedTuple):
     threads: int
     other_bytes: int
     keep_panels: bool
-    is_in_order: bool
     memory_limit: int
 
 class Plan:
@@ -180,6 +179,7 @@ class Summary(NamedTuple):
     stored_entries: int
     factor_bytes: int
     growth: float
+    had_fronts: bool
     traffic: Traffic | None
 
 class Solution(NamedTuple):

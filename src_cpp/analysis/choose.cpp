@@ -36,6 +36,11 @@ constexpr double kMeshLevelRatio = 4;
 // circuits do not reach, and by so many times the levels of a random graph of that degree.
 constexpr double kSolidDegree = 10;
 constexpr double kSolidLevels = 4;
+// A mesh with this many times sqrt(n) levels is a surface. Its levels may wind through many limbs,
+// so its order tells more than their width: kSurfaceFlops n^1.5, and more if its degree is higher.
+constexpr double kSurfaceLevels = 0.5;
+constexpr double kSurfaceFlops = 12;
+constexpr double kSurfaceDegree = 6;
 // Smaller graphs are soon ordered both ways, which is safer than a forecast.
 constexpr double kLeastForecastVariables = 20000;
 // Minimum degree is dropped once it is this many times past the point where dissection pays.
@@ -85,7 +90,11 @@ double mesh_flops(const Reduced& reduced) {
       degree >= kSolidDegree && levels >= kSolidLevels * std::log(reached) / std::log(degree);
   const bool is_mesh =
       (is_solid || levels >= std::cbrt(reached)) && widest * levels <= kMeshLevelRatio * total;
-  return is_mesh ? kMeshFlops * widest * widest * widest : 0;
+  if (!is_mesh) return 0;
+  const double by_width = kMeshFlops * widest * widest * widest;
+  if (levels < kSurfaceLevels * std::sqrt(reached)) return by_width;
+  const double thickness = std::max(1.0, degree / kSurfaceDegree) * total / reached;
+  return std::min(by_width, kSurfaceFlops * std::pow(total * thickness, 1.5));
 }
 
 double variables(const Reduced& reduced) {

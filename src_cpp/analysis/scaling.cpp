@@ -146,11 +146,29 @@ class Scaler {
 
   LogScales largest_entries(const LogScales& scales) const {
     LogScales largest{Vector<Log>(n_, kEmptyLine), Vector<Log>(n_, kEmptyLine)};
-    for_each_nonzero([&](Index i, Index j, Log weight) {
-      weight += scales[0][i] + scales[1][j];
-      largest[0][i] = std::max(largest[0][i], weight);
-      largest[1][j] = std::max(largest[1][j], weight);
-    });
+    const auto scaled = [](T value, Log by) {
+      const Log weight = coarse_log(magnitude(value)) + by;
+      return value == T{} ? kEmptyLine : weight;
+    };
+    const Lists<Index>& others = a_.pattern->others;
+    const T* along = a_.arms[a_.sides() - 1].data();
+    for (Index j = 0; j < n_; ++j) {
+      const Log diagonal = scaled(a_.diagonal[j], scales[0][j] + scales[1][j]);
+      Log in_row = std::max(largest[0][j], diagonal);
+      Log in_column = std::max(largest[1][j], diagonal);
+      for (Offset e = others.start[j], end = others.start[j + 1]; e < end && others.items[e] < n_;
+           ++e) {
+        const Index i = others.items[e];
+        const Log below = scaled(a_.arms[0][e], scales[0][i] + scales[1][j]);
+        const Log right = scaled(along[e], scales[0][j] + scales[1][i]);
+        largest[0][i] = std::max(largest[0][i], below);
+        largest[1][i] = std::max(largest[1][i], right);
+        in_row = std::max(in_row, right);
+        in_column = std::max(in_column, below);
+      }
+      largest[0][j] = in_row;
+      largest[1][j] = in_column;
+    }
     return largest;
   }
 

@@ -12,7 +12,7 @@ namespace supernodal::bindings {
 SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
                   columns, flop_cost, memory_limit);
 SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
-                  other_bytes, keep_panels, is_in_order, memory_limit);
+                  other_bytes, keep_panels, memory_limit);
 
 namespace {
 
@@ -77,8 +77,8 @@ std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
   std::shared_ptr<Plan>& latest = (*self.latest)[&engine];
   if (latest && request == *latest) return latest;
   Plan plan = make_plan(engine, self.held, request);
-  if (latest && latest->kind == plan.kind && latest->panel_width == plan.panel_width &&
-      latest->out_of_core == plan.out_of_core)
+  if (latest && latest->kind == plan.kind && latest->has_room() == plan.has_room() &&
+      latest->panel_width == plan.panel_width && latest->out_of_core == plan.out_of_core)
     plan.prepared = latest->prepared;
   return latest = std::make_shared<Plan>(std::move(plan));
 }

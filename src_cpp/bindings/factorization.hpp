@@ -41,10 +41,11 @@ struct Summary {
   bool out_of_core;
   Offset delayed_pivots, stored_entries, factor_bytes;
   double growth;
+  bool had_fronts;
   std::shared_ptr<Traffic> traffic;  // null if it has no use for a file
 };
 SUPERNODAL_RECORD(Summary, n, kind, hermitian, dtype, factor_dtype, out_of_core, delayed_pivots,
-                  stored_entries, factor_bytes, growth, traffic);
+                  stored_entries, factor_bytes, growth, had_fronts, traffic);
 
 template <class A, class F>
 Summary summarize(const Factorization<A, F>& factors) {
@@ -60,6 +61,7 @@ Summary summarize(const Factorization<A, F>& factors) {
           factors.entries(false),
           factors.bytes(),
           factors.growth,
+          factors.had_fronts,
           has_traffic ? factors.traffic : nullptr};
 }
 

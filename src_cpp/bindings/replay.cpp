@@ -29,7 +29,7 @@ std::optional<AnyReplay> make_replay(const ReplayRequest& request, const AnyFact
                                      const HeldInput& input, const Context& context) {
   return input.visit([&]<class T>(const Input<T>& a) -> std::optional<AnyReplay> {
     const auto* same = std::get_if<AnyFactorization::Pointer<T>>(&last.held);
-    if (same == nullptr || !*same || !request.attempt.plan->is_ample() ||
+    if (same == nullptr || !*same || !request.attempt.plan->has_room() ||
         a.entries() >= Slot::kPlaces || a.n != (*same)->n() || !(*same)->matrix->has_arms() ||
         (*same)->pattern != request.attempt.plan->structure->pattern || (*same)->is_paged()) {
       return std::nullopt;

@@ -51,15 +51,19 @@ template <class T>
 Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record,
                            std::span<const CorePlan> cores, const Scales& scale, double threshold,
                            Team& team) {
+  const bool is_again = job.earlier.steps.pattern == record;
   Factors<T> factors = blank_factors(job, record);
+  factors.steps.work.resize(Offset{factors.sides()} * factors.n(), T{});
+  std::optional<Breakdown> failure;
   if (factors.kind == Kind::kLu) {
     LuReplay<T>(static_cast<const LuRecord&>(*record), job, scale, threshold, factors, team)
         .run(cores);
-    return factors;
+  } else {
+    failure =
+        LdlReplay<T>(static_cast<const LdlRecord&>(*record), job, scale, threshold, factors, team)
+            .run();
   }
-  std::optional<Breakdown> failure =
-      LdlReplay<T>(static_cast<const LdlRecord&>(*record), job, scale, threshold, factors, team)
-          .run();
+  if (!is_again) release(factors.steps.work);
   if (!failure) return factors;
   if (!record->position.empty()) failure->index = inverse(record->position)[failure->index];
   return *failure;

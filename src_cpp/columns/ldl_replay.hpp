@@ -22,7 +22,7 @@ class LdlReplay {
         team_(team),
         links_(record.links.data()),
         values_(factors.steps.values.data()),
-        x_(Buffer<T>::zeros(factors.n())) {}
+        x_(factors.steps.work.data()) {}
 
   std::optional<Breakdown> run() {
     if (factors_.kind == Kind::kCholesky) return run_columns<true, false>();
@@ -93,7 +93,7 @@ class LdlReplay {
   template <bool kIsCholesky, bool kHasPairs>
   [[gnu::always_inline]] T fetch(Index j) {
     load<kIsCholesky>(j);
-    T* x = x_.data();
+    T* x = x_;
     const T* pivots = factors_.pivots.data();
     T diagonal = std::exchange(x[j], T{});
     for (const Range steps : record_.updates[j]) {
@@ -154,7 +154,7 @@ class LdlReplay {
   Team& team_;
   const Link* const links_;
   T* const values_;
-  const Buffer<T> x_;
+  T* const x_;
   double growth_ = 0;
 };
 

@@ -16,6 +16,7 @@ class LdlSearch {
         values_(job.matrix),
         team_(team),
         budget_(job.plan, team),
+        threshold_(search_threshold(job.structure, job.pivoting)),
         n_(columns.size()),
         hermitian_(job.matrix.symmetry == Symmetry::kHermitian),
         position_(n_, kNone),
@@ -126,7 +127,7 @@ class LdlSearch {
       }
     }
     if (r == kNone) {
-      if (!ldl::passes(alone, pivoting.threshold)) return ldl::Choice::kNeither;
+      if (!ldl::passes(alone, threshold_)) return ldl::Choice::kNeither;
       take_single(first_);
       return ldl::Choice::kAlone;
     }
@@ -136,7 +137,7 @@ class LdlSearch {
     const double partner =
         ldl::bound(second_.diagonal, std::max<double>(rest, magnitude(coupling)));
     const ldl::Choice choice =
-        ldl::choose(alone, partner, pair.growth(first_.largest(r), rest), pivoting.threshold);
+        ldl::choose(alone, partner, pair.growth(first_.largest(r), rest), threshold_);
     if (choice == ldl::Choice::kAlone) take_single(first_);
     if (choice == ldl::Choice::kPartner) take_single(second_);
     if (choice == ldl::Choice::kBoth) take_pair(pair);
@@ -209,6 +210,7 @@ class LdlSearch {
   const Values<T> values_;
   Team& team_;
   Budget budget_;
+  const double threshold_;
   const Index n_;
   const bool hermitian_;
   Index turn_ = 0;  // in the analysis's order

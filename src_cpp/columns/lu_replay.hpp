@@ -24,42 +24,56 @@ class LuReplay {
         bound_(static_cast<Real<T>>((kIsComplex<T> ? 2 : 1) / threshold)),
         factors_(factors),
         team_(team),
-        x_(Buffer<T>::zeros(factors.n())),
-        heights_(factors.n()) {}
+        x_(factors.steps.work.data()),
+        heights_(x_ + factors.n()) {}
 
   void run(std::span<const CorePlan> cores) {
     Index begin = 0;
     for (Index k = 0; k < count_of(cores); ++k) {
       const Range core = record_.cores[k].columns;
-      run_columns({std::exchange(begin, core.end), core.begin}, [](Index) {}, std::false_type());
+      run_sparse({std::exchange(begin, core.end), core.begin});
       factor_core(k, cores[k]);
     }
-    run_columns({begin, factors_.n()}, [](Index) {}, std::false_type());
+    run_sparse({begin, factors_.n()});
     const Vector<T>& values = factors_.steps.values;
     if (!std::isfinite(kernels<T>().largest(count_of(values), values.data())))
       throw Breakdown(Breakdown::Cause::kOverflow, 0);
   }
 
  private:
+  void run_sparse(Range range) {
+    run_columns(range, [](Index) {}, std::false_type());
+  }
+
   template <class Take, bool kIsCore>
-  void run_columns(Range range, Take take_core_column, std::bool_constant<kIsCore>) {
-    const Values<T> a(job_.matrix);
+  [[gnu::noinline]] void run_columns(Range range, Take take_core_column,
+                                     std::bool_constant<kIsCore>) {
+    const std::array<const T*, 3> parts = parts_of(job_.matrix);
     const Link* __restrict links = record_.links.data();
     const LuRecord::Column* __restrict columns = record_.columns.data();
     const double* __restrict row_scale = scale_[kRows].data();
     T* __restrict values = factors_.steps.values.data();
-    T* x = x_.data();
+    T* x = x_;
+    T* heights = heights_;
+    T* pivots = factors_.pivots.data();
+    T* inverses = factors_.steps.inverses.data();
+    const Offset* start = record_.entries.start.data();
+    const Source* sources = record_.entries.items.data();
+    const double* column_scale = scale_[kColumns].data();
+    const Real<T> bound = bound_;
     Real<T> growth = 0;
     for (Index j = range.begin; j < range.end; ++j) {
       if ((j + 1) % kColumnsPerCheck == 0) team_.checkpoint();
       const LuRecord::Column column = columns[j];
-      const auto unit = static_cast<Real<T>>(scale_[kColumns][j]);
-      for (const Source source : record_.entries[j])
-        x[source.row] = a[source.slot] * static_cast<Real<T>>(row_scale[source.row]) * unit;
+      const auto unit = static_cast<Real<T>>(column_scale[j]);
+      for (Offset e = start[j], end = start[j + 1]; e < end; ++e) {
+        const Source source = sources[e];
+        x[source.row] = source.slot.in(parts) * static_cast<Real<T>>(row_scale[source.row]) * unit;
+      }
       for (Index p = column.upper.begin; p < column.upper.end; ++p) {
         const Index k = links[p].target;
         const T u = x[k];
-        growth = std::max(growth, magnitude(u) * heights_[k]);
+        growth = std::max(growth, magnitude(u) * std::real(heights[k]));
         for (Index q = columns[k].lower.begin, end = columns[k].lower.end; q < end; ++q)
           x[links[q].target] -= times(values[q], u);
       }
@@ -73,10 +87,10 @@ class LuReplay {
         values[p] = quotient(std::exchange(x[links[p].target], T{}), pivot, inverse);
         height = std::max(height, magnitude(values[p]));
       }
-      heights_[j] = height;
-      factors_.pivots[j] = pivot;
-      factors_.steps.inverses[j] = inverse;
-      if (!(height <= bound_ && is_finite(times(pivot, inverse)))) fail(j, pivot, growth);
+      heights[j] = height;
+      pivots[j] = pivot;
+      inverses[j] = inverse;
+      if (!(height <= bound && is_finite(times(pivot, inverse)))) fail(j, pivot, growth);
     }
     factors_.growth = std::max<double>(factors_.growth, growth);
     if (factors_.growth > job_.pivoting.growth_limit)
@@ -120,8 +134,8 @@ class LuReplay {
   const Real<T> bound_;  // on the entries of L
   Factors<T>& factors_;
   Team& team_;
-  const Buffer<T> x_;
-  const Buffer<Real<T>> heights_;  // the largest entry of each column of L
+  T* const x_;
+  T* const heights_;  // the largest entry of each column of L
 };
 
 }  // namespace supernodal

@@ -14,6 +14,7 @@ class LuSearch {
         columns_(columns),
         values_(job.matrix),
         budget_(job.plan, team),
+        threshold_(search_threshold(job.structure, job.pivoting)),
         n_(columns.size()),
         position_(identity(n_)),
         row_at_(position_),
@@ -147,7 +148,7 @@ class LuSearch {
     }
     if (best == kNone) throw zero_pivot(j, largest_, job_.pivoting);
     const Real<T> own = magnitude(x_[row_at_[j]]);
-    return own > 0 && own >= job_.pivoting.threshold * largest ? row_at_[j] : best;
+    return own > 0 && own >= threshold_ * largest ? row_at_[j] : best;
   }
 
   // If a column that updates j has j's pivot row, its later rows are all reached through j.
@@ -207,6 +208,7 @@ class LuSearch {
   const Lists<Source>& columns_;
   const Values<T> values_;
   Budget budget_;
+  const double threshold_;
   const Index n_;
   Range block_;
   Permutation position_;  // of each row: where its pivot is, or is meant to be

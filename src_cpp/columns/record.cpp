@@ -1,7 +1,5 @@
 #include "columns/record.hpp"
 
-#include "runtime/tuning.hpp"
-
 namespace supernodal {
 
 Lists<Source> columns_of(const Arrowheads& pattern) {

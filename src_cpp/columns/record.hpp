@@ -3,6 +3,7 @@
 #pragma once
 
 #include "factor/engine.hpp"
+#include "runtime/tuning.hpp"
 
 namespace supernodal {
 
@@ -84,6 +85,12 @@ inline Offset bytes_per_step(const Plan& plan) { return 24 + 2 * plan.scalar_byt
 
 // Columns between checks for cancellation.
 inline constexpr Index kColumnsPerCheck = 512;
+
+// A small factor's fill costs nothing, so its pivots may as well be good ones.
+inline double search_threshold(const Structure& structure, const Pivoting& pivoting) {
+  const bool is_small = 16 * structure.by_columns->entries < tuning().small_factor;
+  return is_small ? pivoting.preferred : pivoting.without_search();
+}
 
 // After too much growth, a zero says nothing of the matrix.
 inline Breakdown zero_pivot(Index j, double growth, const Pivoting& pivoting) {

@@ -1,8 +1,7 @@
 #include "engines/factorize.hpp"
 
 #include "columns/columns.hpp"
-#include "multifrontal/multifrontal.hpp"
-#include "supernodal/supernodal.hpp"
+#include "engines/in_order_first.hpp"
 
 namespace supernodal {
 namespace {
@@ -56,16 +55,18 @@ Vector<T> scaled_rows(Vectors<const T> b, const Arrowheads& pattern, const Vecto
 const Engine& choose_engine(const Structure& structure, PlanRequest& request) {
   static const SupernodalEngine supernodal;
   static const MultifrontalEngine multifrontal;
-  static const ColumnEngine columns(multifrontal);
+  static const InOrderFirst in_order_first;
+  static const ColumnEngine columns(in_order_first);
   if (structure.by_columns) {
     request.method = Method::kByColumns;
     return columns;
   }
-  if ((request.kind != Kind::kCholesky && !request.is_in_order) || structure.kept > 0 ||
-      !request.keep_panels)
-    request.method = Method::kMultifrontal;
-  if (request.method == Method::kMultifrontal) return multifrontal;
-  return supernodal;
+  const bool needs_fronts = structure.kept > 0 || !request.keep_panels;
+  if (!needs_fronts && request.kind == Kind::kCholesky && request.method != Method::kMultifrontal)
+    return supernodal;
+  const bool is_free = std::exchange(request.method, Method::kMultifrontal) == Method::kAuto;
+  if (is_free && !needs_fronts) return in_order_first;
+  return multifrontal;
 }
 
 template <class A, class F>

@@ -1,7 +1,7 @@
 #include "engines/replay.hpp"
 
 #include "columns/columns.hpp"
-#include "engines/factorize.hpp"
+#include "engines/in_order_first.hpp"
 #include "sparse/asymmetry.hpp"
 
 namespace supernodal {
@@ -40,7 +40,8 @@ std::shared_ptr<const Plan> in_order(const std::shared_ptr<const Plan>& plan,
     return result;
   }
   std::shared_ptr<const Structure> structure = plan->structure;
-  if (plan->method != Method::kMultifrontal || structure->pattern->singletons > 0) return plan;
+  const auto* engine = dynamic_cast<const InOrderFirst*>(plan->engine);
+  if (engine == nullptr || structure->pattern->singletons > 0) return plan;
   const bool has_moved = !factors.pivot_position[0].empty() || !factors.pivot_position[1].empty();
   if (has_moved || !factors.couplings.empty()) {
     if (!may_reorder) return plan;
@@ -51,14 +52,8 @@ std::shared_ptr<const Plan> in_order(const std::shared_ptr<const Plan>& plan,
         *structure, {factors.pivot_position[0], factors.pivot_position[factors.stored(1)]},
         std::move(starts_pair), plan->memory_limit, team));
   }
-  PlanRequest request = *plan;
-  request.method = Method::kAuto;
-  request.is_in_order = true;
-  const Engine& engine = choose_engine(*structure, request);
-  auto result = std::make_shared<Plan>(make_plan(engine, std::move(structure), request));
-  if (!result->is_ample()) return plan;
-  result->prepared = engine.prepare(*result, team);
-  return result;
+  std::shared_ptr<const Plan> result = engine->plan_in_order(*plan, std::move(structure), team);
+  return result ? result : plan;
 }
 
 }  // namespace

@@ -35,6 +35,7 @@ struct Factors {
 
   Offset nonzeros = 0;  // 0 if they have not been counted
   Offset delayed_pivots = 0;
+  bool had_fronts = false;
   double growth = 0;  // see Pivoting
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
 

@@ -21,6 +21,8 @@ struct Pivoting {
   // Rook pivoting: for LU the threshold holds along the pivot's row as well as down its column.
   bool is_rook = false;
 
+  // For an engine that has no better pivot to turn to at no cost, and so asks more of the first.
+  double without_search() const { return std::sqrt(threshold * preferred); }
   bool allows_null() const { return null_tolerance >= 0; }
 };
 

@@ -17,7 +17,6 @@ struct PlanRequest {
   Offset memory_limit = 0;
   Offset other_bytes = 0;  // held by the caller for the length of the call
   bool keep_panels = true;
-  bool is_in_order = false;  // LDL or LU is to give up rather than move a pivot
 
   bool operator==(const PlanRequest&) const = default;
 };
@@ -51,6 +50,8 @@ struct Plan : PlanRequest {
 
   // Whether the limit also has room for idle memory, such as an earlier factor's under the stack.
   bool is_ample() const { return !out_of_core && memory_limit / 2 >= peak_bytes; }
+  // The same whatever the threads, for choices that change the arithmetic.
+  bool has_room() const { return !out_of_core && memory_limit / 2 >= least_bytes; }
   int sides() const { return kind == Kind::kLu ? 2 : 1; }
 };
 

@@ -36,6 +36,7 @@ struct Steps {
   // 1 / D, but 1 in a 2x2 pivot or a core.
   Vector<T> inverses;
   std::vector<Factors<T>> cores;  // unscaled, and numbered from 0
+  Vector<T> work{};               // kept from one replay to the next; its first n are zeros
 };
 
 }  // namespace supernodal

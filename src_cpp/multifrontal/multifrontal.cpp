@@ -220,6 +220,7 @@ Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
   const FlushSubnormals flush(is_scaled && job.structure.kept == 0 && job.forwarded.empty());
   Factors<T> factors;
   factors.kind = job.plan.kind;
+  factors.had_fronts = true;
   factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
   factors.pattern = job.matrix.pattern;
   if (const auto failure = Multifrontal<T>(job, factors, team).run()) return *failure;

@@ -370,9 +370,8 @@ Blocks plan_blocks(const Factorization<A, F>& factors, Index count, bool is_dire
   constexpr Offset kLanes = 64 / sizeof(F);
   constexpr Offset kFreeBytes = Offset{1} << 20;
   const Offset bytes = std::max<Offset>(kFreeBytes, factors.bytes() / 2);
-  const Offset size =
-      std::min({Offset{tuning().solve_block} * Offset{sizeof(double)} / Offset{sizeof(F)},
-                round_up(bytes / each + 1, kLanes), fitting, Offset{count}});
+  const Offset size = std::min({ceil_div<Offset>(tuning().solve_block * sizeof(double), sizeof(F)),
+                                round_up(bytes / each + 1, kLanes), fitting, Offset{count}});
   // All that run at once take about four times that.
   const Offset at_once = std::min({Offset{threads}, ceil_div<Offset>(count, size), fitting / size,
                                    2 + 4 * bytes / (size * each)});

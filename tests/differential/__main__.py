@@ -10,6 +10,8 @@ import sys
 import time
 from collections import defaultdict
 
+from tests.support import ENGINES
+
 from .families import FAMILIES
 from .runner import CHECKS, run
 from .trial import Tally
@@ -32,6 +34,7 @@ def parse():
     add("--family", action="append", choices=FAMILIES, metavar="F", help=", ".join(FAMILIES))
     add("--check", action="append", choices=CHECKS, metavar="C", help=", ".join(CHECKS))
     add("--option", action="append", type=option, default=[], help="name=value, for factorized")
+    add("--engine", choices=ENGINES, help="in place of the one that the solver would choose")
     add("--show", type=int, default=1, help="failures to print for each family and check")
     return parser.parse_args()
 
@@ -53,7 +56,9 @@ def main():
     for seed in itertools.islice(itertools.count(arguments.seed), arguments.rounds):
         for family in families:
             case = Tally()
-            for check, tally in run(family, seed, checks, dict(arguments.option)).items():
+            for check, tally in run(
+                family, seed, checks, dict(arguments.option), arguments.engine
+            ).items():
                 by_check[check].add(tally)
                 case.add(tally)
                 if tally.failures and shown[family, check] < arguments.show:

@@ -10,7 +10,7 @@ from . import bounds
 from .bounds import largest, norm, product
 from .families import normal, pick
 from .reference import Dense
-from .solves import right_hand_side
+from .solves import replayed_factor, right_hand_side
 from .trial import observe
 
 # An estimate may fall short of LAPACK's by this much, since each has its own luck.
@@ -39,7 +39,9 @@ def slogdet(trial):
     # The logs of the scales are rounded before they cancel.
     logs = np.abs(np.log([reference.rows, reference.columns])).sum() + abs(exact_log)
     bound += bounds.SLACK * eps(reference.dtype) * logs
+    replayed = replayed_factor(trial) if reference.is_dense else trial.factor()
     for what, call in (
+        ("replayed slogdet()", replayed.slogdet),
         ("slogdet(A)", lambda: supernodal.slogdet(trial.A, **trial.options)),
         ("F.slogdet()", lambda: supernodal.factorized(trial.A, **trial.options).slogdet()),
     ):
@@ -57,7 +59,7 @@ def inertia(trial):
     values = reference.hermitian_eigenvalues if reference.is_dense else reference.case.eigenvalues
     exact = int(np.sum(values.real > 0)), int(np.sum(values.real < 0)), 0
     factor = trial.factor()
-    kind = "cholesky" if reference.is_definite else "ldl"
+    kind = "ldl" if exact[1] else "cholesky"
     trial.require(factor.kind == kind, f"the kind is {factor.kind}, not {kind}")
     found = trial.call("inertia", factor.inertia)
     trial.expect(found == exact, f"the inertia is {found}, not {exact}")

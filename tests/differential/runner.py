@@ -5,6 +5,9 @@ import zlib
 
 import numpy as np
 
+from supernodal._testing import tuning
+from tests.support import ENGINES
+
 from . import results, solves
 from .families import FAMILIES
 from .reference import Reference
@@ -20,6 +23,8 @@ CHECKS = {
         solves.single,
         solves.pickled,
         solves.refactor,
+        solves.replayed,
+        solves.pruned,
         solves.modify,
         solves.refusal,
         results.slogdet,
@@ -38,19 +43,25 @@ def _generator(seed, *names):
     return np.random.default_rng([seed, *(zlib.crc32(name.encode()) for name in names)])
 
 
-def run(family, seed, checks=CHECKS, options=None):
+def run(family, seed, checks=CHECKS, options=None, engine=None):
     """A `Tally` for each check that applies.
 
-    `options` go to every call that factors, so they must promise the default's accuracy.
+    `options` go to every call that factors, so they must promise the default's accuracy. An
+    `engine` is one of ENGINES, in place of the one that the solver would choose.
     """
     options = options or {}
     reference = Reference(FAMILIES[family](_generator(seed, family)))
     flags = "".join(f' --option "{name}={value!r}"' for name, value in options.items())
+    flags += f" --engine {engine}" if engine else ""
     tallies = {}
     for check in checks:
         trial = Trial(reference, _generator(seed, family, check), options)
         # References overflow on hopeless matrices. Calls of the solver are watched apart.
-        with contextlib.suppress(Stop), np.errstate(all="ignore"):
+        with (
+            contextlib.suppress(Stop),
+            np.errstate(all="ignore"),
+            tuning(**ENGINES.get(engine, {})),
+        ):
             CHECKS[check](trial)
         tally = trial.tally
         command = f"python -m tests.differential 0 --seed {seed} --family {family} --check {check}"

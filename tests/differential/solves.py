@@ -140,6 +140,45 @@ def refactor(trial):
     _solve_with(trial, "refactored", factor, pick(trial.rng, *"NTH"))
 
 
+def replayed_factor(trial):
+    """Refactored from nearby values on the same pattern, whose pivots may only just hold."""
+    A, rng, n = trial.A, trial.rng, trial.reference.n
+    entries = A.tocoo()
+    low, high = np.sort([entries.row, entries.col], axis=0).astype(np.int64)
+    # Mirror images change alike, which keeps the symmetry.
+    _, pair = np.unique(low * n + high, return_inverse=True)
+    change = pick(rng, 1e-6, 1e-2, 0.3, 2) * rng.uniform(-1, 1, A.nnz)[pair]
+    units = pick(rng, 1, 1, 2, 30) ** rng.uniform(-1, 1, n)
+    other = A.copy()
+    other.data = (entries.data * np.exp(change) * units[low] * units[high]).astype(A.dtype)
+    make = pick(rng, supernodal.factorized, supernodal.splu)
+    factor, _ = observe(lambda: make(other, **trial.options))
+    trial.only_if(factor is not None)
+    # The second refactor takes another way than the first.
+    if rng.random() < 0.5:
+        observe(lambda: factor.refactor(other))
+    trial.call("refactor", lambda: factor.refactor(A))
+    return factor
+
+
+def replayed(trial):
+    _solve_with(trial, "replayed", replayed_factor(trial), pick(trial.rng, *"NTH"))
+
+
+def pruned(trial):
+    factor, trans = trial.factor(), pick(trial.rng, *"NTH")
+    b = right_hand_side(trial, trans)
+    rows = trial.rng.permutation(len(b))
+    x = np.empty_like(b)
+    for part in np.split(rows, [1, 3]):
+        sparse = sp.csc_array(b[:, None])
+        x[part] = trial.call("solve", lambda p=part, s=sparse: factor.solve(s, trans, rows=p))[:, 0]
+    # The parts are rounded apart, so only their distance from the solution says anything.
+    trial.only_if(trial.reference.is_dense and trial.reference.is_well_conditioned)
+    exact, bound = trial.reference.solution(b, trans, False)
+    trial.compare(f"pruned {trans}, component", x - exact, bound)
+
+
 def modify(trial):
     """Updates, then the downdates of some or all of them, in any order."""
     reference, rng = trial.reference, trial.rng

@@ -28,10 +28,10 @@ RARE = {
 }
 
 
-def tally(family, seeds, checks=CHECKS):
+def tally(family, seeds, checks=CHECKS, engine=None):
     total = Tally()
     for seed in seeds:
-        for part in run(family, seed, checks).values():
+        for part in run(family, seed, checks, engine=engine).values():
             total.add(part)
     return total
 
@@ -44,6 +44,12 @@ def assert_passed(total):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_result(family):
     assert_passed(tally(family, range(SEEDS // THINNING)))
+
+
+@pytest.mark.parametrize("engine", ["panels", "cores"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_result_by_the_other_engines(family, engine):
+    assert_passed(tally(family, range(max(1, SEEDS // THINNING // 2)), engine=engine))
 
 
 @pytest.mark.parametrize("family", RARE)

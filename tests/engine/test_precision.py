@@ -36,9 +36,8 @@ def test_single_precision_is_refined_to_double(kind, data, sizes, place, scale, 
     with tuning(**sizes):
         F = factor(A * scale, place, precision="single")
         assert backward_error(transformed(A, trans), F(b, trans) * scale, b) < 5e-15
-        assert (
-            2 * F.stats["factor_bytes"] <= 1.3 * factor(A * scale, place).stats["factor_bytes"] + 64
-        )
+        double = factor(A * scale, place, method="rlb")  # in panels too
+        assert 2 * F.stats["factor_bytes"] <= 1.3 * double.stats["factor_bytes"] + 64
 
 
 @pytest.mark.parametrize("condition", [1e6, 1e7, 1e12])

@@ -41,10 +41,18 @@ def checksum(data, seed):
 
 def split(data, sides):
     arrays, position = [], 32
-    for _ in range(11 + 9 * sides):
-        (length,) = struct.unpack_from("<q", data, position)
-        arrays.append(data[position + 8 : position + 8 + length])
-        position += length + 16
+
+    def read(count):
+        nonlocal position
+        for _ in range(count):
+            (length,) = struct.unpack_from("<q", data, position)
+            arrays.append(data[position + 8 : position + 8 + length])
+            position += length + 16
+
+    read(11 + 9 * sides)
+    if not arrays[11]:  # no panels, but steps and their cores
+        read(5)
+        read(19 * (len(arrays[-1]) // 16))
     return arrays, data[position:].rstrip(b"\0")
 
 
@@ -80,14 +88,18 @@ def mutate(array, rng):
 
 
 def originals():
-    with tuning(panel_width=3, least_task_work=1.0, small_factor=0):
-        factors = [
-            supernodal.cholesky(generate("poisson2d:5"), ordering=np.arange(25)[::-1]),
-            supernodal.cholesky(generate("poisson2d:5"), precision="single"),
-            supernodal.ldl(generate("saddle3d:2").astype(complex)),
-            supernodal.cholesky(generate("poisson2d:5") + 1e-17 * sp.eye_array(25, k=3)),
-            supernodal.lu(generate("convection2d:5").tocsr()[::-1]),
-        ]
+    factors = []
+    for column_flops in 0, 1e9, 4:
+        sizes = {"panel_width": 3, "least_task_work": 1.0, "small_factor": 0, "least_core": 4}
+        with tuning(**sizes, column_flops=column_flops):
+            factors += [
+                supernodal.cholesky(generate("poisson2d:5"), ordering=np.arange(25)[::-1]),
+                supernodal.cholesky(generate("poisson2d:5"), precision="single"),
+                supernodal.ldl(generate("saddle3d:2").astype(complex)),
+                supernodal.cholesky(generate("poisson2d:5") + 1e-17 * sp.eye_array(25, k=3)),
+                supernodal.lu(generate("convection2d:5").tocsr()[::-1]),
+                supernodal.lu(generate("supply:40")),
+            ]
     for F in factors:
         data = F.__reduce__()[1][0]
         parts = split(data, 2 if F.kind == "lu" else 1)

@@ -113,7 +113,7 @@ def test_every_flipped_byte_and_truncation_is_found(tmp_path):
 
 
 def test_structure_is_checked_behind_the_checksums():
-    outcomes = fuzz_saved.fuzz(seed=0, cases=600)
+    outcomes = fuzz_saved.fuzz(seed=0, cases=900)
     assert outcomes["checksum"] == 0
     assert outcomes["refused"] > 100
 

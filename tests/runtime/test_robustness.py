@@ -23,9 +23,18 @@ import supernodal
 from bench.problems import generate
 from supernodal import _core
 from supernodal._runtime.blas import default_threads
-from supernodal._testing import failing_allocation, tuning
+from supernodal._testing import empty_cache, failing_allocation, tuning
 
-from ..support import TINY, assert_close, backward_error, dense, problem, random, run_python
+from ..support import (
+    ENGINES,
+    TINY,
+    assert_close,
+    backward_error,
+    dense,
+    problem,
+    random,
+    run_python,
+)
 
 KINDS = ["cholesky", "ldl", "lu"]
 
@@ -210,9 +219,9 @@ def test_progress_rises_to_one(capsys):
     assert "100%" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("paged", [False, True])
+@pytest.mark.parametrize("sizes", [{}, {"always_page": True}, ENGINES["columns"], ENGINES["cores"]])
 @pytest.mark.parametrize("name", ["poisson2d:6", "saddle3d:2", "convection2d:5"])
-def test_every_allocation_may_fail(name, paged):
+def test_every_allocation_may_fail(name, sizes):
     A = generate(name)
     b = random((A.shape[0], 2))
 
@@ -224,11 +233,12 @@ def test_every_allocation_may_fail(name, paged):
             G.inverse_diagonal()
         return F.L, G(b)
 
-    with tuning(**TINY, leaf_size=12, always_page=paged):
+    with tuning(**TINY | sizes, leaf_size=12):
         for count in itertools.count():
             live = _core.live_allocations()
             with failing_allocation(count) as came, contextlib.suppress(MemoryError):
                 assert backward_error(A, work()[1], b) < 4e-15
+            empty_cache()
             assert _core.live_allocations() <= live
             if not came():
                 break

@@ -16,8 +16,8 @@ from .._factor.slot import Slot, filled
 from .._functions import make_factor
 from .._inputs import vectors
 from .._inputs.elements import Elements
-from .._inputs.matrices import MatrixReader
-from .._inputs.sparse import compressed, floating, is_sparse
+from .._inputs.matrices import IS_BY_ROWS, MatrixReader
+from .._inputs.sparse import EPSILON, compressed, floating, is_sparse
 from .._options import Keywords, Options
 from .._runtime.running import Progress
 from .._types import MatrixLike, Sparse
@@ -69,6 +69,8 @@ def splu_options(
     keywords: Mapping[str, Any],
 ) -> Options:
     """Our own keywords win over SuperLU's."""
+    if permc_spec is None and diag_pivot_thresh is None and not options:
+        return _options.parse(keywords)
     superlu = {"ColPerm": permc_spec, "DiagPivotThresh": diag_pivot_thresh, **(options or {})}
     ours: dict[str, Any] = {}
     for name, value in superlu.items():
@@ -161,16 +163,20 @@ def spsolve(
 
 def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) -> Any:
     """With `raises`, a zero pivot that rounding may have made is an error, and not NaNs."""
-    matrix = A if isinstance(A, Elements) else compressed(A)
-    b = b if is_sparse(b) else np.asarray(b)
+    # The reader checks SciPy's usual classes faster.
+    is_usual = type(A) in IS_BY_ROWS and len(A.shape) == 2 and A.shape[0] == A.shape[1]
+    matrix = A if is_usual or isinstance(A, Elements) else compressed(A)
+    is_dense = type(b) is np.ndarray or not is_sparse(b)
+    b = np.asarray(b) if is_dense else b
     n = matrix.shape[0]
-    if len(b.shape) in (1, 2) and b.shape[0] != n:
-        raise ValueError(f"matrix - rhs dimension mismatch ({matrix.shape} - {b.shape[0]})")
-    vectors.check_shape(b.shape, n)
+    if b.shape != (n,):
+        if len(b.shape) in (1, 2) and b.shape[0] != n:
+            raise ValueError(f"matrix - rhs dimension mismatch ({matrix.shape} - {b.shape[0]})")
+        vectors.check_shape(b.shape, n)
     is_vector = b.shape[1:] in ((), (1,))
-    if is_sparse(b) and not is_vector:
+    if not is_dense and not is_vector:
         return _like(A, b, _solve_sparse(matrix, vectors.as_columns(b), options))
-    b = vectors.as_columns(b).toarray() if is_sparse(b) else b
+    b = b if is_dense else vectors.as_columns(b).toarray()
     try:
         slot = _factor_for(matrix, b, options)
     except (_errors.SingularMatrixError, _errors.NotFiniteError) as error:
@@ -189,7 +195,10 @@ def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) ->
 def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Slot:
     """In b's precision, but real if the matrix is."""
     with Progress(options, matrix) as context:
-        precision = np.finfo(floating(b.dtype, "b")).dtype
+        is_alike = (
+            type(matrix) in IS_BY_ROWS and b.dtype is matrix.data.dtype and b.dtype in EPSILON
+        )
+        precision = None if is_alike else np.finfo(floating(b.dtype, "b")).dtype
         reader = MatrixReader(matrix, options, context, precision, pins=True)
         is_plain = isinstance(b, np.ndarray) and b.flags.aligned and b.flags.forc
         return filled(
@@ -202,7 +211,9 @@ def _solve_sparse(matrix: MatrixLike, b: Sparse, options: Options) -> Sparse:
     if isinstance(matrix, Elements) or not isinstance(options.ordering, str):
         return sparse_solution.by_columns(slot, b)
     again = replace(options, is_quiet=True, progress=False)  # the whole has given any warning
-    return sparse_solution.by_parts(slot, matrix, b, lambda part: _factor_for(part, b, again))
+    return sparse_solution.by_parts(
+        slot, compressed(matrix), b, lambda part: _factor_for(part, b, again)
+    )
 
 
 def _like(A: MatrixLike, b: Any, x: Sparse) -> Any:

@@ -1,6 +1,5 @@
 """The attempts that one request takes: for each a structure, a plan, and a call of the core."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -38,14 +37,14 @@ class Attempts:
         equilibrate: bool = False,
     ) -> Factorization:
         """LDL or LU, by the first rule of pivoting that keeps the growth within its limit."""
-        *rules, last = pivoting.rules(self.options.pivot_threshold)
-        for rule in () if self.request.is_careful else rules:
-            rule = replace(rule, equilibrates=True) if equilibrate else rule
+        rules = pivoting.rules(self.options.pivot_threshold)
+        for rule in () if self.request.is_careful else rules[:-1]:
+            rule = rule._replace(equilibrates=True) if equilibrate else rule
             try:
                 return self.make(kind, rule, null_tolerance, order)
             except _errors.GrowthError:
                 continue
-        return self.make(kind, last, null_tolerance, order)
+        return self.make(kind, rules[-1], null_tolerance, order)
 
     def make(
         self,
@@ -81,9 +80,9 @@ class Attempts:
             self.analysis_seconds += structure.seconds
         reader.release()
         plan, b = self._plan(structure, kind)
-        eps = EPSILON[budget.factor_dtype(reader.dtype, options)]
-        limit = pivoting.growth_limit(eps) if rule.is_bounded else math.inf
-        search = _core.Pivoting(rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook)
+        search = pivoting.search(
+            rule, EPSILON[budget.factor_dtype(reader.dtype, options)], null_tolerance
+        )
         attempt = _core.Attempt(plan, budget.directory_for(options), search, rule.equilibrates)
         earlier, self._earlier = self._earlier, None
         values = _core.Values(structure, matrix, reader.elements, b)
@@ -97,12 +96,12 @@ class Attempts:
             raise _errors.broken_down(*outcome)
         self._earlier = outcome
         stats = ordering_stats(structure, options)
-        stats["method"], stats["threads"] = plan.method, plan.threads
+        summary, method = outcome.summary(), plan.method
+        is_in_order = method == "multifrontal" and not summary.had_fronts
+        stats["method"], stats["threads"] = "auto" if is_in_order else method, plan.threads
         stats["flops"] = structure.flops * flop_ratio(kind, reader.dtype)
         given = options.given_order(reader.n) if order is None else None
-        return Factorization(
-            outcome, outcome.summary(), stats, given, structure, self.diagnosis, attempt
-        )
+        return Factorization(outcome, summary, stats, given, structure, self.diagnosis, attempt)
 
     def _place(
         self, kind: Kind, cache: StructureCache, options: Options, columns: Columns
@@ -123,21 +122,9 @@ class Attempts:
     def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:
         """With the right-hand sides that ride along. Raises if it would not fit."""
         request, reader, b = self.request, self.request.reader, self.request.b
-
-        def plan(more: int) -> _core.Plan:
-            held = request.held + reader.held_bytes(kind) + more
-            return budget.plan(
-                structure,
-                kind,
-                reader.dtype,
-                self.options,
-                request.context.threads,
-                held,
-                self._earlier,
-                request.keeps_panels,
-            )
-
-        plain = plan(0)
+        held = request.held + reader.held_bytes(kind)
+        wish = structure, kind, reader.dtype, self.options, request.context.threads
+        plain = budget.plan(*wish, held, self._earlier, request.keeps_panels)
         if not plain.out_of_core:
             return plain, None
         if structure.is_by_columns:
@@ -146,7 +133,9 @@ class Attempts:
         budget.check_paging(plain, self.options)
         is_usable = b is not None and b.dtype == reader.dtype and reader.pinned is None
         if b is not None and is_usable and b.nbytes < FORWARDED_SHARE * plain.memory_limit:
-            forwarding = plan(5 * b.nbytes)
+            forwarding = budget.plan(
+                *wish, held + 5 * b.nbytes, self._earlier, request.keeps_panels
+            )
             if forwarding.least_bytes <= forwarding.memory_limit:
                 return forwarding, b
         return plain, None

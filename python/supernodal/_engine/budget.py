@@ -47,22 +47,12 @@ def plan(
     held: int,
     earlier: _core.Factorization | None = None,
     keeps_panels: bool = True,
-    is_in_order: bool = False,
 ) -> _core.Plan:
     """`held` bytes count against the limit, and those of `earlier` are about to be freed."""
     freed = 0 if options.memory_limit or earlier is None else earlier.held_bytes()
     limit = memory_limit(options, threads, fresh=False) + freed
-    request = _core.PlanRequest(
-        kind=kind,
-        method=options.method,
-        scalar_bytes=factor_dtype(dtype, options).itemsize,
-        matrix_scalar_bytes=dtype.itemsize,
-        threads=threads,
-        other_bytes=held,
-        keep_panels=keeps_panels,
-        is_in_order=is_in_order,
-        memory_limit=limit,
-    )
+    sizes = factor_dtype(dtype, options).itemsize, dtype.itemsize
+    request = _core.PlanRequest(kind, options.method, *sizes, threads, held, keeps_panels, limit)
     first = structure.plan(request)
     if options.memory_limit or first.peak_bytes <= SMALL_SHARE * limit:
         return first

@@ -1,7 +1,10 @@
 """How strictly LDL and LU choose their pivots: each rule is tried if the last let entries grow."""
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from .. import _core
 
 # The usual threshold: few delays, and growth that one step of refinement repairs.
 DEFAULT_THRESHOLD = 0.01
@@ -11,8 +14,7 @@ PREFERRED_THRESHOLD = 0.25
 GROWTH_POWER = 1 / 3
 
 
-@dataclass(frozen=True)
-class Rule:
+class Rule(NamedTuple):
     threshold: float
     preferred: float
     is_rook: bool = False
@@ -30,6 +32,12 @@ _DEFAULT_RULES = (USUAL, ROOK, STRICTEST)
 
 def growth_limit(eps: float) -> float:
     return math.pow(eps, -GROWTH_POWER)
+
+
+@lru_cache(maxsize=64)
+def search(rule: Rule, eps: float, null_tolerance: float) -> _core.Pivoting:
+    limit = growth_limit(eps) if rule.is_bounded else math.inf
+    return _core.Pivoting(rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook)
 
 
 def is_lax(threshold: float | None) -> bool:

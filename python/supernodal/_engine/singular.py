@@ -56,7 +56,8 @@ def least_sound_pivot(factored: Factorization) -> float:
 def suspect_pivot(factored: Factorization) -> _core.WeakestPivot | None:
     """The weakest pivot, if it could be rounding."""
     weakest = factored.core.weakest_pivot()
-    return weakest if weakest.size < least_sound_pivot(factored) else None
+    is_suspect = weakest.size < NEVER_SUSPECT and weakest.size < least_sound_pivot(factored)
+    return weakest if is_suspect else None
 
 
 def _weight(factored: Factorization, y: Array, x: Array) -> float:

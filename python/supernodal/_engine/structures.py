@@ -93,16 +93,11 @@ class StructureCache:
         limit = budget.memory_limit(options, threads, fresh=False)
         if threads > LEAST_THREADS:
             context = Context(min(threads, max(LEAST_THREADS, limit // LIMIT_PER_THREAD)), report)
+        method = str(options.ordering) if given is None else "given"
+        keeps_diagonal, takes_singletons = options.pivot_threshold == 0, options.singular == "raise"
+        cost = flop_ratio(kind, source.dtype)
         request = _core.AnalysisRequest(
-            kind=kind,
-            method=str(options.ordering) if given is None else "given",
-            given=given,
-            keep=self.keep,
-            keeps_diagonal=options.pivot_threshold == 0,
-            takes_singletons=options.singular == "raise",
-            columns=columns,
-            flop_cost=flop_ratio(kind, source.dtype),
-            memory_limit=limit,
+            kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, limit
         )
         structure = _core.analyze(source, request, options.memory_limit is None, _metis, context)
         is_large = n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO)
