@@ -46,6 +46,8 @@ def _parse(words: list[str]) -> Namespace:
 
     add("small", parents=[chosen], help="against SciPy, in one warm process")
 
+    add("loops", parents=[common], help="repeated spsolve, and pruned solves")
+
     schedules = add("schedules", parents=[chosen], help="the Cholesky schedules")
     schedules.add_argument("--ordering", default="auto", help="by name (default auto)")
 
