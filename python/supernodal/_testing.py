@@ -12,7 +12,7 @@ def empty_cache() -> None:
 
 
 @contextlib.contextmanager
-def tuning(**values: float) -> Iterator[None]:
+def tuning(**values: float | str) -> Iterator[None]:
     """Sets fields of runtime/tuning.hpp. Make and use a factor within one block."""
     settings = _core.tuning()
     before = {name: getattr(settings, name) for name in values}

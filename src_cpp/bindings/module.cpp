@@ -74,10 +74,11 @@ void bind_test_hooks(py::module_& module) {
   py::class_<Tuning> sizes(module, "Tuning");
 #define SIZE(name) sizes.def_readwrite(#name, &Tuning::name)
   SIZE(panel_width), SIZE(tile_rows), SIZE(pivot_block), SIZE(contribution_width),
-      SIZE(blas_crossover), SIZE(solve_block);
+      SIZE(blas_crossover), SIZE(packed_crossover), SIZE(products), SIZE(solve_block);
   SIZE(light_rows), SIZE(light_front), SIZE(leaf_size), SIZE(least_task_work), SIZE(merge_growth),
       SIZE(small_factor);
-  SIZE(column_flops), SIZE(least_core), SIZE(partition_refinement), SIZE(always_page);
+  SIZE(column_flops), SIZE(least_core), SIZE(partition_refinement), SIZE(largest_front),
+      SIZE(always_page);
 #undef SIZE
   module.def("tuning", &tuning, py::return_value_policy::reference);
   module.def("use_instruction_set", &use_instruction_set);
@@ -97,6 +98,7 @@ PYBIND11_MODULE(_core, module) {
       py::object(py::module_::import("supernodal._errors").attr("__dict__")).release();
   py::register_local_exception_translator(translate);
   module.def("use_blas", &use_blas);
+  module.def("outrun_blas", [] { blas::is_outrun = true; });
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
   module.def("trim_heap", &trim_heaps);

@@ -5,6 +5,7 @@
 
 #include "dense/blas_threads.hpp"
 #include "engines/replay.hpp"
+#include "runtime/tuning.hpp"
 #include "solve/solve.hpp"
 
 namespace pybind11::detail {
@@ -43,6 +44,7 @@ NAMES(Breakdown::Cause, "not-positive-definite", "zero-pivot", "unmatched", "ove
       "declined");
 NAMES(Operation, "N", "T", "H", "forward", "forward-and-divide", "backward", "forward-transposed",
       "multiply", "multiply-adjoint");
+NAMES(Tuning::Products, "measured", "own", "blas");
 NAMES(Verdict, "done", "unread", "failed");
 NAMES(Fault, "disk-full", "failed", "interrupted", "short", "flipped-bit");
 NAMES(blas::ThreadControl::Scope, "process", "thread", "thread-exchanges");

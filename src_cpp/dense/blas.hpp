@@ -21,6 +21,9 @@ struct Routines {
 template <class T>
 inline Routines routines;
 
+// Whether it is a library that our own kernel for large products has been measured against.
+inline bool is_outrun = false;
+
 namespace detail {
 
 // On a little-endian machine a 64-bit integer also reads as a 32-bit one, so the same call suits

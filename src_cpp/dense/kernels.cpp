@@ -37,6 +37,14 @@ std::vector<Named> runnable() {
 
 const KernelSet* active_kernels = &kernels_baseline;
 
+bool has_measured_kernels() {
+#ifdef SUPERNODAL_X86_KERNELS
+  return active_kernels == &kernels_avx2;
+#else
+  return false;
+#endif
+}
+
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
   for (const Named& named : runnable()) names.emplace_back(named.name);

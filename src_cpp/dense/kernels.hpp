@@ -1,4 +1,4 @@
-// Vector kernels for blocks too small to repay a BLAS call, and for the solves. They are written
+// Vector kernels for the updates and the solves. They are written
 // once (vector/), compiled for each instruction set, and chosen at run time.
 #pragma once
 
@@ -53,12 +53,23 @@ struct Arms {
 // So many variables fit in registers beside what they are multiplied by.
 inline constexpr int kLightColumns = 4;
 
+// What subtract_packed holds at once: three cache lines of A's rows, and 288 KB of B, which leaves
+// room in an L2 cache of 512 KB.
+inline constexpr Index kPackedDepth = 192;
+template <class T>
+inline constexpr Index kPackedRows = 192 / sizeof(T);
+template <class T>
+inline constexpr Index kPackedColumns = 1536 / sizeof(T);
+
 // Every triangle L here is lower, with a real diagonal.
 template <class T>
 struct Kernels {
   // C -= A B^T, for A m x k and B n x k.
   void (*subtract_product)(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
                            const Scatter<T>& c);
+  // The same for large blocks, if B's row step is 1. See packed_entries() for `work`.
+  void (*subtract_packed)(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
+                          const Scatter<T>& c, T* work);
   // C += A, for A m x n.
   void (*scatter_add)(Index m, Index n, const T* a, Offset lda, const Scatter<T>& c);
   // B(:, j) = A(:, columns[j]), for a dense B, m x n.
@@ -116,6 +127,9 @@ const Kernels<T>& kernels() {
   const KernelSet& set = *active_kernels;
   return std::get<const Kernels<T>&>(std::tie(set.s, set.d, set.c, set.z));
 }
+
+// Whether subtract_packed is known to beat a BLAS with the instruction set in use.
+bool has_measured_kernels();
 
 // The instruction sets that this build has and this processor runs, the best last.
 std::vector<std::string> instruction_sets();

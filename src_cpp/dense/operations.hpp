@@ -1,15 +1,27 @@
-// Dense operations of any size: our kernels below the crossover, GEMM and SYRK above it. The
-// BLAS's own TRSM and POTRF run at half of GEMM's rate, so both are recast as mostly GEMM.
+// Dense operations of any size: our kernels, or for large blocks GEMM and SYRK where those may be
+// faster. The BLAS's own TRSM and POTRF run at half of GEMM's rate, so both are recast as mostly
+// GEMM.
 #pragma once
 
 #include "dense/blas.hpp"
 #include "dense/kernels.hpp"
+#include "runtime/memory.hpp"
 #include "runtime/tuning.hpp"
 
 namespace supernodal {
 
-inline bool suits_blas(Index m, Index n, Index k) {
+inline bool uses_own_products() {
+  if (tuning().products != Tuning::Products::kMeasured)
+    return tuning().products == Tuning::Products::kOwn;
+  return blas::is_outrun && has_measured_kernels();
+}
+
+inline bool is_large(Index m, Index n, Index k) {
   return std::min({m, n, k}) >= tuning().blas_crossover;
+}
+
+inline bool suits_blas(Index m, Index n, Index k) {
+  return is_large(m, n, k) && !uses_own_products();
 }
 
 template <class T>
@@ -22,15 +34,28 @@ Strided<std::remove_const_t<T>> transposed(View<T> a, bool conjugate) {
   return {a.data, a.stride, 1, conjugate};
 }
 
+// C -= A B^T or A B^H by our kernels, which may pack into `memory`.
+template <class T>
+void subtract_scattered(ConstView<T> a, ConstView<T> b, bool conjugate, const Scatter<T>& c,
+                        Buffer<T>& memory) {
+  const Index k = a.columns;
+  if (std::min({a.rows / 2, b.rows, k}) < tuning().packed_crossover)
+    return kernels<T>().subtract_product(a.rows, b.rows, k, a.data, a.stride, strided(b, conjugate),
+                                         c);
+  const Index columns = std::min(kPackedColumns<T>, round_up(b.rows, kPackedRows<T>));
+  kernels<T>().subtract_packed(
+      a.rows, b.rows, k, a.data, a.stride, strided(b, conjugate), c,
+      memory.at_least((kPackedRows<T> + columns) * std::min(k, kPackedDepth)));
+}
+
 // C -= A B^T or A B^H. With `lower`, the entries above C's diagonal may be left out.
 template <class T>
 void subtract_product(ConstView<T> a, ConstView<T> b, bool conjugate, View<T> c,
                       bool lower = false) {
   if (!suits_blas(c.rows, c.columns, a.columns)) {
-    kernels<T>().subtract_product(c.rows, c.columns, a.columns, a.data, a.stride,
-                                  strided(b, conjugate),
-                                  {.data = c.data, .stride = c.stride, .lower = lower});
-    return;
+    Buffer<T> memory;
+    return subtract_scattered<T>(a.rows_in({0, c.rows}), b.rows_in({0, c.columns}), conjugate,
+                                 {.data = c.data, .stride = c.stride, .lower = lower}, memory);
   }
   // GEMM cannot leave a triangle out, so the square on top is halved until our kernel takes it.
   const Index square = lower && c.columns > 1 ? c.columns : 0;
@@ -57,7 +82,7 @@ void solve_right(ConstView<T> l, bool conjugate, View<T> x) {
   // So many rows of a leaf stay in the L1 cache while the kernel passes over them.
   constexpr Index kLeafRows = 768 / sizeof(T);
   const Index half = x.columns / 2;
-  if (half == 0 || !suits_blas(x.rows, half, half)) {
+  if (half == 0 || !is_large(x.rows, half, half)) {
     for (Index i = 0; i < x.rows; i += kLeafRows) {
       kernels<T>().solve_right(std::min(kLeafRows, x.rows - i), x.columns, strided(l, conjugate),
                                x.data + i, x.stride);
@@ -84,7 +109,7 @@ void solve_right_backward(ConstView<T> l, bool conjugate, View<T> x) {
 template <class T>
 Index cholesky(View<T> a) {
   const Index half = a.columns / 2;
-  if (half == 0 || !suits_blas(half, half, half)) {
+  if (half == 0 || !is_large(half, half, half)) {
     return kernels<T>().cholesky(a.rows, a.columns, a.data, a.stride);
   }
   const View<T> left = a.columns_in({0, half});

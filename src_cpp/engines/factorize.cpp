@@ -108,6 +108,9 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt, const LogScales* 
   factors.set_scales(scales);
   factors.free_bytes = plan.memory_limit - plan.resident_bytes;
   if (!factors.is_paged() && plan.keep_panels) factors.free_bytes -= factors.bytes();
+  if (factors.is_paged())
+    factors.keep_in_memory(bytes_to_keep(factors.free_bytes, factors.bytes(), plan.solve_bytes),
+                           team);
   return factors;
 }
 

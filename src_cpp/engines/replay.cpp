@@ -21,7 +21,12 @@ double largest_in(const Factors<T>& factors) {
 
 template <class T>
 bool is_definite(const Factors<T>& factors) {
-  return factors.hermitian && factors.couplings.empty() &&
+  for (Index j = 0; j < count_of(factors.couplings); ++j) {
+    const auto root = [&](Index i) { return std::sqrt(std::abs(factors.pivots[i])); };
+    if (factors.starts_block(j) && std::abs(factors.couplings[j]) >= root(j) * root(j + 1))
+      return false;
+  }
+  return factors.hermitian &&
          std::ranges::all_of(factors.pivots, [](T d) { return std::real(d) > 0; });
 }
 

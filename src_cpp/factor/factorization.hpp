@@ -34,6 +34,18 @@ struct Factorization : Factors<F> {
     const Offset each = transfer_bytes(free_bytes / 20);
     return {each, 4 * each};
   }
+
+  // A paged factor reads its first panels back, up to so many bytes of the free ones.
+  void keep_in_memory(Offset bytes, Team& team) {
+    if (bytes == 0) return;
+    trim_heaps();
+    free_bytes -= bytes;
+    for (int side = 0; side < this->sides(); ++side) {
+      this->memory.push_back(keep_panels(this->store[side],
+                                         ceil_div<Offset>(bytes, this->sides() * sizeof(F)),
+                                         stream_buffers().read_ahead_bytes, team));
+    }
+  }
 };
 
 // The caller's vectors: entry i of vector k is data[i * row_step + k * column_step].

@@ -41,6 +41,13 @@ std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
   return {workers, margin};
 }
 
+// Some of the working memory is left for what cannot be spilled: delayed columns, and open fronts.
+Offset front_share(Offset working_bytes, const Needs& needs) {
+  constexpr Offset kPinnedDivisor = 8;
+  return std::max(working_bytes - working_bytes / kPinnedDivisor,
+                  needs.largest_front <= working_bytes ? needs.largest_front : 0);
+}
+
 void plan_paging(Plan& plan, Needs needs) {
   // A narrower panel is taken only if the widest would crowd out the targets.
   const auto is_roomy = [&] {
@@ -53,6 +60,7 @@ void plan_paging(Plan& plan, Needs needs) {
   const auto [worker_bytes, margin] = share_out(plan, needs);
   plan.threads = static_cast<int>(std::min<Offset>(plan.threads, worker_bytes / needs.worker));
   plan.out_of_core = true;
+  plan.front_bytes = front_share(plan.working_bytes, needs);
   plan.panel_width = needs.width;
   plan.factor_bytes = needs.factor;
   plan.resident_bytes = needs.resident;
@@ -63,6 +71,8 @@ void plan_paging(Plan& plan, Needs needs) {
   const Offset touched = plan.engine->plan_paging(plan, needs, margin);
   plan.peak_bytes = std::max(needs.reads_panels ? needs.paged_total() : plan.least_bytes,
                              needs.resident + touched + plan.threads * needs.worker);
+  const Offset kept = bytes_to_keep(plan.memory_limit - needs.resident, needs.stored, needs.solve);
+  plan.peak_bytes = std::max(plan.peak_bytes, needs.resident + kept + needs.solve);
 }
 
 }  // namespace
@@ -122,11 +132,28 @@ Offset Needs::paged_total() const {
                                 std::max(least_working + worker, solve));
 }
 
+Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes) {
+  // Buffers take a quarter of what is left. With less, the disk would be slow.
+  constexpr Offset kStreamingBytes = 12'000'000;
+  // Each pass over the panels on disk should serve many right-hand sides, if there are many such
+  // panels: for each byte of them this share is left, up to the vectors of so many.
+  constexpr double kSolveShare = 0.2;
+  constexpr Offset kEnoughColumns = 32;
+  if (tuning().always_page) return std::min(factor_bytes / 3, free_bytes / 8);
+  const Offset room = free_bytes - free_bytes / kMarginDivisor - kStreamingBytes - solve_bytes;
+  const auto shared = static_cast<Offset>(
+      (static_cast<double>(room) - kSolveShare * static_cast<double>(factor_bytes)) /
+      (1 - kSolveShare));
+  const Offset wanted = std::max(shared, room - kEnoughColumns * solve_bytes);
+  return std::clamp<Offset>(std::min(wanted, room), 0, factor_bytes);
+}
+
 Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
                const PlanRequest& request) {
   Plan plan{request, &engine, std::move(structure)};
   const Needs needs = engine.needs(plan, tuning().panel_width);
   plan.factor_bytes = needs.factor;
+  plan.solve_bytes = needs.solve;
   plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);
   if (tuning().always_page) plan.least_bytes = std::numeric_limits<Offset>::max();
   if (plan.least_bytes > plan.memory_limit) {
@@ -145,6 +172,7 @@ Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
   plan.peak_bytes = needs.in_memory_total(plan.threads);
   plan.working_bytes = room - plan.threads * needs.worker;
   // In case delayed pivots outgrow the plan.
+  plan.front_bytes = front_share(room - 2 * needs.worker, needs);
   plan.transfer_bytes = transfer_bytes(room / (8 * kBatchDivisor));
   plan.batch_bytes = std::max(needs.largest_panel, plan.transfer_bytes);
   plan.windows = {0, to_index(needs.census.panels)};

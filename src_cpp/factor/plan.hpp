@@ -44,6 +44,8 @@ struct Plan : PlanRequest {
   // For the numbers: a window of target panels, or the fronts and the stack, with the panels that
   // stay in memory.
   Offset working_bytes = 0;
+  Offset front_bytes = 0;  // a larger front goes by block columns
+  Offset solve_bytes = 0;  // for one right-hand side
   Offset batch_bytes = 0;  // of panels on their way to or from disk
   Offset transfer_bytes = 0;
   Vector<Index> windows{};  // supernodal Cholesky: the first panel of each, and the end
@@ -75,7 +77,7 @@ struct Needs {
   Index width;
   Census census;
   Offset factor = 0, largest_panel = 0, analysis = 0, resident = 0, solve = 0, worker = 0;
-  Offset in_memory = 0, stored = 0, least_working = 0;
+  Offset in_memory = 0, stored = 0, least_working = 0, largest_front = 0;
   Offset late = 0;           // the part of `resident` that is made only at the end
   Offset batches = 1;        // of panels, held at once when paging
   Offset transfers = 3;      // two to read ahead, and one to write
@@ -90,6 +92,10 @@ struct Needs {
   // With no more than the least of buffers, and room for one worker.
   Offset paged_total() const;
 };
+
+// Of the memory that is free beside a paged factor, what its first panels may take. The rest is for
+// solves, which need `solve_bytes` for each right-hand side.
+Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes);
 
 Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
                const PlanRequest& request);

@@ -24,6 +24,13 @@ class Assembly {
   }
 
   Front<T>& front(Index s) { return *fronts_[s]; }
+  bool is_open(Index s) const { return fronts_[s] != nullptr; }
+
+  Index count_delayed(Index s) const {
+    Index count = 0;
+    for (const Index child : children_[s]) count += fronts_[child] ? fronts_[child]->delayed : 0;
+    return count;
+  }
 
   // Opens the front if it is not open, and adds the blocks of its children up to `last_child`.
   void absorb(Index s, Index last_child, Index delayed = 0) {
@@ -54,12 +61,12 @@ class Assembly {
     absorb(s, s, delayed);
     if (front(s).delayed != delayed) reshape(front(s), delayed, front(s).own, front(s).own);
     // These come last, since they touch every page of the fully summed columns.
-    const std::array<View<T>, 2> own{own_columns(front(s), 0), own_columns(front(s), sides - 1)};
-    add_arrowheads(s, workspaces_.mine().places.at_least(own[0].rows),
-                   [&](int side, Index i, Index j) -> T& { return own[side](i, j); });
+    add_own_entries(front(s));
     Index next = 0;
     for (const Index child : children_[s]) {
-      if (fronts_[child]) add_delayed(s, child, next);
+      if (!fronts_[child]) continue;
+      add_delayed(front(s), front(child), next);
+      close(child);
     }
     for (int side = 0; side < sides; ++side) {
       variables[side].insert(variables[side].end(), supernodes_.front(s).begin(),
@@ -70,19 +77,35 @@ class Assembly {
 
   // Leaves of an eliminated front what its parent needs.
   void retire(Index s, Index pivots, const std::array<Vector<Index>, 2>& variables) {
-    Front<T>& done = front(s);
+    keep_delayed(front(s), pivots, variables);
+    if (supernodes_.parent[s] == kNone) {
+      close(s);
+    } else {
+      stack_.push(s, front(s));
+    }
+  }
+
+  void keep_delayed(Front<T>& done, Index pivots, const std::array<Vector<Index>, 2>& variables) {
     const Index left = done.width() - pivots;
+    if (left > 0) stack_.note_delays();
     for (int side = 0; side < done.sides && left > 0; ++side) {
       done.delayed_variables[side].assign(variables[side].begin() + pivots,
                                           variables[side].begin() + done.width());
     }
     spares_.limit(stack_.idle_allowance());
     reshape(done, left, 0, left);
-    if (supernodes_.parent[s] == kNone) {
-      close(s);
-    } else {
-      stack_.push(s, done);
-    }
+  }
+
+  // For a front whose contribution went straight to disk.
+  void adopt_spilled(Index s, Front<T> done) {
+    if (supernodes_.parent[s] != kNone) fronts_[s] = std::make_unique<Front<T>>(std::move(done));
+  }
+
+  void close(Index s) {
+    Workspace& mine = workspaces_.mine();
+    std::unique_ptr<Front<T>> done = std::move(fronts_[s]);
+    spares_.keep(std::move(done->summed));
+    if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
   }
 
   // For a front whose contribution has been taken elsewhere.
@@ -100,14 +123,19 @@ class Assembly {
     stack_.push(s, front(s));
   }
 
-  // Adds the matrix's entries to at(side, i, j), for places i >= j in the supernode's list.
-  // `places` has room for that list.
+  void add_own_entries(const Front<T>& front) {
+    const std::array<View<T>, 2> own{front.own_columns(0), front.own_columns(front.sides - 1)};
+    add_arrowheads(front.list, front.own, workspaces_.mine().places.at_least(own[0].rows),
+                   [&](int side, Index i, Index j) -> T& { return own[side](i, j); });
+  }
+
+  // Adds the matrix's entries in the list's first `own` columns to at(side, i, j), for places
+  // i >= j in the list. `places` has room for the list.
   template <class At>
-  void add_arrowheads(Index s, Index* places, At at) const {
-    const Range columns = supernodes_.columns(s);
+  void add_arrowheads(std::span<const Index> list, Index own, Index* places, At at) const {
+    const Range columns{list[0], list[0] + own};
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    const std::span<const Index> list = supernodes_.front(s);
     const int sides = job_.plan.sides();
     for (Index j = columns.begin, local = 0; j < columns.end; ++j, ++local) {
       at(0, local, local) += scaled(a.diagonal[j], 0, j, j);
@@ -119,6 +147,31 @@ class Assembly {
         if (sides == 2) at(1, places[k], local) += scaled(a.arms[1][first + k], 1, arm[k], j);
       }
     }
+  }
+
+  // The right-hand sides of fully summed variables belong to this front alone, so they stay in
+  // place.
+  void add_forwarded(Front<T>& parent, const Front<T>& child, const Index* places) {
+    const Offset k = job_.right_hand_sides();
+    for (Index i = 0; i < child.below && k > 0; ++i) {
+      T* to = places[i] < parent.own ? job_.forwarded.data() + parent.list[places[i]] * k
+                                     : parent.forwarded.data() + (places[i] - parent.own) * k;
+      for (Offset t = 0; t < k; ++t) to[t] += child.forwarded[i * k + t];
+    }
+  }
+
+  // The child's delayed columns go to the parent's from `next` on.
+  void add_delayed(const Front<T>& parent, Front<T>& child, Index& next) {
+    Index* places = workspaces_.mine().places.at_least(child.height());
+    for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
+    locate_all(child.rows(), parent.list, parent.delayed, places + child.delayed);
+    for (int side = 0; side < parent.sides; ++side) {
+      const View<T> from = child.side(side);
+      kernels<T>().scatter_add(from.rows, from.columns, from.data, from.stride,
+                               {parent.side(side).data, parent.height(), places, places, true});
+    }
+    stack_.release(child.summed_entries());
+    spares_.keep(std::move(child.summed));
   }
 
   // The matrix's entry (i, j) for side 0, or (j, i) for side 1, scaled.
@@ -150,28 +203,17 @@ class Assembly {
     Index added = 0;  // blocks
   };
 
-  static View<T> own_columns(const Front<T>& front, int side) {
-    return front.side(side).rows_from(front.delayed).columns_from(front.delayed);
-  }
-
   void open(Index s, Index delayed, Index own) {
     Workspace& mine = workspaces_.mine();
     if (mine.fronts.empty()) mine.fronts.push_back(std::make_unique<Front<T>>());
     fronts_[s] = std::move(mine.fronts.back());
     mine.fronts.pop_back();
     Front<T>& fresh = front(s);
-    fresh = {job_.plan.sides(), delayed, own, count_of(supernodes_.rows(s))};
+    fresh = {job_.plan.sides(), delayed, own, count_of(supernodes_.rows(s)), supernodes_.front(s)};
     stack_.reserve(fresh.summed_entries() + fresh.contribution_size());
     fresh.summed = spares_.zeros(fresh.summed_entries());
     fresh.contribution = spares_.zeros(fresh.contribution_size());
     fresh.forwarded.assign(Offset{job_.right_hand_sides()} * fresh.below, T{});
-  }
-
-  void close(Index s) {
-    Workspace& mine = workspaces_.mine();
-    std::unique_ptr<Front<T>> done = std::move(fronts_[s]);
-    spares_.keep(std::move(done->summed));
-    if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
   }
 
   void reshape(Front<T>& target, Index delayed, Index own, Index common) {
@@ -200,11 +242,8 @@ class Assembly {
     add_blocks(front(s), incoming[children.size() - 1], front(s).height());
     for (Index k = 0; k < count_of(children); ++k) {
       Front<T>& child = front(children[k]);
-      if (child.spilled.empty()) {
-        spares_.keep(std::move(child.contribution));
-        stack_.release(child.contribution_size());
-      }
-      add_forwarded(s, child, incoming[k].places);
+      spares_.keep(stack_.free_contribution(child));
+      add_forwarded(front(s), child, incoming[k].places);
       if (child.delayed == 0) close(children[k]);
     }
   }
@@ -213,9 +252,9 @@ class Assembly {
   // child's share first, so the sums do not depend on the size of a wave.
   void add_blocks(const Front<T>& parent, Incoming& in, Index end) {
     const Front<T>& child = *in.child;
-    const auto add = [&](Index k, ConstView<T> values) {
-      parent.add_block(child, k, values, in.places,
-                       workspaces_.mine().in_block.at_least(child.below));
+    const auto add = [&](int side, Index corner, ConstView<T> values) {
+      parent.add_columns(side, values, in.places + corner,
+                         workspaces_.mine().in_block.at_least(child.below));
     };
     const Index blocks = child.blocks();
     // A block for each thread, and then their pages are freed.
@@ -226,42 +265,16 @@ class Assembly {
         add_blocks(parent, *in.earlier, in.places[child.block_columns(in.added - 1).end - 1] + 1);
       if (child.spilled.empty()) {
         share_if_worthwhile(team_, in.added - first,
-                            16.0 * static_cast<double>(child.contribution_size()),
-                            [&](Index k) { add(first + k, child.block(first + k)); });
+                            16.0 * static_cast<double>(child.contribution_size()), [&](Index t) {
+                              const Index k = first + t;
+                              add(k % child.sides, child.block_columns(k).begin, child.block(k));
+                            });
         child.discard_blocks_before(in.added);
       } else {
-        stack_.read_back(child, add);
+        stack_.read_back(child, [](int, Range) { return true; }, add, team_);
       }
     }
     if (in.earlier != nullptr) add_blocks(parent, *in.earlier, end);
-  }
-
-  // The right-hand sides of fully summed variables belong to this front alone, so they stay in
-  // place.
-  void add_forwarded(Index s, const Front<T>& child, const Index* places) {
-    const Offset k = job_.right_hand_sides();
-    Front<T>& parent = front(s);
-    for (Index i = 0; i < child.below && k > 0; ++i) {
-      T* to = places[i] < parent.own
-                  ? job_.forwarded.data() + (supernodes_.first[s] + places[i]) * k
-                  : parent.forwarded.data() + (places[i] - parent.own) * k;
-      for (Offset t = 0; t < k; ++t) to[t] += child.forwarded[i * k + t];
-    }
-  }
-
-  void add_delayed(Index s, Index c, Index& next) {
-    const Front<T>& child = front(c);
-    const Front<T>& parent = front(s);
-    Index* places = workspaces_.mine().places.at_least(child.height());
-    for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
-    locate_all(supernodes_.rows(c), supernodes_.front(s), parent.delayed, places + child.delayed);
-    for (int side = 0; side < parent.sides; ++side) {
-      const View<T> from = child.side(side);
-      kernels<T>().scatter_add(from.rows, from.columns, from.data, from.stride,
-                               {parent.side(side).data, parent.height(), places, places, true});
-    }
-    stack_.release(child.summed_entries());
-    close(c);
   }
 
   Job<T>& job_;

@@ -60,12 +60,30 @@ class Elimination {
     for (Index j = 0; j < count_; ++j) {
       if (!is_finite(work_.pivots[j])) fail(Breakdown::Cause::kOverflow, columns[j]);
     }
-    if (count_ > 0) update_contribution();
     return count_;
   }
 
-  // Logs the pivots and hands over the panels, unless `collector` is null.
-  void emit(FrontLog<T>& log, Collector<T>* collector) {
+  void update_contribution() {
+    const Index r = front_.below;
+    const double work = static_cast<double>(front_.sides) * r * r * count_;
+    for_tiles(team_, r, r, true, work, [&](Range rows, Range columns) {
+      const Index first = columns.begin / tuning().contribution_width * front_.sides;
+      for (Index k = first; k < first + front_.sides; ++k) update_tile(k, front_.block(k), rows);
+    });
+  }
+
+  // For block k of a contribution that is not held.
+  void update_block(Index k, View<T> block) {
+    const Index corner = front_.block_columns(k).begin;
+    const double work = 2.0 * static_cast<double>(block.size()) * count_;
+    for_tiles(team_, block.rows, block.columns, true, work, [&](Range rows, Range) {
+      update_tile(k, block, {corner + rows.begin, corner + rows.end});
+    });
+  }
+
+  // Logs the pivots and hands over the panels, unless `collector` is null. The last `foreseen` rows
+  // are the supernode's.
+  void emit(FrontLog<T>& log, Collector<T>* collector, Index foreseen) {
     log.growth = std::max(log.growth, growth_);
     log.pivots.insert(log.pivots.end(), work_.pivots.begin(), work_.pivots.begin() + count_);
     if (kind_ == Kind::kLdl) {
@@ -78,7 +96,7 @@ class Elimination {
       out.eliminated.insert(out.eliminated.end(), variables.begin(), variables.begin() + count_);
       if (collector == nullptr || count_ == 0) continue;
       out.unforeseen.insert(out.unforeseen.end(), variables.begin() + count_,
-                            variables.begin() + front_.width());
+                            variables.end() - foreseen);
     }
     for (int side = 0; side < front_.sides && collector != nullptr; ++side) {
       const View<T> all = front_.side(side);
@@ -129,30 +147,22 @@ class Elimination {
     return result;
   }
 
-  void update_contribution() {
-    const Index r = front_.below;
-    const auto factor = [&](int side) {
-      return front_.side(side).rows_from(front_.width()).columns_in({0, count_});
-    };
-    const double work = static_cast<double>(front_.sides) * r * r * count_;
+  // Some of the front's rows, in block k of its contribution.
+  void update_tile(Index k, View<T> block, Range rows) {
+    const int side = k % front_.sides;
+    const Range columns = front_.block_columns(k);
+    const auto factor = [&](int which) { return front_.side(which).rows_from(front_.width()); };
+    const View<T> tile = block.rows_in({rows.begin - columns.begin, rows.end - columns.begin});
+    const View<const T> other = factor(front_.sides - 1 - side).rows_in(columns);
     const Index steps = ceil_div(count_, tuning().panel_width);
-    for_tiles(team_, r, r, true, work, [&](Range rows, Range columns) {
-      for (int side = 0; side < front_.sides; ++side) {
-        const View<T> block =
-            front_.block(columns.begin / tuning().contribution_width * front_.sides + side);
-        const View<T> tile = block.rows_in({rows.begin - columns.begin, rows.end - columns.begin});
-        const View<const T> other = factor(front_.sides - 1 - side).rows_in(columns);
-        for (Index k = 0; k < steps; ++k) {
-          if (k > 0) team_.checkpoint();
-          const Range depth = piece_of(count_, steps, k);
-          subtract_product(factor(side).rows_in(rows).columns_in(depth),
-                           kind_ == Kind::kLdl
-                               ? times_pivots(other, depth, workspaces_.mine().scaled)
-                               : other.columns_in(depth),
-                           hermitian_, tile, rows.begin == columns.begin);
-        }
-      }
-    });
+    for (Index step = 0; step < steps; ++step) {
+      if (step > 0) team_.checkpoint();
+      const Range depth = piece_of(count_, steps, step);
+      subtract_product(factor(side).rows_in(rows).columns_in(depth),
+                       kind_ == Kind::kLdl ? times_pivots(other, depth, workspaces_.mine().scaled)
+                                           : other.columns_in(depth),
+                       hermitian_, tile, rows.begin == columns.begin);
+    }
   }
 
   // Panels are nearly equal, and none ends inside a 2x2 pivot.

@@ -9,6 +9,31 @@
 
 namespace supernodal {
 
+// Extend-add of a lower trapezoid, whose row i has the place places[i]. It adds the columns whose
+// places are wanted to a target whose corner is the place `origin`. `scratch` has room for the
+// target's rows.
+template <class T>
+void extend_add(ConstView<T> values, const Index* places, Range wanted, Index origin,
+                View<T> target, Index* scratch) {
+  Range columns;
+  while (columns.begin < values.columns && places[columns.begin] < wanted.begin) ++columns.begin;
+  for (columns.end = columns.begin;
+       columns.end < values.columns && places[columns.end] < wanted.end;)
+    ++columns.end;
+  if (columns.empty()) return;
+  const Index j = columns.begin;
+  for (Index i = j; i < values.rows; ++i) scratch[i - j] = places[i] - origin;
+  kernels<T>().scatter_add(values.rows - j, columns.size(), &values(j, j), values.stride,
+                           {target.data, target.stride, scratch, scratch, true});
+}
+
+// Some columns of one side of a contribution, from their diagonal down, on disk.
+struct SpilledPiece {
+  int side;
+  Range columns;
+  Offset position;
+};
+
 // A front's variables are those that its children delayed, then its own columns, then its rows.
 // Side 0 is the lower triangle. For LU, side 1 is the transpose of the upper one, so that both are
 // assembled and updated by the same code.
@@ -18,13 +43,17 @@ struct Front {
   Index delayed;  // from the children; after the elimination, for the parent
   Index own;      // none after the elimination
   Index below;
-  Buffer<T> summed{};        // the fully summed columns of each side
+  std::span<const Index> list{};  // its own columns, then its rows
+  Buffer<T> summed{};             // the fully summed columns of each side
   Buffer<T> contribution{};  // each side's columns of the rows, in blocks from their diagonal down
   std::array<Vector<Index>, 2> delayed_variables{};  // for the parent, by side
   Vector<T> forwarded{};                             // right-hand sides, for the rows
   bool may_spill = false;
-  Vector<Offset> spilled{};  // where each block is on disk, and their end; empty if in memory
+  Offset unlisted_bytes = 0;       // see Stack
+  Vector<SpilledPiece> spilled{};  // empty if the contribution is in memory
+  Offset spilled_end = 0;
 
+  std::span<const Index> rows() const { return list.last(below); }
   Index width() const { return delayed + own; }
   Index height() const { return width() + below; }
   Offset summed_entries() const { return Offset{sides} * height() * width(); }
@@ -34,6 +63,7 @@ struct Front {
   View<T> side(int k) const {
     return {summed.data() + Offset{k} * height() * width(), height(), width()};
   }
+  View<T> own_columns(int k) const { return side(k).rows_from(delayed).columns_from(delayed); }
 
   // The sides of a block are neighbours, so memory is filled and emptied from one end.
   Index blocks() const { return sides * ceil_div(below, tuning().contribution_width); }
@@ -48,31 +78,23 @@ struct Front {
         sides * contribution_entries(below - columns.begin, tuning().contribution_width);
     return before + Offset{k % sides} * (below - columns.begin) * columns.size();
   }
-  View<T> block(Index k) const {
+  View<T> block_at(Index k, T* memory) const {
     const Range columns = block_columns(k);
-    return {contribution.data() + block_start(k), below - columns.begin, columns.size()};
+    return {memory, below - columns.begin, columns.size()};
   }
+  View<T> block(Index k) const { return block_at(k, contribution.data() + block_start(k)); }
 
-  // Extend-add of block k of a child's contribution, whose row i is this front's delayed +
-  // places[i]. `in_block` has room for the child's rows.
-  void add_block(const Front& child, Index k, ConstView<T> values, const Index* places,
-                 Index* in_block) const {
-    const int which = k % sides;
-    places += child.block_columns(k).begin;
-    for (Index j = 0; j < values.columns;) {
-      // The columns up to `limit` go to one matrix, in which place `origin` is the corner.
-      const bool is_summed = places[j] < own;
-      const Index number =
-          is_summed ? 0 : (places[j] - own) / tuning().contribution_width * sides + which;
-      const Index origin = is_summed ? -delayed : own + block_columns(number).begin;
-      const Index limit = is_summed ? own : own + block_columns(number).end;
-      const View<T> target = is_summed ? side(which) : block(number);
-      Index end = j;
-      while (end < values.columns && places[end] < limit) ++end;
-      for (Index i = j; i < values.rows; ++i) in_block[i - j] = places[i] - origin;
-      kernels<T>().scatter_add(values.rows - j, end - j, &values(j, j), values.stride,
-                               {target.data, target.stride, in_block, in_block, true});
-      j = end;
+  // Extend-add of some columns of one side of a child's contribution, whose row i is this front's
+  // delayed + places[i]. `scratch` has room for those rows.
+  void add_columns(int which, ConstView<T> values, const Index* places, Index* scratch) const {
+    if (places[0] < own) extend_add<T>(values, places, {0, own}, -delayed, side(which), scratch);
+    const Index last = places[values.columns - 1] - own;
+    if (last < 0) return;
+    const Index width = tuning().contribution_width;
+    for (Index k = std::max(0, places[0] - own) / width; k <= last / width; ++k) {
+      const Range columns = block_columns(k * sides);
+      extend_add<T>(values, places, {own + columns.begin, own + columns.end}, own + columns.begin,
+                    block(k * sides + which), scratch);
     }
   }
 

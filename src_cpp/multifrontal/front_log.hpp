@@ -12,11 +12,18 @@ template <class T>
 struct FrontLog {
   struct Side {
     Vector<Index> eliminated;
-    Vector<Index> unforeseen;  // delayed variables, and the arms of singletons
+    Vector<Index> unforeseen;  // delayed variables, later links' columns, and singletons' arms
     Vector<const Placed<T>*> panels;
   };
 
+  // For a node that went by block columns, each link that had pivots.
+  struct Link {
+    Index node;
+    Index pivots;
+  };
+
   Range nodes;
+  Vector<Link> links;
   std::array<Side, 2> side;
   Vector<T> pivots;
   Vector<T> couplings;
@@ -110,6 +117,7 @@ class LogJoiner {
     for (const FrontLog<T>& log : logs_) {
       auto panel = log.side[side].panels.begin();
       auto row = log.side[side].unforeseen.begin();
+      auto link = log.links.begin();
       const auto add_front = [&](Index s, Index pivots) {
         const Index end = panels.first.back() + pivots;
         if (!is_as_analysed && (*panel)->rows > 1) {
@@ -126,8 +134,11 @@ class LogJoiner {
         }
       };
       for (Index s = log.nodes.begin; s < log.nodes.end && count > 0; ++s) {
-        const Index pivots = s < supernodes_.groups ? 1 : pivot_count_[s];
-        for (Index done = 0; done < pivot_count_[s]; done += pivots) add_front(s, pivots);
+        Index left = pivot_count_[s];
+        for (; link != log.links.end() && link->node == s; left -= link++->pivots)
+          add_front(s, link->pivots);
+        const Index pivots = s < supernodes_.groups ? 1 : left;
+        for (; left > 0; left -= pivots) add_front(s, pivots);
       }
     }
     using Shared = std::shared_ptr<const Vector<Index>>;

@@ -4,7 +4,7 @@
 #include <map>
 #include <numeric>
 
-#include "runtime/tuning.hpp"
+#include "multifrontal/links.hpp"
 
 namespace supernodal {
 namespace {
@@ -26,9 +26,10 @@ Offset front_bytes(const Structure& structure, const Plan& plan, Index s) {
 
 class Builder {
  public:
-  Builder(const Structure& structure, const Plan& plan, FrontSchedule& schedule)
+  Builder(const Structure& structure, const Plan& plan, Pace pace, FrontSchedule& schedule)
       : structure_(structure),
         plan_(plan),
+        pace_(pace),
         schedule_(schedule),
         graph_(schedule.graph),
         latest_(structure.supernodes.size(), kNone),
@@ -72,7 +73,8 @@ class Builder {
   Index add(const FrontSchedule::Step& step, double work, Offset largest_front) {
     const Offset room =
         plan_.working_bytes - (plan_.out_of_core || !plan_.keep_panels ? 0 : plan_.factor_bytes);
-    const bool runs_alone = kStackPerFront * largest_front * plan_.threads > room;
+    const bool runs_alone =
+        pace_ == Pace::kCautious || kStackPerFront * largest_front * plan_.threads > room;
     graph_.after(barrier_);
     for (Index task = barrier_ + 1; runs_alone && task < graph_.size(); ++task) graph_.after(task);
     schedule_.steps.push_back(step);
@@ -83,6 +85,7 @@ class Builder {
 
   const Structure& structure_;
   const Plan& plan_;
+  const Pace pace_;
   FrontSchedule& schedule_;
   TaskGraph& graph_;
   Vector<Index> latest_;  // the last task so far that works on each node
@@ -95,8 +98,12 @@ class Builder {
 
 Vector<char> early_openings(const Structure& structure, const Plan& plan) {
   Vector<char> opens_parent = structure.opens_parent;
-  if (!plan.out_of_core) return opens_parent;
   const Supernodes& supernodes = structure.supernodes;
+  for (Index s = 0; s < supernodes.size(); ++s) {
+    if (opens_parent[s] != 0 && goes_by_block_columns(plan, supernodes.parent[s], 0))
+      opens_parent[s] = 0;
+  }
+  if (!plan.out_of_core) return opens_parent;
   Vector<double> blocks(supernodes.size(), 0);  // the squared orders of its children's
   for (Index s = 0; s < supernodes.size(); ++s) {
     if (supernodes.parent[s] != kNone)
@@ -112,9 +119,10 @@ Vector<char> early_openings(const Structure& structure, const Plan& plan) {
   return opens_parent;
 }
 
-FrontSchedule::FrontSchedule(const Structure& structure, const Plan& plan)
+FrontSchedule::FrontSchedule(const Structure& structure, const Plan& plan, Pace pace)
     : work(structure.supernodes.size()), opens_parent(early_openings(structure, plan)) {
   const Supernodes& supernodes = structure.supernodes;
+  if (pace == Pace::kCautious) std::ranges::fill(opens_parent, 0);
   children = group_into_lists<Index>(supernodes.size(), [&](auto put) {
     for (Index s = 0; s < supernodes.size(); ++s) {
       if (supernodes.parent[s] != kNone) put(supernodes.parent[s], s);
@@ -128,7 +136,7 @@ FrontSchedule::FrontSchedule(const Structure& structure, const Plan& plan)
   const double total = std::accumulate(work.begin(), work.end(), 0.0);
   const Vector<Index> cuts = cut_into_tasks(
       supernodes.parent, work, std::max(total / kFrontTasksWanted, tuning().least_task_work));
-  Builder builder(structure, plan, *this);
+  Builder builder(structure, plan, pace, *this);
   for (Index k = 0; k + 1 < count_of(cuts); ++k) builder.add_range({cuts[k], cuts[k + 1]});
 }
 

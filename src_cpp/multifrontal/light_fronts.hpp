@@ -160,7 +160,7 @@ class LightFronts {
         for (Index i = is_symmetric_ ? j : 0; i < from.rows; ++i) column[places[i]] += from(i, j);
       }
     }
-    assembly_.add_arrowheads(s, places.data(),
+    assembly_.add_arrowheads(supernodes_.front(s), supernodes_.columns(s).size(), places.data(),
                              [&](int side, Index i, Index j) -> T& { return at(a, side, i, j); });
     return a;
   }

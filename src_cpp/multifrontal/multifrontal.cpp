@@ -3,7 +3,7 @@
 #include "multifrontal/multifrontal.hpp"
 
 #include "factor/panel_solver.hpp"
-#include "multifrontal/assembly.hpp"
+#include "multifrontal/block_columns.hpp"
 #include "multifrontal/elimination.hpp"
 #include "multifrontal/front_schedule.hpp"
 #include "multifrontal/light_fronts.hpp"
@@ -14,13 +14,13 @@ namespace {
 template <class T>
 class Multifrontal {
  public:
-  Multifrontal(Job<T>& job, Factors<T>& factors, Team& team)
+  Multifrontal(Job<T>& job, Factors<T>& factors, Pace pace, Team& team)
       : job_(job),
         plan_(job.plan),
         supernodes_(job.structure.supernodes),
         factors_(factors),
         team_(team),
-        schedule_(job.structure, plan_),
+        schedule_(job.structure, plan_, pace),
         collector_(make_collector()),
         stack_(plan_, collector_.get(), job.directory, factors.traffic, team),
         assembly_(job, schedule_.children, stack_, team),
@@ -29,17 +29,25 @@ class Multifrontal {
         pivot_count_(supernodes_.size(), 0),
         failed_node_(supernodes_.size()) {}
 
+  // Throws OverLimit if delays leave no room.
   std::optional<Breakdown> run() {
     team_.expect_work(schedule_.graph.total_work());
     if (collector_ && plan_.out_of_core) collector_->start_paging();
     team_.run(schedule_.graph, [&](Index k) {
       const FrontSchedule::Step& step = schedule_.steps[k];
-      if (step.parent == kNone) {
-        run_nodes(step.nodes, logs_[k]);
-      } else if (step.last_child < failed_node_) {
-        assembly_.absorb(step.parent, step.last_child);
+      try {
+        if (step.parent == kNone) {
+          run_nodes(step.nodes, logs_[k]);
+        } else if (step.last_child < failed_node_) {
+          assembly_.absorb(step.parent, step.last_child);
+        }
+      } catch (const OverLimit& lack) {
+        const std::scoped_lock lock(mutex_);  // the team must stay fit for another run
+        lacking_ = std::max(lacking_, lack.needed);
+        failed_node_ = kNone;
       }
     });
+    if (lacking_ > 0) throw OverLimit(lacking_, true);
     if (failure_) return failure_;
     if (collector_) factors_.memory = collector_->finish();
     for (int side = 0; collector_ && side < plan_.sides(); ++side)
@@ -103,16 +111,44 @@ class Multifrontal {
       return;
     }
     auto& variables = workspaces_.mine().variables;
+    if (goes_by_block_columns(plan_, s, assembly_.count_delayed(s))) return run_links(s, log);
     Front<T>& front = assembly_.assemble(s, variables);
-    if (job_.structure.kept > 0 && s + 1 == supernodes_.size()) return keep_complement(front);
-    Elimination<T> elimination(job_, front, workspaces_, team_);
-    const Index pivots = pivot_count_[s] = elimination.factor();
-    log.delayed += front.width() - pivots;
-    if (!job_.forwarded.empty() && pivots > 0) forward(front, pivots, variables[0]);
-    stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
-    elimination.emit(log, collector_.get());
+    if (is_complement(job_.structure, s)) return keep_complement(front);
+    const Index pivots = eliminate(
+        s, front, log, [](Elimination<T>& elimination) { elimination.update_contribution(); });
     if (light.take(s, front, pivots)) return assembly_.discard(s);
     assembly_.retire(s, pivots, variables);
+  }
+
+  void run_links(Index s, FrontLog<T>& log) {
+    // It was opened early, before delays made it so large. A cautious run opens none so.
+    if (assembly_.is_open(s)) throw OverLimit(plan_.memory_limit, true);
+    auto& variables = workspaces_.mine().variables;
+    BlockColumns<T> links(job_, s, schedule_.children[s], assembly_, stack_, team_);
+    while (!links.is_done()) {
+      const Index pivots =
+          eliminate(s, links.assemble(variables), log, [&](Elimination<T>& elimination) {
+            links.pass_contribution(
+                [&](Index k, View<T> block) { elimination.update_block(k, block); });
+          });
+      if (pivots > 0) log.links.push_back({s, pivots});
+      links.retire(pivots, variables);
+    }
+  }
+
+  // Returns the number of pivots.
+  template <class Update>
+  Index eliminate(Index s, Front<T>& front, FrontLog<T>& log, Update update) {
+    Elimination<T> elimination(job_, front, workspaces_, team_);
+    const Index pivots = elimination.factor();
+    update(elimination);
+    pivot_count_[s] += pivots;
+    log.delayed += front.width() - pivots;
+    if (!job_.forwarded.empty() && pivots > 0)
+      forward(front, pivots, workspaces_.mine().variables[0]);
+    stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
+    elimination.emit(log, collector_.get(), count_of(supernodes_.rows(s)));
+    return pivots;
   }
 
   // Their rows of U, or their columns of L, are the matrix's own. Takes some from the first on, and
@@ -207,6 +243,7 @@ class Multifrontal {
   std::mutex mutex_;
   std::atomic<Index> failed_node_;
   std::optional<Breakdown> failure_;
+  Offset lacking_ = 0;  // the limit that a front would have needed
 };
 
 }  // namespace
@@ -223,7 +260,15 @@ Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
   factors.had_fronts = true;
   factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
   factors.pattern = job.matrix.pattern;
-  if (const auto failure = Multifrontal<T>(job, factors, team).run()) return *failure;
+  std::optional<Breakdown> failure;
+  try {
+    failure = Multifrontal<T>(job, factors, Pace::kFree, team).run();
+  } catch (const OverLimit&) {
+    release(job.forwarded, factors.schur);
+    trim_heaps();
+    failure = Multifrontal<T>(job, factors, Pace::kCautious, team).run();
+  }
+  if (failure) return *failure;
   const Index k = job.right_hand_sides();
   factors.forwarded.resize(job.forwarded.size());
   for (Index i = 0; k > 0 && i < factors.n(); ++i) {

@@ -1,10 +1,29 @@
 // The memory that the multifrontal method takes.
 #include "multifrontal/front_schedule.hpp"
+#include "multifrontal/links.hpp"
 #include "multifrontal/multifrontal.hpp"
 #include "multifrontal/stack_profile.hpp"
-#include "runtime/tuning.hpp"
 
 namespace supernodal {
+namespace {
+
+// What the most demanding front takes, whole or by block columns.
+Offset least_front_entries(const Structure& structure, int sides) {
+  const Supernodes& supernodes = structure.supernodes;
+  Offset least = 1;
+  for (Index s = supernodes.groups; s < supernodes.size(); ++s) {
+    const Index own = supernodes.columns(s).size();
+    const Index below = count_of(supernodes.rows(s));
+    const Offset whole = whole_entries(sides, own, below);
+    if (whole <= least) continue;
+    least = is_complement(structure, s)
+                ? whole
+                : std::max(least, std::min(whole, least_link_entries(sides, 0, own, below)));
+  }
+  return least;
+}
+
+}  // namespace
 
 Needs MultifrontalEngine::needs(const Plan& plan, Index width) const {
   // Its panels take no part in its GEMMs, and narrower ones store fewer zeros.
@@ -24,9 +43,12 @@ Needs MultifrontalEngine::needs(const Plan& plan, Index width) const {
   needs.late = plan.sides() * indices + indices / 2 + census.panels * kBytesPerPanel;
   needs.worker = census.tallest * (tuning().pivot_block + 4) * plan.scalar_bytes;
   needs.in_memory = (plan.keep_panels ? profile.peak_with_panels : profile.stack_peak) * entry;
-  needs.least_working = profile.largest_front * entry + profile.largest_block * plan.scalar_bytes;
+  needs.largest_front = profile.largest_front * entry;
+  needs.least_working = least_front_entries(structure, plan.sides()) * plan.scalar_bytes;
+  // A piece of a contribution, on its way back from disk.
+  needs.worker += census.tallest * piece_width() * plan.scalar_bytes;
   needs.batches = 2;
-  needs.transfers = 3 + plan.sides();
+  needs.transfers = 1 + 3 * plan.sides();
   needs.reads_panels = false;
   needs.finish(plan, std::min<Offset>(census.tallest, tuning().panel_width));
   return needs;
@@ -35,8 +57,9 @@ Needs MultifrontalEngine::needs(const Plan& plan, Index width) const {
 Offset MultifrontalEngine::plan_paging(Plan& plan, const Needs& needs, Offset) const {
   const Structure& structure = *plan.structure;
   const Offset entry = plan.sides() * plan.scalar_bytes;
-  const StackProfile profile = profile_stack(structure.supernodes, early_openings(structure, plan),
-                                             needs.width, plan.working_bytes / entry);
+  const StackProfile profile = profile_stack(
+      structure.supernodes, early_openings(structure, plan), needs.width,
+      plan.working_bytes / entry, [&](Index s) { return goes_by_block_columns(plan, s, 0); });
   plan.disk_bytes = (plan.keep_panels ? plan.disk_bytes : 0) + profile.spilled_peak * entry;
   // At the peak, an assembly, one arena is full.
   return std::max(profile.touched_peak * entry - needs.late, needs.solve) + plan.batch_bytes +
@@ -44,7 +67,7 @@ Offset MultifrontalEngine::plan_paging(Plan& plan, const Needs& needs, Offset) c
 }
 
 TaskGraph MultifrontalEngine::tasks(const Plan& plan) const {
-  return FrontSchedule(*plan.structure, plan).graph;
+  return FrontSchedule(*plan.structure, plan, Pace::kFree).graph;
 }
 
 }  // namespace supernodal

@@ -6,6 +6,7 @@
 
 #include "factor/plan.hpp"
 #include "multifrontal/front.hpp"
+#include "multifrontal/links.hpp"
 #include "runtime/errors.hpp"
 #include "storage/collector.hpp"
 
@@ -23,14 +24,16 @@ class Stack {
         traffic_(std::move(traffic)),
         team_(team) {}
 
-  // Makes room for a front, or a part of one. Throws OverLimit if delays have made it so large
-  // that nothing could.
+  // Makes room for a front, or a part of one. Throws OverLimit if delays have left none.
   void reserve(Offset entries) {
-    const Offset needed = plan_.resident_bytes + entries * Offset{sizeof(T)};
-    if (needed > plan_.memory_limit) throw OverLimit(needed, true);
     used_ += entries;
     make_room(0);
+    const Offset excess = used_ * Offset{sizeof(T)} - plan_.working_bytes;
+    if (has_delays_ && excess > plan_.memory_limit / kSlackDivisor)
+      throw OverLimit(plan_.memory_limit + excess, true);
   }
+  // Until this is called, the plan has allowed for every front.
+  void note_delays() { has_delays_ = true; }
   void release(Offset entries) { used_ -= entries; }
 
   // Makes room for the fronts and for so many more entries of panels.
@@ -61,7 +64,7 @@ class Stack {
     const Offset bytes = front.contribution_size() * Offset{sizeof(T)};
     front.may_spill = bytes > 0 && unlisted_ + bytes > plan_.working_bytes / kUnlistedDivisor;
     if (!front.may_spill) {
-      unlisted_ += bytes;
+      unlisted_ += front.unlisted_bytes = bytes;
       return;
     }
     const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
@@ -69,53 +72,93 @@ class Stack {
   }
   void pop(Index node, Front<T>& front) {
     if (!front.may_spill) {
-      unlisted_ -= front.contribution_size() * Offset{sizeof(T)};
+      unlisted_ -= front.unlisted_bytes;
       return;
     }
     const auto lock = lock_patiently<std::unique_lock>(mutex_, team_);
     waiting_.erase({node, &front});
   }
 
-  // Calls visit(k, values) for each block of a spilled contribution, and frees its disk.
-  template <class Visit>
-  void read_back(const Front<T>& front, Visit visit) {
-    Device& device = *writer_->device();
-    const auto request = [&](Index k) {
-      return PanelReader::Request{front.spilled[k], strips_of(shape(front, k))};
-    };
-    const Buffer<T> memory(request(0).entries());
-    PanelReader reader(device, front.blocks(), request, 2 * plan_.transfer_bytes);
-    for (Index k = 0; k < front.blocks(); ++k) {
-      View<T> values = shape(front, k);
-      void* destination = values.data = memory.data();
-      reader.read({&destination, 1}, team_);
-      visit(k, values);
+  // A writer for all the front's blocks, which are to be appended in order.
+  PanelWriter open_spill(Front<T>& front) {
+    Offset bytes = 0;
+    for (Index k = 0; k < front.blocks(); ++k)
+      for_pieces(front, k, [&](Range columns) { bytes += strips(front, columns).bytes(); });
+    const std::scoped_lock lock(file_mutex_);
+    if (!file_) file_ = scratch_file(directory_, traffic_);
+    front.spilled_end = file_end_ + round_up(bytes, kSectorBytes);
+    return {file_, std::exchange(file_end_, front.spilled_end),
+            std::min(bytes, plan_.transfer_bytes)};
+  }
+
+  static void append(Front<T>& front, Index k, View<T> block, PanelWriter& writer) {
+    const Index corner = front.block_columns(k).begin;
+    for_pieces(front, k, [&](Range columns) {
+      const Index j = columns.begin - corner;
+      const Offset position = writer.append(block.block(j, j, block.rows - j, columns.size()));
+      front.spilled.push_back({k % front.sides, columns, position});
+    });
+  }
+
+  // Calls visit(side, first column, values) for each spilled piece that is_wanted(side, columns).
+  template <class Filter, class Visit>
+  void read_back(const Front<T>& front, Filter is_wanted, Visit visit, Team& team) const {
+    Vector<SpilledPiece> pieces;
+    for (const SpilledPiece& piece : front.spilled) {
+      if (is_wanted(piece.side, piece.columns)) pieces.push_back(piece);
     }
-    device.forget(front.spilled.front(), front.spilled.back() - front.spilled.front());
+    if (pieces.empty()) return;
+    const auto request = [&](Index k) {
+      return PanelReader::Request{pieces[k].position, strips(front, pieces[k].columns)};
+    };
+    const Buffer<T> memory(Offset{front.below - pieces[0].columns.begin} * piece_width());
+    PanelReader reader(*file_, count_of(pieces), request, 2 * plan_.transfer_bytes);
+    for (const auto [side, columns, position] : pieces) {
+      void* destination = memory.data();
+      reader.read({&destination, 1}, team);
+      visit(side, columns.begin,
+            View<T>(memory.data(), front.below - columns.begin, columns.size()));
+    }
+  }
+
+  // Of one that has been popped. Returns its memory, if it had any.
+  Buffer<T> free_contribution(Front<T>& front) {
+    if (front.spilled.empty()) {
+      release(front.contribution_size());
+    } else {
+      file_->forget(front.spilled[0].position, front.spilled_end - front.spilled[0].position);
+    }
+    return std::move(front.contribution);
   }
 
  private:
+  // The plan's allowance for overheads covers this share of the limit.
+  static constexpr Offset kSlackDivisor = 64;
+
   // Blocks that together take under this share of the memory are not worth a lock, or a write.
   static constexpr Offset kUnlistedDivisor = 64;
 
   // The last fronts take several times their own panels, so most of that room must be left to them.
   static constexpr Offset kIdleDivisor = 8;
 
-  static View<T> shape(const Front<T>& front, Index k) {
+  static Strips strips(const Front<T>& front, Range columns) {
+    return {front.below - columns.begin, columns.size(), sizeof(T)};
+  }
+
+  template <class Visit>
+  static void for_pieces(const Front<T>& front, Index k, Visit visit) {
     const Range columns = front.block_columns(k);
-    return {nullptr, front.below - columns.begin, columns.size()};
+    for (Index j = columns.begin; j < columns.end; j += piece_width())
+      visit(Range{j, std::min(columns.end, j + piece_width())});
   }
 
   void spill(Front<T>& front) {
-    if (!writer_) writer_.emplace(scratch_file(directory_, traffic_), 0, plan_.transfer_bytes);
-    Vector<Offset> positions;
+    PanelWriter writer = open_spill(front);
     for (Index k = 0; k < front.blocks(); ++k) {
       team_.checkpoint();
-      positions.push_back(writer_->append(front.block(k)));
+      append(front, k, front.block(k), writer);
     }
-    writer_->flush();
-    positions.push_back(writer_->end());
-    front.spilled = std::move(positions);
+    writer.flush();
     front.contribution = Buffer<T>();
     release(front.contribution_size());
   }
@@ -129,7 +172,10 @@ class Stack {
   std::atomic<Offset> unlisted_{0};  // bytes in blocks that are not in `waiting_`
   std::timed_mutex mutex_;
   std::set<std::pair<Index, Front<T>*>> waiting_;  // the deepest in the stack first
-  std::optional<PanelWriter> writer_;
+  std::atomic<bool> has_delays_{false};
+  std::mutex file_mutex_;
+  std::shared_ptr<Device> file_;
+  Offset file_end_ = 0;
 };
 
 }  // namespace supernodal

@@ -9,7 +9,8 @@
 namespace supernodal {
 
 StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> opens_parent,
-                           Index panel_width, Offset capacity) {
+                           Index panel_width, Offset capacity,
+                           const std::function<bool(Index)>& is_linked) {
   const Index block_width = tuning().contribution_width;
   const auto pivot_block = [&](Index s) {
     return Offset{supernodes.columns(s).size()} * count_of(supernodes.front(s));
@@ -25,7 +26,7 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
   Offset spilled = 0;
   Offset panels = 0;
   const auto note = [&](Offset given_back) {
-    profile.touched_peak = std::max(profile.touched_peak, stack - given_back);
+    profile.touched_peak = std::max(profile.touched_peak, std::min(capacity, stack - given_back));
     profile.stack_peak = std::max(profile.stack_peak, stack);
     profile.peak_with_panels = std::max(profile.peak_with_panels, stack + panels);
   };
@@ -50,6 +51,7 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
   profile.largest_front = supernodes.groups > 0 ? 1 : 0;
   note(0);
   for (Index s = supernodes.groups; s < supernodes.size(); ++s) {
+    const Offset spilled_before = spilled + stack;
     assemble(s);
     const Offset width = supernodes.columns(s).size();
     const Offset below = count_of(supernodes.rows(s));
@@ -57,8 +59,11 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
     note(0);
     stack -= pivot_block(s);
     profile.largest_front = std::max(profile.largest_front, pivot_block(s) + contribution(s));
-    profile.largest_block =
-        std::max(profile.largest_block, below * std::min<Offset>(below, block_width));
+    if (is_linked && is_linked(s)) {
+      // The contributions of two links, beside all that waits.
+      const Offset link = contribution_entries(count_of(supernodes.front(s)), block_width);
+      profile.spilled_peak = std::max(profile.spilled_peak, spilled_before + 2 * link);
+    }
     if (supernodes.parent[s] == kNone) continue;
     waiting.push_back(s);
     if (opens_parent[s] != 0) assemble(supernodes.parent[s]);

@@ -19,6 +19,10 @@ struct Tuning {
   // Products with a side shorter than this run on our kernels: the BLAS would spend its time
   // packing.
   Index blas_crossover = 48;
+  // From this many columns and this depth, and twice the rows, our own kernel repays its packing.
+  Index packed_crossover = 16;
+  // Where large products run: see uses_own_products().
+  enum class Products : std::uint8_t { kMeasured, kOwn, kBlas } products = Products::kMeasured;
   // A narrow panel of so few rows is solved with row by row: vectors would still be setting up.
   Index light_rows = 32;
   // A front of so few rows is eliminated by plain loops, if its diagonal allows.
@@ -38,6 +42,8 @@ struct Tuning {
   double merge_growth = 0.08;
   // A factor of so few entries stays in the cache, where its zeros cost less than avoiding them.
   Offset small_factor = 32768;
+  // A front of more entries goes by block columns, even if it would fit.
+  Offset largest_front = std::numeric_limits<Offset>::max();
   bool partition_refinement = true;
   // Never plan for memory, however small the factor: then the limit sets the size of the windows.
   bool always_page = false;

@@ -109,6 +109,25 @@ void ArchiveReader::end_array(std::span<std::byte> values) {
     throw Damaged("it is damaged: an array fails its checksum");
 }
 
+std::vector<ArchiveReader::Extent> ArchiveReader::look_ahead(int count) {
+  const Offset start = position_;
+  std::vector<Extent> arrays;
+  for (int k = 0; k < count; ++k) {
+    const Offset bytes = begin_array(1);
+    arrays.push_back({position_, bytes});
+    position_ += bytes + kChecksumBytes;
+  }
+  position_ = start;
+  return arrays;
+}
+
+Vector<Index> ArchiveReader::peek(const Extent& array, Offset first, Offset count) {
+  Vector<Index> numbers(count);
+  device_->read(array.position + first * Offset{sizeof(Index)},
+                std::as_writable_bytes(std::span(numbers)));
+  return numbers;
+}
+
 Offset ArchiveReader::skip_panel(const Strips& strips) {
   if (strips.bytes() > size_ - position_) throw Damaged("it is damaged: a panel runs past its end");
   return std::exchange(position_, position_ + strips.bytes());

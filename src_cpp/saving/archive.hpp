@@ -53,6 +53,14 @@ class ArchiveReader {
     end_array(std::as_writable_bytes(std::span(values)));
   }
 
+  // Where the next arrays are, and some of one's numbers, unchecked. Neither moves on.
+  struct Extent {
+    Offset position;
+    Offset bytes;
+  };
+  std::vector<Extent> look_ahead(int count);
+  Vector<Index> peek(const Extent& array, Offset first, Offset count);
+
   // Returns where a panel is, and moves past it.
   Offset skip_panel(const Strips& strips);
   // Checks that only the padding is left.

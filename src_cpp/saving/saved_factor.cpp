@@ -1,6 +1,7 @@
 #include "saving/saved_factor.hpp"
 
 #include "factor/in_panels.hpp"
+#include "factor/plan.hpp"
 #include "runtime/errors.hpp"
 #include "saving/validation.hpp"
 
@@ -227,21 +228,45 @@ Factorization<A, F> read_arrays(ArchiveReader& archive, const Vector<Offset>& fi
   return factors;
 }
 
-template <class T>
-void read_panels(Store<T>& store, Buffer<T>& memory, StreamBuffers buffers, Team& team) {
-  constexpr Index kPanelsAtOnce = 256;
-  const Index count = store.panels->size();
-  memory = Buffer<T>(store.panels->total_entries());
-  store.place({0, count}, memory.data());
-  PanelReader reader(
-      *store.device, count,
-      [&](Index p) { return PanelReader::Request{store.position[p], store.strips(p)}; },
-      buffers.read_ahead_bytes);
-  for (Index p = 0; p < count; p += std::min(kPanelsAtOnce, count - p)) {
-    const Vector<void*> destinations(
-        store.address.begin() + p, store.address.begin() + p + std::min(kPanelsAtOnce, count - p));
-    reader.read(destinations, team);
+// What is built from the arrays takes about half as much again.
+Offset resident_bytes(Offset array_bytes) { return array_bytes + array_bytes / 2; }
+
+template <class A>
+Offset solve_bytes(Offset n) {
+  return 6 * Offset{sizeof(A)} * n;
+}
+
+// The least memory that a file will take, from the lengths of its arrays. Nothing here has been
+// checked yet, so it may only refuse.
+template <class A, class F>
+Offset least_bytes(ArchiveReader& archive, Kind kind, bool may_page) {
+  constexpr int kCommon = 5, kDiagonal = 2, kPerSide = 9, kFirstColumns = 4, kRowCounts = 6;
+  constexpr int kAdditions = 4;
+  const int sides = kind == Kind::kLu ? 2 : 1;
+  const auto arrays =
+      archive.look_ahead(kCommon + sides * kPerSide + (archive.version() > 1 ? kAdditions : 0));
+  const Offset end = arrays.back().position + arrays.back().bytes + kChecksumBytes;
+  const Offset n = arrays[kDiagonal].bytes / Offset{sizeof(A)};
+  const Offset working = solve_bytes<A>(n) + 5 * kLeastTransferBytes;
+  if (arrays[kCommon + kFirstColumns].bytes == 0) return working + resident_bytes(archive.size());
+  Offset largest = may_page ? 0 : archive.size() - end;
+  for (int side = 0; may_page && side < sides; ++side) {
+    const auto& first = arrays[kCommon + side * kPerSide + kFirstColumns];
+    const auto& counts = arrays[kCommon + side * kPerSide + kRowCounts];
+    constexpr Offset kAtOnce = 4096;
+    const Offset panels =
+        std::min(counts.bytes, first.bytes - Offset{sizeof(Index)}) / Offset{sizeof(Index)};
+    for (Offset p = 0; p < panels; p += kAtOnce) {
+      const Vector<Index> rows = archive.peek(counts, p, std::min(kAtOnce, panels - p));
+      const Vector<Index> columns = archive.peek(first, p, std::ssize(rows) + 1);
+      for (Index k = 0; k < count_of(rows); ++k) {
+        const Offset width =
+            std::clamp<Offset>(Offset{columns[k + 1]} - columns[k], 0, kWidestPanel);
+        largest = std::max(largest, width * (width + rows[k]) * Offset{sizeof(F)});
+      }
+    }
   }
+  return resident_bytes(end) + working + std::min(largest, archive.size());
 }
 
 }  // namespace
@@ -280,33 +305,33 @@ Offset save(const Factorization<A, F>& factors, const Matrix<A>& matrix, const A
 template <class A, class F>
 Factorization<A, F> load(ArchiveReader& archive, const Preamble& preamble, Offset memory_limit,
                          bool may_page, std::shared_ptr<Arrowheads>& analysed, Team& team) {
+  const auto kind = static_cast<Kind>(preamble.fields[Preamble::kKind]);
+  if (const Offset least = least_bytes<A, F>(archive, kind, may_page); least > memory_limit)
+    throw OverLimit(least);
   Factorization<A, F> factors = read_arrays<A, F>(archive, preamble.fields, analysed, team);
-  // What is built from the arrays takes about half as much again.
-  const Offset resident = archive.position() + archive.position() / 2;
+  factors.free_bytes = memory_limit - resident_bytes(archive.position());
   Offset panel_bytes = 0;
-  Offset largest = 0;
   factors.traffic = archive.device()->traffic;
   for_each_store(factors, [&](Store<F>& store, Factors<F>&) {
     store.device = archive.device();
     for (Index p = 0; p < store.panels->size(); ++p) {
       store.position.push_back(archive.skip_panel(store.strips(p)));
       panel_bytes += store.strips(p).bytes();
-      largest = std::max(largest, store.strips(p).bytes());
     }
   });
   archive.finish();
 
-  const Offset working = resident + 6 * Offset{sizeof(A)} * factors.n() + 5 * kLeastTransferBytes;
-  factors.free_bytes = memory_limit - resident;
-  if (working + panel_bytes > memory_limit) {
-    const Offset least = working + (may_page && !factors.is_by_columns() ? largest : panel_bytes);
-    if (least > memory_limit) throw OverLimit(least);
+  const Offset solve = solve_bytes<A>(factors.n());
+  if (may_page && !factors.is_by_columns() &&
+      solve + 5 * kLeastTransferBytes + panel_bytes > factors.free_bytes) {
     archive.device()->bypass_cache();
+    factors.keep_in_memory(bytes_to_keep(factors.free_bytes, panel_bytes, solve), team);
     return factors;
   }
   factors.free_bytes -= panel_bytes;
   for_each_store(factors, [&](Store<F>& store, Factors<F>& owner) {
-    read_panels(store, owner.memory.emplace_back(), factors.stream_buffers(), team);
+    owner.memory.push_back(keep_panels(store, store.panels->total_entries(),
+                                       factors.stream_buffers().read_ahead_bytes, team));
     release(store.device, store.position);
   });
   return factors;

@@ -24,17 +24,7 @@ Vector<Index> reach(const Panels& panels, Vector<char>& marks) {
 template <class T>
 void for_listed(const Store<T>& store, std::span<const Index> list, StreamBuffers buffers,
                 Team& team, const std::function<void(Index, ConstView<T>)>& visit) {
-  if (store.is_paged()) {
-    const auto part = [&](Index k) { return PanelPart{list[k], 0}; };
-    return stream(store, count_of(list), part, buffers, team,
-                  [&](std::span<const LoadedPart<T>> batch) {
-                    for (const LoadedPart<T>& loaded : batch) visit(loaded.panel, loaded.values);
-                  });
-  }
-  for (const Index p : list) {
-    team.checkpoint();
-    visit(p, store.view(p));
-  }
+  for_panels<T>(store, count_of(list), [&](Index k) { return list[k]; }, buffers, team, visit);
 }
 
 template <class T>

@@ -212,7 +212,7 @@ class Takahashi {
   // Z11 -= Y^H Z21.
   void subtract_crossproduct(ConstView<T> y, View<T> yt, ConstView<T> z21, View<T> z11) {
     const Index w = z11.columns;
-    if (!suits_blas(w, w, y.rows)) {
+    if (!is_large(w, w, y.rows)) {
       for (Offset k = 0; kIsComplex<T> && k < yt.size(); ++k) yt.data[k] = mirror(yt.data[k]);
       return kernels<T>().subtract_product(w, w, y.rows, yt.data, yt.stride, transposed(z21, false),
                                            {.data = z11.data, .stride = z11.stride, .lower = true});

@@ -63,18 +63,19 @@ class Sweeps {
                           ConstView<T> values) __attribute__((always_inline)) {
       solver.forward(values, panels.first[p], plan.forward_rows(panels, p), x);
     };
-    Index begun = 0;
-    if (store.is_paged()) {
-      for_each_panel<T>(store, false, buffers_, team_, [&](Index p, ConstView<T> values) {
+    Index begun = resident_tasks(store, plan);
+    team_.run(plan.forward, [&](Index t) {
+      if (t >= begun) return;
+      begin_task(plan, t, x);
+      PanelSolver<T>& mine = solver();
+      for (Index p = plan.cuts[t]; p < plan.cuts[t + 1]; ++p) step(mine, p, store.view(p));
+    });
+    if (begun < plan.tasks()) {
+      const auto visit = [&](Index p, ConstView<T> values) {
         while (plan.cuts[begun] <= p) begin_task(plan, begun++, x);
         step(solver(), p, values);
-      });
-    } else {
-      team_.run(plan.forward, [&](Index t) {
-        begin_task(plan, t, x);
-        PanelSolver<T>& mine = solver();
-        for (Index p = plan.cuts[t]; p < plan.cuts[t + 1]; ++p) step(mine, p, store.view(p));
-      });
+      };
+      for_each_panel<T>(store, false, buffers_, team_, visit, plan.cuts[begun]);
     }
     collect(plan, plan.tasks(), x);
   }
@@ -92,12 +93,14 @@ class Sweeps {
                           ConstView<T> values) __attribute__((always_inline)) {
       solver.backward(values, panels.first[p], panels.rows(p).data(), factors_.hermitian, x);
     };
-    if (store.is_paged()) {
-      return for_each_panel<T>(store, true, buffers_, team_,
-                               [&](Index p, ConstView<T> values) { step(solver(), p, values); });
+    const Index resident = resident_tasks(store, plan);
+    if (resident < plan.tasks()) {
+      const auto visit = [&](Index p, ConstView<T> values) { step(solver(), p, values); };
+      for_each_panel<T>(store, true, buffers_, team_, visit, plan.cuts[resident]);
     }
     team_.run(plan.backward, [&](Index reversed) {
       const Index t = plan.tasks() - 1 - reversed;
+      if (t >= resident) return;
       PanelSolver<T>& mine = solver();
       for (Index p = plan.cuts[t + 1] - 1; p >= plan.cuts[t]; --p) step(mine, p, store.view(p));
     });
@@ -151,6 +154,14 @@ class Sweeps {
   }
 
  private:
+  // The first so many have all their panels in memory. The rest are taken in turn, as they are
+  // read.
+  static Index resident_tasks(const Store<T>& store, const SweepPlan& plan) {
+    Index tasks = plan.tasks();
+    while (tasks > 0 && plan.cuts[tasks] > store.resident()) --tasks;
+    return tasks;
+  }
+
   void divide_by_pair(Index j, View<T> x) const {
     const PivotPair<T> pair(factors_.pivots[j], factors_.couplings[j], factors_.pivots[j + 1],
                             factors_.hermitian);

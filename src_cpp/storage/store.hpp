@@ -1,4 +1,5 @@
-// Where the values of a triangular factor live: all in memory, or all on a device.
+// Where the values of a triangular factor live: in memory or on a device, or the first of them in
+// both.
 #pragma once
 
 #include "storage/panel_reader.hpp"
@@ -12,14 +13,16 @@ struct Store {
   Vector<T*> address;  // of each panel, in memory that the factor owns
   std::shared_ptr<Device> device;
   Vector<Offset> position;  // of each panel on the device
+  Index kept = 0;           // of a paged store's panels, the first so many are in memory too
 
   bool is_paged() const { return device != nullptr; }
+  Index resident() const { return is_paged() ? kept : panels->size(); }
   View<T> view(Index p) const { return {address[p], panels->height(p), panels->width(p)}; }
   Strips strips(Index p) const { return {panels->height(p), panels->width(p), sizeof(T)}; }
 
   // Lays the panels in `range` out back to back.
   void place(Range range, T* memory) {
-    address.resize(panels->size());
+    if (count_of(address) < range.end) address.resize(range.end);
     for (Index p = range.begin; p < range.end; ++p) {
       address[p] = memory;
       memory += panels->entries(p);
@@ -79,21 +82,55 @@ void stream(const Store<T>& store, Index count, Part part, StreamBuffers buffers
   }
 }
 
-// Calls visit(p, values) for every panel in turn, wherever they live.
-template <class T>
-void for_each_panel(const Store<T>& store, bool backward, StreamBuffers buffers, Team& team,
-                    const std::function<void(Index, ConstView<T>)>& visit) {
-  const Index count = store.panels->size();
-  const auto part = [&](Index k) { return PanelPart{backward ? count - 1 - k : k, 0}; };
-  if (store.is_paged()) {
-    return stream(store, count, part, buffers, team, [&](std::span<const LoadedPart<T>> batch) {
+// Calls visit(p, values) for p = panel(0), ..., panel(count - 1), wherever they live. They ascend
+// or descend.
+template <class T, class Number>
+void for_panels(const Store<T>& store, Index count, Number panel, StreamBuffers buffers, Team& team,
+                const std::function<void(Index, ConstView<T>)>& visit) {
+  for (Index k = 0; k < count;) {
+    for (; k < count && panel(k) < store.resident(); ++k) {
+      team.checkpoint();
+      visit(panel(k), store.view(panel(k)));
+    }
+    const Index first = k;
+    while (k < count && panel(k) >= store.resident()) ++k;
+    if (k == first) return;
+    const auto part = [&](Index t) { return PanelPart{panel(first + t), 0}; };
+    stream(store, k - first, part, buffers, team, [&](std::span<const LoadedPart<T>> batch) {
       for (const LoadedPart<T>& loaded : batch) visit(loaded.panel, loaded.values);
     });
   }
-  for (Index k = 0; k < count; ++k) {
-    team.checkpoint();
-    visit(part(k).panel, store.view(part(k).panel));
+}
+
+// The same for all the panels from `first` on.
+template <class T>
+void for_each_panel(const Store<T>& store, bool backward, StreamBuffers buffers, Team& team,
+                    const std::function<void(Index, ConstView<T>)>& visit, Index first = 0) {
+  const Index end = store.panels->size();
+  const auto panel = [&](Index k) { return backward ? end - 1 - k : first + k; };
+  for_panels<T>(store, end - first, panel, buffers, team, visit);
+}
+
+// Reads as many of the first panels as fit in so many entries, and returns their memory.
+template <class T>
+Buffer<T> keep_panels(Store<T>& store, Offset room, Offset read_ahead_bytes, Team& team) {
+  constexpr Index kPanelsAtOnce = 256;
+  Index count = 0;
+  Offset entries = 0;
+  for (; count < store.panels->size() && entries + store.panels->entries(count) <= room; ++count)
+    entries += store.panels->entries(count);
+  Buffer<T> memory(entries);
+  store.place({0, count}, memory.data());
+  const auto request = [&](Index p) {
+    return PanelReader::Request{store.position[p], store.strips(p)};
+  };
+  PanelReader reader(*store.device, count, request, read_ahead_bytes);
+  for (Index p = 0; p < count; p += std::min(kPanelsAtOnce, count - p)) {
+    const auto first = store.address.begin() + p;
+    reader.read(Vector<void*>(first, first + std::min(kPanelsAtOnce, count - p)), team);
   }
+  store.kept = count;
+  return memory;
 }
 
 }  // namespace supernodal

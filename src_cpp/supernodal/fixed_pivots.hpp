@@ -36,6 +36,8 @@ class FixedPivots {
       const T* __restrict from = rows.column(k);
       T* __restrict to = w.column(k);
       const T pivot = pivots[k];
+      for (Index i = 0; k + kColumnsAhead < w.columns && i < w.rows; i += kLineEntries)
+        __builtin_prefetch(&rows(i, k + kColumnsAhead));
       if (!starts_pair(first + k)) {
         for (Index i = 0; i < w.rows; ++i) to[i] = conjugate_if(!hermitian_, times(from[i], pivot));
         continue;
@@ -117,6 +119,9 @@ class FixedPivots {
  private:
   // Plain loops beat the kernels' set-up on a square of this order.
   static constexpr Index kLeaf = 6;
+  // Each column of a source is a new stream, which the processor would be slow to notice.
+  static constexpr Index kColumnsAhead = 4;
+  static constexpr Index kLineEntries = 64 / sizeof(T);
 
   bool starts_pair(Index j) const { return !starts_pair_.empty() && starts_pair_[j] != 0; }
   T mirror(T x) const { return conjugate_if(hermitian_, x); }

@@ -15,7 +15,7 @@ void apply_left_looking(const Update<T>& update, Buffer<T>& buffer) {
   const Range rows{0, update.a.rows};
   const Range columns{0, update.b.rows};
   if (update.a.columns == 1) {
-    update.apply_fused();
+    update.apply_fused(buffer);
   } else if (is_dense(update.target.rows, rows.end) &&
              is_dense(update.target.columns, columns.end)) {
     update.multiply(rows, columns, 1, update.destination(rows, columns));

@@ -210,7 +210,7 @@ class PanelWorker {
     if (method_ == Method::kLeftLooking) return apply_left_looking(update, buffer_);
     if (method_ == Method::kRl) return update.apply_buffered(buffer_);
     if (method_ == Method::kAuto && !suits_blas(update.a.rows, update.b.rows, update.a.columns)) {
-      return update.apply_fused();
+      return update.apply_fused(buffer_);
     }
     blocks_.find(update);
     // Each pair of blocks makes the BLAS pack its operands again.

@@ -46,6 +46,7 @@ class Supernodal {
         job_.allocate(std::min<Offset>(plan.working_bytes / sizeof(T), panels_.total_entries()));
     store_.device = scratch_file(job_.directory, factors_.traffic);
     store_.position.resize(panels_.size());
+    store_.address.resize(panels_.size());
     writer_.emplace(store_.device, 0, plan.transfer_bytes);
     for (Index k = 0; k + 1 < count_of(plan.windows); ++k) {
       const Range window{plan.windows[k], plan.windows[k + 1]};

@@ -36,10 +36,7 @@ struct Update {
   }
 
   // By our kernel, which scatters from its registers.
-  void apply_fused() const {
-    kernels<T>().subtract_product(a.rows, b.rows, a.columns, a.data, a.stride, strided(b, true),
-                                  target);
-  }
+  void apply_fused(Buffer<T>& buffer) const { subtract_scattered<T>(a, b, true, target, buffer); }
 
   // By the BLAS into a buffer, a tile of rows at a time, and from there by assembly.
   void apply_buffered(Buffer<T>& buffer) const {

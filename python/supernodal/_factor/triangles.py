@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .. import _errors
 from .._core import Context
 from .._engine.factorization import Factorization
 from .._types import COLUMNS, ROWS, Array, Sparse
@@ -64,6 +65,8 @@ class Triangles:
         if self._as_lu and len(self._starts) > 0:
             lower = lower[self._exchange][:, self._exchange] @ self._pair_factors[0]
         lower = _tidy(lower, self._factored.dtype)
+        if self._factored.kind == "ldl" and not self._as_lu:
+            self._check_product(lower, self._finite_D, lower.T)
         return self._pin(lower) if self._factored.kind == "cholesky" and not self._as_lu else lower
 
     @cached_property
@@ -81,9 +84,25 @@ class Triangles:
         factored = self._factored
         upper = self._triangle(COLUMNS if factored.kind == "lu" else ROWS).T
         left = self._pair_factors[1] if len(self._starts) > 0 else self._finite_D
-        return self._pin(
-            _tidy(left @ (upper.conj() if factored.summary.hermitian else upper), factored.dtype)
+        upper = _tidy(
+            left @ (upper.conj() if factored.summary.hermitian else upper), factored.dtype
         )
+        if factored.kind != "cholesky":
+            self._check_product(self.L, upper)
+        return self._pin(upper)
+
+    def _check_product(self, *factors: Sparse) -> None:
+        """Growth is bounded in the scaled matrix. In the caller's units it may still be vast."""
+        factored, ones = self._factored, np.ones(self._factored.n)
+        sums = ones
+        for factor in factors:
+            sums = abs(factor).T @ sums
+        growth = sums.max(initial=0) / (factored.matrix.norm(ones, ones) or 1)
+        if growth > factored.eps**-0.5:
+            _errors.warn(
+                f"the factors' entries multiply to {growth:.0e} times those of A, so their product "
+                "may not give A back accurately; solves work in other units, and are not affected"
+            )
 
     @cached_property
     def D(self) -> Sparse:

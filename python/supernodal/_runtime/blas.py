@@ -149,6 +149,8 @@ def _connect() -> None:
     _map_numpys_buffer()
     if SYSTEM_LIBRARY:
         _wake(library)
+    elif _find(library, "openblas_get_config"):
+        _core.outrun_blas()  # the one library that our own products have been measured to beat
 
 
 _connect()

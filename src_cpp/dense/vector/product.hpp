@@ -22,7 +22,8 @@ constexpr Index kBlockRows = kTileVectors * kLineBytes / sizeof(T);
 
 template <class T>
 struct Strip {
-  Index end;  // of the rows
+  Index first;  // the row that `a` points at
+  Index end;    // of the rows
   Index k;
   const T* a;
   Offset lda;
@@ -33,25 +34,27 @@ struct Strip {
 
 // Rows from i on, `Vectors` vectors of them. If the last would pass the end it is moved back,
 // and the scalars that it then shares with its neighbour count as zero.
-template <class P, int Vectors, int Columns, class T>
+template <class P, int Vectors, int Columns, bool IsPacked = false, class T>
 SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
   using Raw = typename P::Raw;
   constexpr int kLast = Vectors - 1;
-  const Index last = smaller(kLast * P::kSize, s.end - P::kSize - i);
+  const Index last = IsPacked ? kLast * P::kSize : smaller(kLast * P::kSize, s.end - P::kSize - i);
   const auto offset = [&](int v) SUPERNODAL_LAMBDA { return v == kLast ? last : v * P::kSize; };
 
   Raw sum[kParts<T>][Columns][Vectors] = {};
-  const T* a = s.a + i;
+  const T* a = s.a + (i - s.first);
   const T* b = s.b.data;
-  for (Index k = s.k; k > 0; --k, a += s.lda, b += s.b.column_step) {
+  for (Index k = s.k; k > 0; --k) {
     Raw x[Vectors];
     unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { x[v] = P::load(a + offset(v)); });
     unroll<Columns * kParts<T>>([&](auto t) SUPERNODAL_LAMBDA {
       constexpr int j = t / kParts<T>;
       constexpr int z = t % kParts<T>;
-      const auto y = parts(b + j * s.b.row_step)[z];
+      const auto y = parts(b + j * (IsPacked ? 1 : s.b.row_step))[z];
       unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { sum[z][j][v] -= x[v] * y; });
     });
+    a += IsPacked ? Vectors * P::kSize : s.lda;
+    b += IsPacked ? Columns : s.b.column_step;
   }
 
   unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA {
@@ -61,7 +64,8 @@ SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
       if constexpr (kParts<T> == 2) {
         update[j] += P::turned(sum[1][j][v]) * Part<T>(s.b.conjugate ? -1 : 1);
       }
-      if constexpr (v == kLast) update[j] = P::without_first(update[j], kLast * P::kSize - last);
+      if constexpr (v == kLast && !IsPacked)
+        update[j] = P::without_first(update[j], kLast * P::kSize - last);
     });
     const Index first = i + offset(v);
     if (s.rows == nullptr || s.rows[first + P::kSize - 1] - s.rows[first] == P::kSize - 1) {
@@ -134,7 +138,7 @@ void subtract_block(Strip<T>& strip, Index begin, Index n, const T* b, const Sca
 template <class T>
 void subtract_product(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
                       const Scatter<T>& c) {
-  Strip<T> strip{0, 0, a, lda, b, c.rows, {}};
+  Strip<T> strip{0, 0, 0, a, lda, b, c.rows, {}};
   for (Index done = 0; done < k; done += kDepth) {
     strip.k = smaller(kDepth, k - done);
     strip.a = a + done * lda;
