@@ -1,6 +1,7 @@
 """CHOLMOD through its C interface."""
 
 import ctypes
+import os
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..cache import Kind
 from .base import Solver, column_count
-from .native import SUITESPARSE_HEADERS, load_shim, pointer
+from .native import PREFIX, SUITESPARSE_HEADERS, load_shim, pointer
 
 Triangles = tuple[sp.csc_array, sp.csc_array]  # Lower, upper.
 
@@ -18,8 +19,11 @@ Triangles = tuple[sp.csc_array, sp.csc_array]  # Lower, upper.
 class Cholmod(Solver):
     name = "cholmod"
     kinds = frozenset({Kind.DEFINITE})
-    # Its own loops ask for four threads, which would compete with the BLAS's.
-    environment: ClassVar[Mapping[str, str]] = {"OMP_THREAD_LIMIT": "1"}
+    # Its own loops ask for four threads, which would compete with the BLAS's. But conda-forge's
+    # BLAS runs on OpenMP itself.
+    environment: ClassVar[Mapping[str, str]] = (
+        {"OMP_THREAD_LIMIT": str(os.cpu_count())} if PREFIX else {"OMP_THREAD_LIMIT": "1"}
+    )
 
     @staticmethod
     def load() -> ctypes.CDLL:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..cache import Kind
 from .base import Solver, column_count
-from .native import FOLDER_VARIABLE, load_shim, pointer
+from .native import FOLDER_VARIABLE, PREFIX, load_shim, pointer
 
 UNSYMMETRIC, DEFINITE, SYMMETRIC = range(3)
 # Indices into ICNTL and INFOG.
@@ -22,6 +22,7 @@ OUT_OF_CORE = 22
 FACTOR_ENTRIES = 29
 
 GIVEN_ORDER = 1
+OWN_METIS = 5  # Debian's build lacks it.
 WORKSPACE_ERRORS = (-8, -9)
 LARGER_WORKSPACES = (50, 100, 200, 400, 1000, 10000)  # Percent above its estimate.
 MILLION = 10**6
@@ -67,7 +68,7 @@ class Mumps(Solver):
         )
         self.state = ctypes.c_void_p(state)
         controls = dict.fromkeys(OUTPUT_STREAMS, 0)
-        controls[ORDERING] = GIVEN_ORDER
+        controls[ORDERING] = OWN_METIS if PREFIX else GIVEN_ORDER
         controls[OUT_OF_CORE] = int(self.options.get("out_of_core", False))
         for index, value in controls.items():
             self.shim.set_control(self.state, index, value)
@@ -81,7 +82,7 @@ class Mumps(Solver):
         )
 
     def analyze(self) -> None:
-        _, positions = self.metis.nested_dissection(self.graph)
+        positions = [] if PREFIX else self.metis.nested_dissection(self.graph)[1]
         self.positions = np.asarray(positions, dtype=np.int32) + 1
         _check(self.shim.analyze(self.state, pointer(self.matrix.data), pointer(self.positions)))
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 # Where compiled shims are kept for the length of a run.
 FOLDER_VARIABLE = "SUPERNODAL_BENCH_FOLDER"
-SUITESPARSE_HEADERS = "-I/usr/include/suitesparse"
+# A conda environment to take SuiteSparse and MUMPS from, in place of the system's.
+PREFIX = os.environ.get("SUPERNODAL_BENCH_PREFIX")
+SUITESPARSE_HEADERS = f"-I{PREFIX or '/usr'}/include/suitesparse"
 
 
 def load_shim(source: str, name: str, *flags: str) -> ctypes.CDLL:
@@ -19,6 +21,8 @@ def load_shim(source: str, name: str, *flags: str) -> ctypes.CDLL:
     if not library.exists():
         compiler = shlex.split(os.environ.get("CC", "cc"))
         path = Path(__file__).with_name(source)
+        if PREFIX:
+            flags = (f"-I{PREFIX}/include", f"-L{PREFIX}/lib", f"-Wl,-rpath,{PREFIX}/lib", *flags)
         command = [*compiler, "-shared", "-fPIC", str(path), "-o", str(library), *flags]
         process = subprocess.run(command, capture_output=True, text=True)
         if process.returncode != 0:

@@ -3,6 +3,7 @@
 #include <system_error>
 
 #include "bindings/common.hpp"
+#include "dense/blas_spinning.hpp"
 #include "dense/blas_threads.hpp"
 #include "dense/blas_turns.hpp"
 #include "runtime/system.hpp"
@@ -96,6 +97,8 @@ void run_without_gil(const Context& context, const std::function<void(Team&)>& w
     demand.emplace(threads);
     guard.emplace();
   }
+  std::optional<blas::NoSpinning> quiet;
+  if (threads > 1) quiet.emplace();
   std::exception_ptr error;
   release_gil();
   try {
@@ -126,6 +129,7 @@ void bind_running(py::module_& module) {
   module.def("after_fork", [] {
     main_thread = PyThread_get_thread_ident();
     blas::SingleThreaded::after_fork();
+    blas::NoSpinning::after_fork();
   });
   module.def("spare_address_space", &system::spare_address_space);
   module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set,
@@ -133,6 +137,9 @@ void bind_running(py::module_& module) {
     blas::SingleThreaded::control = {std::bit_cast<int (*)()>(get),
                                      std::bit_cast<int (*)(int)>(set), scope,
                                      std::bit_cast<int*>(count)};
+  });
+  module.def("use_blas_timeout", [](std::uintptr_t address) {
+    blas::NoSpinning::add(std::bit_cast<std::uint32_t*>(address));
   });
   module.def("blas_threads", &blas::SingleThreaded::allowed);
   module.def("allow_blas_threads", &blas::SingleThreaded::allow);

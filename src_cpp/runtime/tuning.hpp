@@ -20,7 +20,7 @@ struct Tuning {
   // packing.
   Index blas_crossover = 48;
   // From this many columns and this depth, and twice the rows, our own kernel repays its packing.
-  Index packed_crossover = 16;
+  Index packed_crossover = 32;
   // Where large products run: see uses_own_products().
   enum class Products : std::uint8_t { kMeasured, kOwn, kBlas } products = Products::kMeasured;
   // A narrow panel of so few rows is solved with row by row: vectors would still be setting up.

@@ -266,15 +266,11 @@ class Factor(SquareOperator):
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of the inverse, for a Cholesky or LDL factor in memory."""
-        return self._slot.exclusively(
-            lambda factored: inverse.diagonal(factored, self._slot.context)
-        )
+        return self._slot.exclusively(lambda factored: inverse.diagonal(self._slot, factored))
 
     def selected_inverse(self) -> Sparse:
         """The entries of the inverse on A's pattern, as a CSC array; see `inverse_diagonal`."""
-        return self._slot.exclusively(
-            lambda factored: inverse.selected(factored, self._slot.context)
-        )
+        return self._slot.exclusively(lambda factored: inverse.selected(self._slot, factored))
 
     def save(self, path: saving.Path) -> None:
         """Write one self-contained file for `load`. It replaces an earlier one atomically."""

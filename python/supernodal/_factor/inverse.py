@@ -1,22 +1,32 @@
 """What can be known of the inverse without forming it."""
 
+import contextlib
+
 import numpy as np
 import scipy.sparse
+from numpy.linalg import LinAlgError
 from scipy.sparse.linalg import onenormest
 
 from .. import _core, _errors
 from .._core import Context
+from .._engine import pivoting
 from .._engine.factorization import Factorization
 from .._types import ROWS, Array, Sparse
+from . import recovery
 from .operators import Operator
+from .slot import Slot
 
 # Hager's method can miss; each run from another start makes that less likely.
 ESTIMATES = 2
 # The selected inverse has failed if its backward error is over eps to this power.
 FAILED_POWER = 0.5
+# Its recurrence multiplies by L from both sides. Stricter pivots are found if that may magnify
+# rounding by this much more than the condition number does.
+MOST_MAGNIFICATION = 100
 
 
-def _scaled_inverse(factored: Factorization, context: Context) -> tuple[_core.Matrix, Array]:
+def _scaled_inverse(slot: Slot, factored: Factorization) -> tuple[_core.Matrix, Array]:
+    context = slot.context
     if factored.kind == "lu":
         raise ValueError("the selected inverse needs a Cholesky or LDL factor, and this one is LU")
     if factored.summary.out_of_core:
@@ -33,6 +43,15 @@ def _scaled_inverse(factored: Factorization, context: Context) -> tuple[_core.Ma
             f"({_errors.size_text(lack)}) more than is left; raise memory_limit"
         )
     inverse = factored.core.selected_inverse(factored.outline().arrowheads(), context)
+    if factored.kind == "ldl" and _magnification(factored, inverse) > MOST_MAGNIFICATION:
+        with contextlib.suppress(LinAlgError, MemoryError, OSError):
+            strict = recovery.strictly_pivoted(slot, factored)
+            if (
+                not strict.summary.out_of_core
+                and strict.core.free_bytes() >= 2 * strict.summary.factor_bytes
+            ):
+                inverse = strict.core.selected_inverse(strict.outline().arrowheads(), context)
+                factored = strict
     scale = factored.core.scale(ROWS)
     scale = scale[factored.core.places(ROWS)] if len(scale) else np.ones(factored.n)
     if factored.diagnosis.loses_imaginary_part:
@@ -45,6 +64,19 @@ def _scaled_inverse(factored: Factorization, context: Context) -> tuple[_core.Ma
     if factored.diagnosis.pinned is not None:
         scale[factored.diagnosis.pinned] = 0
     return inverse, scale
+
+
+def _magnification(factored: Factorization, inverse: _core.Matrix) -> float:
+    """Scaled, L's entries are up to 1 / pivot, and the inverse's norm is about the condition."""
+    sizes, j = np.abs(factored.core.pivots()).astype(float), factored.pair_starts()
+    sizes[j] = sizes[j + 1] = np.maximum(
+        np.abs(factored.core.couplings()[j]), np.minimum(sizes[j], sizes[j + 1])
+    )
+    entries = 1 / max(sizes.min(initial=1), pivoting.DEFAULT_THRESHOLD)
+    if entries**2 <= MOST_MAGNIFICATION:
+        return 1.0
+    ones = np.ones(factored.n)
+    return float(entries**2 / max(inverse.norm(ones, ones), 1))
 
 
 def _check(factored: Factorization, inverse: _core.Matrix, scale: Array) -> None:
@@ -67,14 +99,14 @@ def _check(factored: Factorization, inverse: _core.Matrix, scale: Array) -> None
         )
 
 
-def diagonal(factored: Factorization, context: Context) -> Array:
-    inverse, scale = _scaled_inverse(factored, context)
+def diagonal(slot: Slot, factored: Factorization) -> Array:
+    inverse, scale = _scaled_inverse(slot, factored)
     result: Array = (inverse.diagonal() * scale * scale).astype(factored.dtype)
     return result
 
 
-def selected(factored: Factorization, context: Context) -> Sparse:
-    inverse, scale = _scaled_inverse(factored, context)
+def selected(slot: Slot, factored: Factorization) -> Sparse:
+    inverse, scale = _scaled_inverse(slot, factored)
     values, (i, j) = inverse.coordinates()
     is_stored = np.ones(factored.n, bool)
     is_stored[factored.outline().hollow()] = False

@@ -80,6 +80,14 @@ def slogdet(slot: Slot, factored: Factorization) -> tuple[Any, Any]:
     return spectrum.slogdet(factored)
 
 
+def strictly_pivoted(slot: Slot, factored: Factorization) -> Factorization:
+    """Another LDL of the same matrix. The first has given any warning."""
+    request = _again(slot, factored, "ldl")
+    options = replace(request.options, is_quiet=True)
+    strict = factorize(request._replace(options=options, is_careful=True))
+    return strict.diagnosed(loses_imaginary_part=factored.diagnosis.loses_imaginary_part)
+
+
 def _again(slot: Slot, factored: Factorization, wanted: KindOrAuto) -> Request:
     """For the same matrix, in full precision."""
     options, context = replace(slot.options, precision=None), counted(slot.context)

@@ -98,7 +98,7 @@ class Triangles:
         for factor in factors:
             sums = abs(factor).T @ sums
         growth = sums.max(initial=0) / (factored.matrix.norm(ones, ones) or 1)
-        if growth > factored.eps**-0.5:
+        if factored.summary.growth <= factored.eps**-0.5 < growth:  # or it has been told of
             _errors.warn(
                 f"the factors' entries multiply to {growth:.0e} times those of A, so their product "
                 "may not give A back accurately; solves work in other units, and are not affected"

@@ -12,7 +12,7 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from .. import _core
 from .._version import __version__
-from . import system
+from . import spinning, system
 from .threadpools import share_with_threadpoolctl
 
 SYSTEM_LIBRARY = os.environ.get("SUPERNODAL_BLAS") or None
@@ -107,6 +107,14 @@ def _connect_buffers(library: ctypes.CDLL) -> None:
     )
 
 
+def _connect_spinning() -> None:
+    for library in (
+        threadpoolctl.ThreadpoolController().select(internal_api="openblas").lib_controllers
+    ):
+        if address := spinning.timeout_address(library.filepath):
+            _core.use_blas_timeout(address)
+
+
 def _map_numpys_buffer() -> None:
     """NumPy may have an OpenBLAS of its own, which our Python code calls. It keeps the buffer."""
     blas = np.show_config("dicts").get("Build Dependencies", {}).get("blas", {})
@@ -146,6 +154,7 @@ def _connect() -> None:
         )
     _connect_threads(library)
     _connect_buffers(library)
+    _connect_spinning()
     _map_numpys_buffer()
     if SYSTEM_LIBRARY:
         _wake(library)
