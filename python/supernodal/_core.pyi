@@ -243,6 +243,24 @@ class Replayed(NamedTuple):
     weakest: float
     summary: Summary
 
+class SmallRequest(NamedTuple):
+    single_pivoting: Pivoting
+    double_pivoting: Pivoting
+    memory_limit: int
+    directory: str
+
+class Small(NamedTuple):
+    core: Factorization
+    summary: Summary
+    structure: Structure
+    pattern: Arrowheads
+    attempt: Attempt
+    weakest: float
+
+def factorize_small(
+    n: int, indptr: object, indices: object, data: object, by_rows: bool, request: SmallRequest, /
+) -> Small | None: ...
+
 class Replay:
     def on_arrays(
         self,

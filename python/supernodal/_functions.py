@@ -9,7 +9,7 @@ from ._engine.request import Request
 from ._engine.structures import StructureCache
 from ._errors import SingularMatrixError
 from ._factor import Factor, saving
-from ._factor.slot import filled
+from ._factor.slot import filled, filled_at_once
 from ._inputs.matrices import MatrixReader
 from ._options import Keywords, Options, SymmetricKeywords
 from ._runtime.running import Progress
@@ -23,6 +23,8 @@ def make_factor(
     structures: StructureCache | None = None,
     as_lu: bool = False,
 ) -> Factor:
+    if wanted == "auto" and structures is None and (slot := filled_at_once(A, options, as_lu)):
+        return Factor(slot)
     with Progress(options, A) as context:
         reader = MatrixReader(A, options, context, pins=wanted == "auto")
         request = Request(reader, wanted, options, structures or StructureCache(), context)

@@ -71,6 +71,7 @@ class Options:
 
 
 DEFAULTS = Options()
+QUIET_DEFAULTS = Options(is_quiet=True)
 
 
 def one_of(name: str, value: Any, valid: Sequence[str | None]) -> Any:

@@ -34,55 +34,6 @@ Offset cached_bytes(const Structure& structure) {
   return 2 * structure.bytes() + kBytesPerEntry * entries + kSmallParts;
 }
 
-HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
-                            const py::object& metis, const Context& context) {
-  if (tuning().column_flops == 0 || input.indices.size() >= Slot::kPlaces)
-    request.columns = AnalysisRequest::Columns::kNever;
-  request.metis = [&](const Graph& graph) {
-    Permutation order;
-    with_python([&] { order = call_python(metis, graph.start, graph.items).cast<Permutation>(); });
-    return order;
-  };
-  const auto seconds = [start = Clock::now()] {
-    return std::chrono::duration<double>(Clock::now() - start).count();
-  };
-  may_reuse &= request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
-  const Pattern a = input.visit([](const Pattern& pattern) { return pattern; });
-  Matched matched = run(input, context, [&](const auto& values, Team& team) {
-    return match_values(values, request, team);
-  });
-  HeldStructure result;
-  if (const HeldStructure* known = may_reuse ? cache().find(a, request, matched) : nullptr) {
-    result = {known->held, seconds(), seconds(), true, known->latest};
-  } else {
-    run(context, [&](Team& team) {
-      Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
-      result.ordering_seconds = seconds();
-      Structure structure = analyze(a, std::move(ordered), request, team);
-      structure.scratch_bytes += input.copied_bytes;
-      result.held = std::make_shared<const Structure>(std::move(structure));
-    });
-    result.seconds = seconds();
-    if (may_reuse) cache().add(a, request, matched, result, cached_bytes(*result.held));
-  }
-  if (!matched.scales[0].empty())
-    result.scales = std::make_shared<const LogScales>(std::move(matched.scales));
-  return result;
-}
-
-// The engine's last plan if it will do, or a new one with what can be kept of that.
-std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
-  const Engine& engine = choose_engine(*self.held, request);
-  request.other_bytes += self.scales ? 2 * bytes_of((*self.scales)[0]) : 0;
-  std::shared_ptr<Plan>& latest = (*self.latest)[&engine];
-  if (latest && request == *latest) return latest;
-  Plan plan = make_plan(engine, self.held, request);
-  if (latest && latest->kind == plan.kind && latest->has_room() == plan.has_room() &&
-      latest->panel_width == plan.panel_width && latest->out_of_core == plan.out_of_core)
-    plan.prepared = latest->prepared;
-  return latest = std::make_shared<Plan>(std::move(plan));
-}
-
 // The first column of each and the end, and their lists of indices. Each singleton is one.
 py::tuple supernodes_of(const HeldStructure& self) {
   if (self.held->by_columns) {
@@ -124,6 +75,54 @@ void bind_arrowheads(py::module_& module) {
 }
 
 }  // namespace
+
+HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
+                            const py::object& metis, const Context& context) {
+  if (tuning().column_flops == 0 || input.indices.size() >= Slot::kPlaces)
+    request.columns = AnalysisRequest::Columns::kNever;
+  request.metis = [&](const Graph& graph) {
+    Permutation order;
+    with_python([&] { order = call_python(metis, graph.start, graph.items).cast<Permutation>(); });
+    return order;
+  };
+  const auto seconds = [start = Clock::now()] {
+    return std::chrono::duration<double>(Clock::now() - start).count();
+  };
+  may_reuse &= request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
+  const Pattern a = input.visit([](const Pattern& pattern) { return pattern; });
+  Matched matched = run(input, context, [&](const auto& values, Team& team) {
+    return match_values(values, request, team);
+  });
+  HeldStructure result;
+  if (const HeldStructure* known = may_reuse ? cache().find(a, request, matched) : nullptr) {
+    result = {known->held, seconds(), seconds(), true, known->latest};
+  } else {
+    run(context, [&](Team& team) {
+      Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
+      result.ordering_seconds = seconds();
+      Structure structure = analyze(a, std::move(ordered), request, team);
+      structure.scratch_bytes += input.copied_bytes;
+      result.held = std::make_shared<const Structure>(std::move(structure));
+    });
+    result.seconds = seconds();
+    if (may_reuse) cache().add(a, request, matched, result, cached_bytes(*result.held));
+  }
+  if (!matched.scales[0].empty())
+    result.scales = std::make_shared<const LogScales>(std::move(matched.scales));
+  return result;
+}
+
+std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request) {
+  const Engine& engine = choose_engine(*self.held, request);
+  request.other_bytes += self.scales ? 2 * bytes_of((*self.scales)[0]) : 0;
+  std::shared_ptr<Plan>& latest = (*self.latest)[&engine];
+  if (latest && request == *latest) return latest;
+  Plan plan = make_plan(engine, self.held, request);
+  if (latest && latest->kind == plan.kind && latest->has_room() == plan.has_room() &&
+      latest->panel_width == plan.panel_width && latest->out_of_core == plan.out_of_core)
+    plan.prepared = latest->prepared;
+  return latest = std::make_shared<Plan>(std::move(plan));
+}
 
 void prepare(Plan& plan, const Context& context) {
   constexpr double kShareOfWork = 0.1;

@@ -124,6 +124,8 @@ struct HeldStructure {
 
 struct HeldElements : Lists<Index> {};
 
+// The engine's last plan if it will do, or a new one with what can be kept of that.
+std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request);
 // Gives the plan what its engine makes once for any values.
 void prepare(Plan& plan, const Context& context);
 
@@ -132,6 +134,7 @@ void bind_input(py::module_& module);
 void bind_elements(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_factorization(py::module_& module);
+void bind_small(py::module_& module);
 void bind_replay(py::module_& module);
 
 }  // namespace supernodal::bindings

@@ -8,12 +8,12 @@
 
 namespace supernodal::bindings {
 
-// What an attempt factors, and solves for on the way.
+// HeldValues, as Python gives them.
 struct Values {
   py::object structure;  // that the matrix was placed in, with the scales of its matching
   AnyMatrix matrix;
-  py::object elements;  // that have the values in its place, or None
-  py::object b;         // or None
+  py::object elements;
+  py::object b;
 };
 
 struct Solution {
@@ -62,36 +62,6 @@ std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
   return ElementFeed<T>{source.attr("lists").cast<const HeldElements&>(),
                         source.attr("batches").cast<Vector<Index>>(), matrices,
                         static_cast<Real<T>>(source.attr("shift").cast<double>())};
-}
-
-// A Factorization, or a Breakdown.
-py::object attempt_on(const Attempt& attempt, const Values& values, py::handle earlier,
-                      const Context& context) {
-  Plan& plan = *attempt.plan;
-  prepare(plan, context);
-  const auto matched = values.structure.cast<const HeldStructure&>().scales;
-  const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a, F) -> py::object {
-    Vectors<const A> b{};
-    if (!values.b.is_none()) b = vectors_of<const A>(values.b, a->n());
-    Factors<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
-    py::object latest;
-    std::optional<ElementFeed<F>> feed = feed_from<F>(values.elements, latest);
-    auto outcome = run(
-        {plan.threads, context.report},
-        [&](Team& team) {
-          return factorize<A, F>(attempt, matched.get(), a, b, std::move(recycled),
-                                 feed ? &*feed : nullptr, team);
-        },
-        cost_of(plan));
-    if (const auto* failed = std::get_if<Breakdown>(&outcome)) return py::cast(*failed);
-    return py::cast(
-        AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))});
-  };
-  return std::visit(
-      [&]<class A>(const AnyMatrix::Pointer<A>& a) {
-        return plan.scalar_bytes == sizeof(A) ? in_precision(a, A{}) : in_precision(a, Single<A>{});
-      },
-      values.matrix.held);
 }
 
 template <class T>
@@ -171,11 +141,45 @@ bool modify_in_place(AnyFactorization& self, const Array<Offset>& start, const A
 
 }  // namespace
 
+Outcome<AnyFactorization> attempt_on(const Attempt& attempt, const HeldValues& values,
+                                     py::handle earlier, const Context& context) {
+  Plan& plan = *attempt.plan;
+  prepare(plan, context);
+  const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a,
+                                                  F) -> Outcome<AnyFactorization> {
+    Vectors<const A> b{};
+    if (!values.b.is_none())
+      b = vectors_of<const A>(py::reinterpret_borrow<py::array>(values.b), a->n());
+    Factors<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
+    py::object latest;
+    std::optional<ElementFeed<F>> feed = feed_from<F>(values.elements, latest);
+    auto outcome = run(
+        {plan.threads, context.report},
+        [&](Team& team) {
+          return factorize<A, F>(attempt, values.matched, a, b, std::move(recycled),
+                                 feed ? &*feed : nullptr, team);
+        },
+        cost_of(plan));
+    if (const auto* failed = std::get_if<Breakdown>(&outcome)) return *failed;
+    return AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))};
+  };
+  return std::visit(
+      [&]<class A>(const AnyMatrix::Pointer<A>& a) {
+        return plan.scalar_bytes == sizeof(A) ? in_precision(a, A{}) : in_precision(a, Single<A>{});
+      },
+      values.matrix.held);
+}
+
 void bind_factorization(py::module_& module) {
   using namespace py::literals;
   bind_records<Pivoting, Attempt, Values, Solution, Breakdown>(module);
   py::class_<AnyFactorization> type(module, "Factorization");
-  module.def("factorize", &attempt_on);
+  module.def("factorize", [](const Attempt& attempt, const Values& values, py::handle earlier,
+                             const Context& context) {
+    const LogScales* matched = values.structure.cast<const HeldStructure&>().scales.get();
+    return attempt_on(attempt, {matched, values.matrix, values.elements, values.b}, earlier,
+                      context);
+  });
   type.def("apply", &apply_to);
   type.def("apply_pruned", &apply_pruned);
   type.def("modify", &modify_in_place, "start"_a, "rows"_a, "values"_a, "subtract"_a, "strictly"_a,

@@ -79,6 +79,17 @@ Vectors<T> vectors_of(const py::array& array, Index n) {
   return {data, to_index(array.shape(1)), array.strides(0) / kItem, array.strides(1) / kItem};
 }
 
+// What an attempt factors, and solves for on the way.
+struct HeldValues {
+  const LogScales* matched;  // the scales of the structure's matching, or null
+  const AnyMatrix& matrix;
+  py::handle elements;  // that have the values in its place, or None
+  py::handle b;         // or None
+};
+
+Outcome<AnyFactorization> attempt_on(const Attempt& attempt, const HeldValues& values,
+                                     py::handle earlier, const Context& context);
+
 void bind_parts(py::module_& module, py::class_<AnyFactorization>& type);
 void bind_saving(py::module_& module, py::class_<AnyFactorization>& type);
 

@@ -19,23 +19,6 @@ bool check(const Array<Offset>& start, const Array<Integer>& indices, Offset cap
                           std::min<Offset>(capacity, indices.size()), bound);
 }
 
-// Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
-std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
-                                     py::handle data, bool by_rows, const Context& context) {
-#define OR_IS_PLAIN(T) || is_plain<T>(data)
-  const bool has_scalars = false SUPERNODAL_FOR_EACH_SCALAR(OR_IS_PLAIN);
-#undef OR_IS_PLAIN
-  if (!has_scalars || !is_plain<Index>(indptr) || !is_plain<Index>(indices)) return std::nullopt;
-  const auto narrow = py::reinterpret_borrow<Array<Index>>(indptr);
-  const auto lines = py::reinterpret_borrow<Array<Index>>(indices);
-  const auto values = py::reinterpret_borrow<py::array>(data);
-  if (narrow.size() != n + 1 || n > std::numeric_limits<Index>::max()) return std::nullopt;
-  Array<Offset> start(n + 1);
-  std::copy_n(narrow.data(), n + 1, start.mutable_data());
-  if (!check(start, lines, values.size(), n)) return std::nullopt;
-  return inspected({start, lines, values, by_rows, start.nbytes()}, false, context);
-}
-
 // (values, (rows, columns)) in the caller's numbering. The remainder's come last, as duplicates.
 template <class T>
 py::tuple coordinates(const Matrix<T>& a) {
@@ -103,6 +86,22 @@ void bind_matrix(py::module_& module) {
 }
 
 }  // namespace
+
+std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
+                                     py::handle data, bool by_rows, const Context& context) {
+#define OR_IS_PLAIN(T) || is_plain<T>(data)
+  const bool has_scalars = false SUPERNODAL_FOR_EACH_SCALAR(OR_IS_PLAIN);
+#undef OR_IS_PLAIN
+  if (!has_scalars || !is_plain<Index>(indptr) || !is_plain<Index>(indices)) return std::nullopt;
+  const auto narrow = py::reinterpret_borrow<Array<Index>>(indptr);
+  const auto lines = py::reinterpret_borrow<Array<Index>>(indices);
+  const auto values = py::reinterpret_borrow<py::array>(data);
+  if (narrow.size() != n + 1 || n > std::numeric_limits<Index>::max()) return std::nullopt;
+  Array<Offset> start(n + 1);
+  std::copy_n(narrow.data(), n + 1, start.mutable_data());
+  if (!check(start, lines, values.size(), n)) return std::nullopt;
+  return inspected({start, lines, values, by_rows, start.nbytes()}, false, context);
+}
 
 void bind_input(py::module_& module) {
   using namespace py::literals;

@@ -28,4 +28,11 @@ struct HeldInput {
   }
 };
 
+// Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
+std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
+                                     py::handle data, bool by_rows, const Context& context);
+
+HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
+                            const py::object& metis, const Context& context);
+
 }  // namespace supernodal::bindings

@@ -114,6 +114,7 @@ PYBIND11_MODULE(_core, module) {
   bind_elements(module);
   bind_analysis(module);
   bind_factorization(module);
+  bind_small(module);
   bind_replay(module);
   refuse_pickling(module);  // last, to see every class
 }

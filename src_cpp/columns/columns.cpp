@@ -1,5 +1,6 @@
 #include "columns/columns.hpp"
 
+#include "columns/band.hpp"
 #include "columns/ldl_replay.hpp"
 #include "columns/lu_replay.hpp"
 
@@ -8,7 +9,8 @@ namespace {
 
 struct PreparedColumns : Prepared {
   std::shared_ptr<const ColumnRecord> record;  // null if the pivots are to be searched for
-  Lists<Source> columns;                       // for that search
+  std::shared_ptr<const BandRecord> band;      // to try before that search
+  Lists<Source> columns;                       // for the search, unless there is a band
   std::vector<CorePlan> cores;
 };
 
@@ -46,6 +48,25 @@ Factors<T> blank_factors(Job<T>& job, const std::shared_ptr<const ColumnRecord>&
   return factors;
 }
 
+template <class T>
+std::optional<Breakdown> factor_band(const BandRecord& band, const Job<T>& job, double threshold,
+                                     Factors<T>& factors, Team& team) {
+  using enum Breakdown::Cause;
+  const Index failed = BandFactor<T>(band, job.matrix, job.scale, threshold, factors, team).run();
+  if (factors.kind == Kind::kCholesky) {
+    if (failed == kNone) return std::nullopt;
+    return Breakdown(std::real(factors.pivots[failed]) > 0 ? kDeclined : kNotPositiveDefinite,
+                     failed);
+  }
+  const Vector<T>& values = factors.steps.values;
+  if (failed == kNone && factors.growth <= job.pivoting.growth_limit &&
+      (factors.kind == Kind::kLdl ||
+       std::isfinite(kernels<T>().largest(count_of(values), values.data())))) {
+    return std::nullopt;
+  }
+  return Breakdown(kGrowth, std::max(failed, 0));
+}
+
 // Breaks down at a variable in pivot order.
 template <class T>
 Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record,
@@ -53,9 +74,12 @@ Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord
                            Team& team) {
   const bool is_again = job.earlier.steps.pattern == record;
   Factors<T> factors = blank_factors(job, record);
-  factors.steps.work.resize(Offset{factors.sides()} * factors.n(), T{});
+  const auto* band = dynamic_cast<const BandRecord*>(record.get());
+  if (band == nullptr) factors.steps.work.resize(Offset{factors.sides()} * factors.n(), T{});
   std::optional<Breakdown> failure;
-  if (factors.kind == Kind::kLu) {
+  if (band != nullptr) {
+    failure = factor_band(*band, job, threshold, factors, team);
+  } else if (factors.kind == Kind::kLu) {
     LuReplay<T>(static_cast<const LuRecord&>(*record), job, scale, threshold, factors, team)
         .run(cores);
   } else {
@@ -72,13 +96,21 @@ Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord
 template <class T>
 Outcome<Factors<T>> search_and_replay(Job<T>& job, const PreparedColumns& prepared, Team& team) {
   job.earlier = {};
+  Lists<Source> own_columns;
+  if (prepared.band) {
+    Outcome<Factors<T>> outcome = replay(job, prepared.band, {}, job.scale,
+                                         search_threshold(job.structure, job.pivoting), team);
+    if (!std::holds_alternative<Breakdown>(outcome)) return outcome;
+    own_columns = columns_of(*job.structure.pattern);
+  }
+  const Lists<Source>& columns = prepared.band ? own_columns : prepared.columns;
   std::shared_ptr<const ColumnRecord> record;
   std::vector<CorePlan> cores = prepared.cores;
   if (job.plan.kind == Kind::kLu) {
-    record = search_lu(job, prepared.columns, team);
+    record = search_lu(job, columns, team);
     find_slots(static_cast<const LuRecord&>(*record), cores);
   } else {
-    record = search_ldl(job, prepared.columns, team);
+    record = search_ldl(job, columns, team);
   }
   // The search has tested the pivots.
   if (record->position.empty()) return replay(job, record, cores, job.scale, 0, team);
@@ -124,6 +156,11 @@ Needs ColumnEngine::needs(const Plan& plan, Index width) const {
 std::shared_ptr<const Prepared> ColumnEngine::prepare(const Plan& plan, Team& team) const {
   const Structure& structure = *plan.structure;
   auto prepared = std::make_shared<PreparedColumns>();
+  prepared->band = find_band(structure, plan.kind);
+  if (prepared->band) {
+    if (plan.kind == Kind::kCholesky) prepared->record = prepared->band;
+    return prepared;
+  }
   if (plan.kind == Kind::kCholesky) {
     auto record = std::make_shared<LdlRecord>();
     record->links.reserve(structure.by_columns->entries - structure.n());

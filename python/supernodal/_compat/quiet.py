@@ -15,13 +15,13 @@ from .. import _options
 from .._errors import SingularMatrixError
 from .._functions import make_factor
 from .._inputs.sparse import is_sparse
-from .._options import Options
+from .._options import DEFAULTS, QUIET_DEFAULTS, Options
 from .._types import MatrixLike
 from . import signatures
 
 
 def _quiet(options: Options) -> Options:
-    return replace(options, is_quiet=True)
+    return QUIET_DEFAULTS if options is DEFAULTS else replace(options, is_quiet=True)
 
 
 def _ask_scipy(error: SingularMatrixError, is_plain: bool, call: Callable[[], Any]) -> Any:

@@ -12,7 +12,7 @@ from .. import _errors, _options
 from .._engine.request import Request
 from .._engine.structures import StructureCache
 from .._factor import Factor, recovery
-from .._factor.slot import Slot, filled
+from .._factor.slot import Slot, filled, filled_at_once
 from .._functions import make_factor
 from .._inputs import vectors
 from .._inputs.elements import Elements
@@ -194,10 +194,10 @@ def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) ->
 
 def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Slot:
     """In b's precision, but real if the matrix is."""
+    is_alike = type(matrix) in IS_BY_ROWS and b.dtype is matrix.data.dtype and b.dtype in EPSILON
+    if is_alike and (slot := filled_at_once(matrix, options)):
+        return slot
     with Progress(options, matrix) as context:
-        is_alike = (
-            type(matrix) in IS_BY_ROWS and b.dtype is matrix.data.dtype and b.dtype in EPSILON
-        )
         precision = None if is_alike else np.finfo(floating(b.dtype, "b")).dtype
         reader = MatrixReader(matrix, options, context, precision, pins=True)
         is_plain = isinstance(b, np.ndarray) and b.flags.aligned and b.flags.forc

@@ -1,6 +1,7 @@
 """The attempts that one request takes: for each a structure, a plan, and a call of the core."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._inputs.sparse import EPSILON
 from .._options import Options
 from .._types import Array, Columns, Kind, Symmetry
 from . import budget, pivoting
-from .factorization import Diagnosis, Factorization
+from .factorization import SOUND, Factorization
 from .request import Request
 from .structures import StructureCache, allowed_columns, flop_ratio, ordering_stats
 
@@ -18,13 +19,23 @@ FORWARDED_SHARE = 0.05
 NO_NULL_PIVOTS = -1.0
 
 
+def stats_of(
+    structure: _core.Structure, plan: _core.Plan, summary: _core.Summary, options: Options
+) -> dict[str, Any]:
+    stats, method = ordering_stats(structure, options), plan.method
+    is_in_order = method == "multifrontal" and not summary.had_fronts
+    stats["method"], stats["threads"] = "auto" if is_in_order else method, plan.threads
+    stats["flops"] = structure.flops * flop_ratio(summary.kind, summary.dtype)
+    return stats
+
+
 class Attempts:
     """Each takes the memory of the one before."""
 
     def __init__(self, request: Request) -> None:
         self.request, self.options = request, request.options
         self.symmetry: Symmetry = "hermitian"
-        self.diagnosis = Diagnosis()  # what the matrix alone tells
+        self.diagnosis = SOUND  # what the matrix alone tells
         self.analysis_seconds = 0.0
         self._earlier = request.earlier
         self._placed: tuple[_core.Structure, _core.Matrix] | None = None  # by a failed Cholesky
@@ -95,11 +106,8 @@ class Attempts:
                 raise _errors.DeclinedError
             raise _errors.broken_down(*outcome)
         self._earlier = outcome
-        stats = ordering_stats(structure, options)
-        summary, method = outcome.summary(), plan.method
-        is_in_order = method == "multifrontal" and not summary.had_fronts
-        stats["method"], stats["threads"] = "auto" if is_in_order else method, plan.threads
-        stats["flops"] = structure.flops * flop_ratio(kind, reader.dtype)
+        summary = outcome.summary()
+        stats = stats_of(structure, plan, summary, options)
         given = options.given_order(reader.n) if order is None else None
         return Factorization(outcome, summary, stats, given, structure, self.diagnosis, attempt)
 

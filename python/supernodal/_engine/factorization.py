@@ -27,6 +27,9 @@ class Diagnosis(NamedTuple):
     wear: Array | None = None
 
 
+SOUND = Diagnosis()
+
+
 class Updates(NamedTuple):
     """What the core's factors have become the factors of. The sum is made only when needed."""
 

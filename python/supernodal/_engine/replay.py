@@ -10,7 +10,7 @@ from .._inputs.matrices import IS_BY_ROWS
 from .._options import Options
 from .._types import MatrixLike
 from . import singular
-from .factorization import Diagnosis, Factorization
+from .factorization import SOUND, Factorization
 from .request import Request
 
 # A pivot that passed the default threshold is kept until it is this many times worse.
@@ -21,7 +21,6 @@ LONGEST_REST = 16
 # and its rounding has grown by all that a replay allows.
 CLEARED_ULPS = 1e5
 CLEARED_DRIFT = 8
-SOUND = Diagnosis()
 
 
 class Replayer:

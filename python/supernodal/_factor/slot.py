@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
+from .._engine import small
 from .._engine.factorization import Factorization
 from .._engine.policy import factorize
 from .._engine.replay import Replayer
@@ -14,7 +15,7 @@ from .._engine.structures import StructureCache
 from .._errors import BusyError, UnusableFactorError
 from .._options import Options
 from .._runtime import report, running
-from .._types import KindOrAuto
+from .._types import KindOrAuto, MatrixLike
 from .triangles import Triangles
 
 Result = TypeVar("Result")
@@ -104,6 +105,15 @@ class Slot:
     def exclusively(self, work: Callable[[Factorization], Result]) -> Result:
         with self.lock:
             return work(self.current)
+
+
+def filled_at_once(A: MatrixLike, options: Options, as_lu: bool = False) -> Slot | None:
+    """For a small matrix whose kind is ours to choose, if all goes well."""
+    if (made := small.factorize(A, options)) is None:
+        return None
+    factored, structures = made
+    report.note(factored.summary.kind, factored.summary.n)
+    return Slot(factored, "auto", options, structures, as_lu)
 
 
 def filled(request: Request, as_lu: bool = False) -> Slot:

@@ -12,6 +12,7 @@ from .blas import default_threads
 # Even a dense matrix of this order repays no second thread, so we do not ask how many there are.
 SMALL_ORDER = 128
 SERIAL = Context(threads=1, report=None)
+UNCOUNTED = Context(threads=0, report=None)
 
 forks = 0  # that led to this process
 
@@ -27,7 +28,7 @@ _core.use_threads(default_threads, threading.main_thread().ident or 0)
 
 
 def context_for(options: Options) -> Context:
-    return Context(options.threads or 0, None)
+    return Context(options.threads, None) if options.threads else UNCOUNTED
 
 
 def counted(context: Context) -> Context:
