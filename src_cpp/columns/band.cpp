@@ -12,9 +12,9 @@ std::shared_ptr<const BandRecord> find_band(const Structure& structure, Kind kin
   const Index n = pattern.n();
   const int sides = kind == Kind::kLu ? 2 : 1;
   std::array<Index, 2> width{};
-  for (Index j = 0; j < n; ++j) {
-    if (others[j].empty()) continue;
-    if (others[j].back() - j >= BandRecord::kWidest) return nullptr;
+  for (Index j = 0; j + 1 < n; ++j) {
+    // Zeros between unconnected parts would let a NaN in one reach the other.
+    if (others[j].empty() || others[j].back() - j >= BandRecord::kWidest) return nullptr;
     for (int side = 0; side < sides; ++side) {
       Offset e = others.start[j + 1] - 1;
       while (e >= others.start[j] && !pattern.is_live(side, e)) --e;

@@ -34,7 +34,7 @@ class Assembly {
 
   // Opens the front if it is not open, and adds the blocks of its children up to `last_child`.
   void absorb(Index s, Index last_child, Index delayed = 0) {
-    if (!fronts_[s]) open(s, delayed, supernodes_.columns(s).size());
+    if (!fronts_[s]) open(s, delayed);
     const std::span<const Index> children = children_[s];
     const auto is_due = [&](Index k) {
       return k < count_of(children) && children[k] <= last_child;
@@ -108,43 +108,19 @@ class Assembly {
     if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
   }
 
-  // For a front whose contribution has been taken elsewhere.
-  void discard(Index s) {
-    stack_.release(front(s).summed_entries() + front(s).contribution_size());
-    spares_.keep(std::move(front(s).contribution));
-    close(s);
-  }
-
-  // For a front that was eliminated elsewhere: fill(front) writes its contribution.
-  template <class Fill>
-  void adopt(Index s, Fill fill) {
-    open(s, 0, 0);
-    fill(front(s));
-    stack_.push(s, front(s));
-  }
-
   void add_own_entries(const Front<T>& front) {
-    const std::array<View<T>, 2> own{front.own_columns(0), front.own_columns(front.sides - 1)};
-    add_arrowheads(front.list, front.own, workspaces_.mine().places.at_least(own[0].rows),
-                   [&](int side, Index i, Index j) -> T& { return own[side](i, j); });
-  }
-
-  // Adds the matrix's entries in the list's first `own` columns to at(side, i, j), for places
-  // i >= j in the list. `places` has room for the list.
-  template <class At>
-  void add_arrowheads(std::span<const Index> list, Index own, Index* places, At at) const {
-    const Range columns{list[0], list[0] + own};
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
-    const int sides = job_.plan.sides();
-    for (Index j = columns.begin, local = 0; j < columns.end; ++j, ++local) {
-      at(0, local, local) += scaled(a.diagonal[j], 0, j, j);
-      const Offset first = others.start[j];
+    Index* places = workspaces_.mine().places.at_least(std::ssize(front.list));
+    for (Index local = 0; local < front.own; ++local) {
+      const Index j = front.list[local];
+      front.own_columns(0)(local, local) += scaled(a.diagonal[j], 0, j, j);
       const std::span<const Index> arm = others[j];
-      locate_all(arm, list.subspan(local + 1), local + 1, places);
-      for (Index k = 0; k < count_of(arm); ++k) {
-        at(0, places[k], local) += scaled(a.arms[0][first + k], 0, arm[k], j);
-        if (sides == 2) at(1, places[k], local) += scaled(a.arms[1][first + k], 1, arm[k], j);
+      locate_all(arm, front.list.subspan(local + 1), local + 1, places);
+      for (int side = 0; side < front.sides; ++side) {
+        T* column = front.own_columns(side).column(local);
+        for (Index k = 0; k < count_of(arm); ++k)
+          column[places[k]] += scaled(a.arms[side][others.start[j] + k], side, arm[k], j);
       }
     }
   }
@@ -203,7 +179,8 @@ class Assembly {
     Index added = 0;  // blocks
   };
 
-  void open(Index s, Index delayed, Index own) {
+  void open(Index s, Index delayed) {
+    const Index own = supernodes_.columns(s).size();
     Workspace& mine = workspaces_.mine();
     if (mine.fronts.empty()) mine.fronts.push_back(std::make_unique<Front<T>>());
     fronts_[s] = std::move(mine.fronts.back());

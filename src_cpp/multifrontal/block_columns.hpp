@@ -36,7 +36,8 @@ class BlockColumns {
     const Index delayed = count_of(variables[0]);
     const Index own = link_width(job_.plan, delayed, count_of(left_) - rows_, rows_);
     link_ = {sides, delayed, own, count_of(left_) - own, left_};
-    stack_.reserve(link_.summed_entries() + passing_entries(link_.below));
+    passing_ = passing_width(job_.plan, count_of(left_));
+    stack_.reserve(link_.summed_entries() + passing_entries(link_.below, passing_));
     link_.summed = Buffer<T>::zeros(link_.summed_entries());
     link_.forwarded.assign(Offset{job_.right_hand_sides()} * link_.below, T{});
     for (const Index child : children_) stack_.pop(child, assembly_.front(child));
@@ -54,33 +55,41 @@ class BlockColumns {
     return link_;
   }
 
-  // update(k, values) for each block of the link's contribution. Meanwhile another thread writes
-  // the block before, and assembles the next in its place.
+  // update(side, columns, values) for each part of the link's contribution. Meanwhile another
+  // thread writes the part before, and assembles the next in its place.
   template <class Update>
   void pass_contribution(Update update) {
-    const Index blocks = link_.blocks();
-    if (blocks == 0) return;
-    const Offset size = Offset{link_.below} * link_.block_columns(0).size();
-    const Buffer<T> memory(std::min(2, blocks) * size);
-    const auto block = [&](Index k) { return link_.block_at(k, memory.data() + k % 2 * size); };
+    Vector<Part> parts;
+    for (Index k = 0; k < link_.blocks(); ++k) {
+      const Range block = link_.block_columns(k);
+      for (Index j = block.begin; j < block.end; j += passing_)
+        parts.push_back({k % link_.sides, {j, std::min(block.end, j + passing_)}});
+    }
+    const Index count = count_of(parts);
+    if (count == 0) return;
+    const Buffer<T> memory(passing_entries(link_.below, passing_));
+    const auto values = [&](Index k) {
+      return View<T>(memory.data() + k % 2 * (memory.size() / 2),
+                     link_.below - parts[k].columns.begin, parts[k].columns.size());
+    };
     PanelWriter writer = stack_.open_spill(link_);
     IoThread thread;
     const auto turn = [&, mode = FlushSubnormals::mode()](Index k) {
       return thread.submit([&, k, mode] {
-        if (k >= 2) stack_.append(link_, k - 2, block(k - 2), writer);
-        if (k >= blocks) return;
+        if (k >= 2)
+          stack_.append(link_, parts[k - 2].side, parts[k - 2].columns, values(k - 2), writer);
+        if (k >= count) return;
         FlushSubnormals::set_mode(mode);
         Team alone(1);
-        const Range columns = link_.block_columns(k);
-        clear(block(k));
-        add_sources(k % link_.sides, {link_.own + columns.begin, link_.own + columns.end}, block(k),
-                    alone);
+        const auto [side, columns] = parts[k];
+        clear(values(k));
+        add_sources(side, {link_.own + columns.begin, link_.own + columns.end}, values(k), alone);
       });
     };
     IoThread::Ticket ready = turn(0);
-    for (Index k = 0; k <= blocks; ++k) {
+    for (Index k = 0; k <= count; ++k) {
       thread.wait(std::exchange(ready, turn(k + 1)), team_);
-      if (k < blocks) update(k, block(k));
+      if (k < count) update(parts[k].side, parts[k].columns, values(k));
     }
     thread.wait(ready, team_);
     writer.flush();
@@ -90,7 +99,7 @@ class BlockColumns {
   void retire(Index pivots, const std::array<Vector<Index>, 2>& variables) {
     for (const Source& source : sources_) stack_.free_contribution(*source.front);
     for (const Index child : std::exchange(children_, {})) assembly_.close(child);
-    stack_.release(passing_entries(link_.below));
+    stack_.release(passing_entries(link_.below, passing_));
     left_ = link_.rows();
     assembly_.keep_delayed(link_, pivots, variables);
     last_ = std::move(link_);
@@ -99,6 +108,10 @@ class BlockColumns {
   }
 
  private:
+  struct Part {
+    int side;
+    Range columns;
+  };
   struct Source {
     Front<T>* front;
     Vector<Index> places;  // of its rows, in the link's list
@@ -138,6 +151,7 @@ class BlockColumns {
   Stack<T>& stack_;
   Team& team_;
   std::vector<Source> sources_;
+  Index passing_ = 0;  // columns of a contribution at a time
   Front<T> link_{};
   Front<T> last_{};
 };

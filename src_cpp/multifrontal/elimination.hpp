@@ -68,16 +68,17 @@ class Elimination {
     const double work = static_cast<double>(front_.sides) * r * r * count_;
     for_tiles(team_, r, r, true, work, [&](Range rows, Range columns) {
       const Index first = columns.begin / tuning().contribution_width * front_.sides;
-      for (Index k = first; k < first + front_.sides; ++k) update_tile(k, front_.block(k), rows);
+      for (int side = 0; side < front_.sides; ++side)
+        update_tile(side, columns, front_.block(first + side), rows);
     });
   }
 
-  // For block k of a contribution that is not held.
-  void update_block(Index k, View<T> block) {
-    const Index corner = front_.block_columns(k).begin;
+  // For some columns of a contribution that is not held.
+  void update_block(int side, Range columns, View<T> block) {
+    const Index corner = columns.begin;
     const double work = 2.0 * static_cast<double>(block.size()) * count_;
     for_tiles(team_, block.rows, block.columns, true, work, [&](Range rows, Range) {
-      update_tile(k, block, {corner + rows.begin, corner + rows.end});
+      update_tile(side, columns, block, {corner + rows.begin, corner + rows.end});
     });
   }
 
@@ -147,10 +148,8 @@ class Elimination {
     return result;
   }
 
-  // Some of the front's rows, in block k of its contribution.
-  void update_tile(Index k, View<T> block, Range rows) {
-    const int side = k % front_.sides;
-    const Range columns = front_.block_columns(k);
+  // Some of the front's rows, in a block of columns of its contribution.
+  void update_tile(int side, Range columns, View<T> block, Range rows) {
     const auto factor = [&](int which) { return front_.side(which).rows_from(front_.width()); };
     const View<T> tile = block.rows_in({rows.begin - columns.begin, rows.end - columns.begin});
     const View<const T> other = factor(front_.sides - 1 - side).rows_in(columns);

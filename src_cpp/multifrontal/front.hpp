@@ -78,11 +78,10 @@ struct Front {
         sides * contribution_entries(below - columns.begin, tuning().contribution_width);
     return before + Offset{k % sides} * (below - columns.begin) * columns.size();
   }
-  View<T> block_at(Index k, T* memory) const {
+  View<T> block(Index k) const {
     const Range columns = block_columns(k);
-    return {memory, below - columns.begin, columns.size()};
+    return {contribution.data() + block_start(k), below - columns.begin, columns.size()};
   }
-  View<T> block(Index k) const { return block_at(k, contribution.data() + block_start(k)); }
 
   // Extend-add of some columns of one side of a child's contribution, whose row i is this front's
   // delayed + places[i]. `scratch` has room for those rows.

@@ -17,15 +17,15 @@ inline Offset whole_entries(int sides, Offset width, Index below) {
          (width * (width + below) + contribution_entries(below, tuning().contribution_width));
 }
 
-// Two blocks of a contribution on their way.
-inline Offset passing_entries(Index below) {
-  return 2 * Offset{below} * std::min(below, tuning().contribution_width);
+// Two parts of a contribution on their way, each of so many columns.
+inline Offset passing_entries(Index below, Index width) {
+  return 2 * Offset{below} * std::min(below, width);
 }
 
 inline Offset least_link_entries(int sides, Index delayed, Index own, Index below) {
   const Index width = std::min(own, piece_width());
   return Offset{sides} * (delayed + width) * (Offset{delayed} + own + below) +
-         passing_entries(own + below - width);
+         passing_entries(own + below - width, piece_width());
 }
 
 inline Offset most_front_entries(const Plan& plan) {
@@ -46,9 +46,17 @@ inline bool goes_by_block_columns(const Plan& plan, Index s, Index delayed) {
          least_link_entries(plan.sides(), delayed, own, below) < whole;
 }
 
+// A whole block, for the kernel's sake, unless two would take over a third of the front's memory.
+inline Index passing_width(const Plan& plan, Index height) {
+  const Offset pieces = most_front_entries(plan) / (6 * Offset{height} * piece_width());
+  return static_cast<Index>(
+      std::clamp<Offset>(pieces * piece_width(), piece_width(), tuning().contribution_width));
+}
+
 // How many of the `own` columns that are left the next link takes.
 inline Index link_width(const Plan& plan, Index delayed, Index own, Index below) {
-  const Offset room = most_front_entries(plan) - passing_entries(own + below);
+  const Offset room =
+      most_front_entries(plan) - passing_entries(own + below, passing_width(plan, own + below));
   const Offset fitting = room / (plan.sides() * (Offset{delayed} + own + below)) - delayed;
   const Offset pieces = std::max<Offset>(1, fitting / piece_width());
   return static_cast<Index>(std::min<Offset>(own, pieces * piece_width()));

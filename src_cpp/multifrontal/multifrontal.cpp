@@ -6,7 +6,6 @@
 #include "multifrontal/block_columns.hpp"
 #include "multifrontal/elimination.hpp"
 #include "multifrontal/front_schedule.hpp"
-#include "multifrontal/light_fronts.hpp"
 
 namespace supernodal {
 namespace {
@@ -76,11 +75,10 @@ class Multifrontal {
   // Nodes before a failure go on, so that the first failure is found on any thread count.
   void run_nodes(Range nodes, FrontLog<T>& log) {
     log.begin(nodes, supernodes_, plan_.kind);
-    LightFronts<T> light(job_, nodes, assembly_, stack_, collector_.get());
     double unreported = 0;
     for (Index s = nodes.begin; s < nodes.end && s < failed_node_; ++s) {
       try {
-        run_node(s, light, log);
+        run_node(s, log);
       } catch (const Breakdown& breakdown) {
         const std::scoped_lock lock(mutex_);
         if (s < failed_node_) failure_.emplace(breakdown);
@@ -88,10 +86,7 @@ class Multifrontal {
         return;
       }
       const Index parent = supernodes_.parent[s];
-      if (schedule_.opens_parent[s] != 0 && parent < nodes.end && !light.holds(s)) {
-        light.hand_over_children(parent);
-        assembly_.absorb(parent, s);
-      }
+      if (schedule_.opens_parent[s] != 0 && parent < nodes.end) assembly_.absorb(parent, s);
       unreported += schedule_.work[s];
       if (unreported < kReportEvery && s + 1 < nodes.end) continue;
       team_.advance(std::exchange(unreported, 0));
@@ -99,15 +94,11 @@ class Multifrontal {
     }
   }
 
-  void run_node(Index s, LightFronts<T>& light, FrontLog<T>& log) {
+  void run_node(Index s, FrontLog<T>& log) {
     if (s < supernodes_.groups) {
       Range left = supernodes_.columns(s);
       pivot_count_[s] = left.size();
       while (!left.empty()) left.begin += take_singletons(left, log);
-      return;
-    }
-    if (light.try_node(s, count_of(schedule_.children[s]), log)) {
-      pivot_count_[s] = supernodes_.columns(s).size();
       return;
     }
     auto& variables = workspaces_.mine().variables;
@@ -116,7 +107,6 @@ class Multifrontal {
     if (is_complement(job_.structure, s)) return keep_complement(front);
     const Index pivots = eliminate(
         s, front, log, [](Elimination<T>& elimination) { elimination.update_contribution(); });
-    if (light.take(s, front, pivots)) return assembly_.discard(s);
     assembly_.retire(s, pivots, variables);
   }
 
@@ -128,8 +118,9 @@ class Multifrontal {
     while (!links.is_done()) {
       const Index pivots =
           eliminate(s, links.assemble(variables), log, [&](Elimination<T>& elimination) {
-            links.pass_contribution(
-                [&](Index k, View<T> block) { elimination.update_block(k, block); });
+            links.pass_contribution([&](int side, Range columns, View<T> block) {
+              elimination.update_block(side, columns, block);
+            });
           });
       if (pivots > 0) log.links.push_back({s, pivots});
       links.retire(pivots, variables);

@@ -83,7 +83,8 @@ class Stack {
   PanelWriter open_spill(Front<T>& front) {
     Offset bytes = 0;
     for (Index k = 0; k < front.blocks(); ++k)
-      for_pieces(front, k, [&](Range columns) { bytes += strips(front, columns).bytes(); });
+      for_pieces(front.block_columns(k),
+                 [&](Range columns) { bytes += strips(front, columns).bytes(); });
     const std::scoped_lock lock(file_mutex_);
     if (!file_) file_ = scratch_file(directory_, traffic_);
     front.spilled_end = file_end_ + round_up(bytes, kSectorBytes);
@@ -91,12 +92,11 @@ class Stack {
             std::min(bytes, plan_.transfer_bytes)};
   }
 
-  static void append(Front<T>& front, Index k, View<T> block, PanelWriter& writer) {
-    const Index corner = front.block_columns(k).begin;
-    for_pieces(front, k, [&](Range columns) {
-      const Index j = columns.begin - corner;
+  static void append(Front<T>& front, int side, Range part, View<T> block, PanelWriter& writer) {
+    for_pieces(part, [&](Range columns) {
+      const Index j = columns.begin - part.begin;
       const Offset position = writer.append(block.block(j, j, block.rows - j, columns.size()));
-      front.spilled.push_back({k % front.sides, columns, position});
+      front.spilled.push_back({side, columns, position});
     });
   }
 
@@ -146,8 +146,7 @@ class Stack {
   }
 
   template <class Visit>
-  static void for_pieces(const Front<T>& front, Index k, Visit visit) {
-    const Range columns = front.block_columns(k);
+  static void for_pieces(Range columns, Visit visit) {
     for (Index j = columns.begin; j < columns.end; j += piece_width())
       visit(Range{j, std::min(columns.end, j + piece_width())});
   }
@@ -156,7 +155,7 @@ class Stack {
     PanelWriter writer = open_spill(front);
     for (Index k = 0; k < front.blocks(); ++k) {
       team_.checkpoint();
-      append(front, k, front.block(k), writer);
+      append(front, k % front.sides, front.block_columns(k), front.block(k), writer);
     }
     writer.flush();
     front.contribution = Buffer<T>();

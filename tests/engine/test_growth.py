@@ -1,6 +1,7 @@
 """Element growth, and dense rows, whose sums are none."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -116,3 +117,19 @@ def test_memory_that_delays_need_is_not_overstated():
     with pytest.raises(MemoryError, match="delayed pivots") as caught:
         supernodal.lu(A, memory_limit=limit, **options)
     assert limit < int(re.search(r"(\d+) bytes", str(caught.value))[1]) < 1.1 * limit
+
+
+def test_product_of_the_factors_is_the_matrix_or_warns():
+    """Tiny diagonals give scalings under which modest growth is vast in the caller's units."""
+    warned = 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        M = rng.uniform(-3, 3, (20, 20)) * (rng.random((20, 20)) < 0.1)
+        np.fill_diagonal(M, 10.0 ** -rng.integers(0, 12, 20))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            F = supernodal.splu(sp.csc_array(M))
+            product = (F.L @ F.U).toarray()[np.ix_(F.perm_r, F.perm_c)]
+        warned += any("multiply" in str(each.message) for each in caught)
+        assert caught or np.abs(product - M).max() < 1e-6
+    assert 0 < warned < 100

@@ -1,16 +1,29 @@
-"""Small fronts that are taken in order, and their neighbours that go the general way."""
+"""Bands, trees and small matrices, which have shorter ways than the general one."""
+
+import pickle
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
 from supernodal._testing import tuning
 
-from ..support import DTYPES, backward_error, dtypes, eps, random, seeds, tunings
+from ..support import (
+    DTYPES,
+    any_matrix,
+    assert_close,
+    backward_error,
+    dense,
+    dtypes,
+    eps,
+    random,
+    seeds,
+    tunings,
+)
 
 SYMMETRIES = ["general", "hermitian", "symmetric"]
 
@@ -55,12 +68,13 @@ def test_unrefined_solution_is_accurate_and_the_same_on_any_threads(A, sizes, pa
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("symmetry", SYMMETRIES)
-@pytest.mark.parametrize("shape", [1, 5, "tree"])
+@pytest.mark.parametrize("shape", [1, 2, 3, 5, "tree"])
 def test_dominant_diagonal_gives_the_factor_of_the_general_way(shape, symmetry, dtype):
     A = light_matrix(shape, symmetry, 0, dtype, 0)
-    light = supernodal.factorized(A)
-    with tuning(light_front=0):
-        general = supernodal.factorized(A)
+    light = supernodal.factorized(A, ordering="natural")
+    assert light.stats["method"] == "columns" or shape == "tree"
+    with tuning(column_flops=0):
+        general = supernodal.factorized(A, ordering="natural")
     assert np.array_equal(light.perm, general.perm)
     assert light.nnz == general.nnz
     for part in ("L", "U" if symmetry == "general" else "D"):
@@ -151,3 +165,41 @@ def test_entries_of_every_size_in_a_well_conditioned_matrix(seed, dtype, symmetr
     b = random(n, dtype)
     x = supernodal.factorized(A, refine=False, ordering="natural")(b)
     assert backward_error(sp.csc_array(A), x, b) < 100 * eps(dtype)
+
+
+@given(
+    seeds,
+    dtypes,
+    st.integers(0, 5),
+    st.integers(0, 5),
+    st.integers(1, 30),
+    st.sampled_from([0.01, 3]),
+)
+def test_lopsided_band_with_holes(seed, dtype, lower, upper, n, weight):
+    rng = np.random.default_rng(seed)
+    mask = (np.tri(n, k=upper) - np.tri(n, k=-1 - lower)) * (rng.random((n, n)) < 0.9)
+    M = (random((n, n), dtype, seed) * mask + weight * (1 + lower + upper) * np.eye(n)).astype(
+        dtype
+    )
+    assume(np.linalg.cond(M) < 1e3)
+    A, b = sp.csr_array(M), random(n, dtype)
+    F = supernodal.lu(A, ordering="natural")
+    for factor in (1, 2):
+        for G in (F, pickle.loads(pickle.dumps(F))):
+            assert backward_error(factor * A.T, G(b, "T"), b) < 20 * eps(dtype)
+            assert_close(dense(G.L @ G.U)[np.ix_(G.perm_r, G.perm_c)], factor * M, 500 * eps(dtype))
+        F.refactor(2 * A)
+
+
+@given(any_matrix, st.sampled_from(["csr", "csc"]), tunings)
+def test_default_options_give_the_bits_of_the_general_way(A, layout, sizes):
+    A, b = A.asformat(layout), random(A.shape[0], A.dtype)
+    with tuning(**sizes):
+        at_once, general = supernodal.factorized(A), supernodal.factorized(A, threads=1)
+        assert at_once.kind == general.kind
+        assert at_once.stats.keys() == general.stats.keys()
+        assert np.array_equal(at_once(b), general(b))
+        assert np.array_equal(supernodal.spsolve(A, b), general(b))
+        for F in (at_once, general):
+            F.refactor(3 * A)
+        assert np.array_equal(at_once(b), general(b))

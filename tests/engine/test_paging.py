@@ -394,3 +394,33 @@ def test_copies_of_the_input_count_against_the_limit():
     A = generate("elasticity3d:8")
     with tuning(always_page=True):
         assert least(A.tocoo()) >= least(A) + A.data.nbytes / 2
+
+
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
+@pytest.mark.parametrize("name", ["poisson3d:48", "convection3d:40"])
+def test_factor_just_over_the_limit_keeps_most_of_itself(name, tmp_path):
+    for line in run_python(f"""
+        import numpy as np, supernodal
+        from bench.measure import PeakMemory
+        from bench.problems import generate
+        A = generate({name!r})
+        b = np.ones(A.shape[0])
+        whole = supernodal.factorized(A, method="multifrontal" if "conv" in {name!r} else "auto")
+        expected, limit = whole(b), whole.stats["factor_bytes"] * 1.05
+        whole.save({str(tmp_path / "factor")!r})
+        whole.close()
+        peak = PeakMemory()
+        def report(F):
+            before = F.stats["bytes_read"]
+            assert F.stats["out_of_core"] and np.allclose(F(b), expected, rtol=1e-11, atol=0)
+            print((F.stats["bytes_read"] - before) / F.stats["factor_bytes"], peak.growth() / limit)
+        with supernodal.factorized(A, memory_limit=limit, refine=False) as F:
+            report(F)
+            F.refactor(A)
+            report(F)
+        report(supernodal.load({str(tmp_path / "factor")!r}, memory_limit=limit))
+    """).splitlines():
+        read, used = map(float, line.split())
+        assert 0 < read < (0.8 if name.startswith("poisson") else 0.5)
+        assert used <= 1

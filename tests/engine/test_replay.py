@@ -245,3 +245,11 @@ def test_solves_beside_replays_see_one_matrix_or_the_other(name):
         thread.join()
     assert len(errors) > 100
     assert max(errors) < 4e-15
+
+
+@engines
+def test_pair_of_pivots_that_becomes_definite_gives_cholesky(engine):
+    with tuning(**ENGINES[engine]):
+        F = replaying(sp.csc_array([[0.001, 1], [1, 0.001]]))
+        F.refactor(sp.csc_array([[1.3, 1], [1, 1.3]]))
+    assert F.kind == "cholesky"

@@ -105,3 +105,19 @@ def test_block_diagonal_inverse_takes_linear_memory():
     assert x.nnz == 9 * 33000 + 150**2
     assert_close(x[-153:-150, -153:-150], np.linalg.inv(block), 1e-15)
     assert_close(x[-150:, -150:], np.linalg.inv(large.toarray()), 1e-12)
+
+
+@pytest.mark.parametrize("precision", [None, "single"])
+@pytest.mark.parametrize("other", [1e30, 1e300, np.nan, np.inf])
+def test_one_sparse_column_does_not_spoil_another(other, precision):
+    block = np.array([[3.0, 1], [2, 3]]) / 7
+    b = sp.csc_array(([other, 1e-30], ([0, 2], [0, 1])), (4, 2))
+    x = supernodal.spsolve(sp.block_diag([block, block], "csc"), b, precision=precision)
+    assert_close(dense(x)[2:, 1], np.linalg.solve(block, [1e-30, 0]), 1e-14)
+
+
+def test_one_sparse_column_does_not_hide_that_another_is_inconsistent():
+    A = sp.block_diag([[[1.0]], [[1.0, -1], [-1, 1]]], "csc")
+    b = sp.csc_array(([1e12, 1.0], ([0, 1], [0, 1])), (3, 2))
+    with pytest.warns(supernodal.AccuracyWarning, match="inconsistent"):
+        supernodal.spsolve(A, b, singular="allow")

@@ -24,6 +24,7 @@ from ..support import (
     orderings,
     problem,
     random,
+    run_python,
     seeds,
     tunings,
 )
@@ -204,3 +205,27 @@ def test_version_2_keeps_what_it_added():
     assert F.selected_inverse().nnz == 7
     F.refactor(np.eye(5) + np.eye(5, k=4))
     assert F(np.ones(5)) == pytest.approx([0, 1, 1, 1, 1])
+
+
+@pytest.mark.skipif(sys.platform != "linux" or "LD_PRELOAD" in os.environ, reason="reads /proc")
+@pytest.mark.parametrize("name", ["poisson2d:400", "convection2d:300", "tridiagonal:300000"])
+def test_load_refuses_before_it_allocates(name, tmp_path):
+    path = str(tmp_path / "factor")
+    supernodal.factorized(generate(name)).save(path)
+    refused, needed, loaded = map(
+        int,
+        run_python(f"""
+        import re, numpy as np, supernodal
+        from bench.measure import PeakMemory
+        peak = PeakMemory()
+        try:
+            supernodal.load({path!r}, memory_limit="2MB")
+        except MemoryError as error:
+            needed = int(re.search(r"(\\d+) bytes", str(error))[1])
+        print(peak.growth(), needed)
+        F = supernodal.load({path!r}, memory_limit=needed)
+        print(peak.growth())
+    """).split(),
+    )
+    assert refused < 2e6
+    assert loaded <= needed

@@ -20,7 +20,7 @@ import supernodal
 from bench.problems import generate
 from supernodal import _core
 from supernodal._inputs.element_reader import FEED_FROM_ENTRIES
-from supernodal._runtime import blas
+from supernodal._runtime import blas, spinning
 
 from ..support import ROOT
 
@@ -369,3 +369,29 @@ def test_a_child_forked_during_our_hold_has_its_threads(factorization):
         os._exit(true_count())
     factorization.finish()
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == USUAL_THREADS
+
+
+def test_openblas_spins_again_after_a_call_but_not_during_one():
+    paths = [
+        each["filepath"]
+        for each in threadpoolctl.threadpool_info()
+        if each["internal_api"] == "openblas"
+    ]
+    waits = [ctypes.c_uint32.from_address(at) for at in map(spinning.timeout_address, paths) if at]
+    if not waits:
+        pytest.skip("no OpenBLAS here has a symbol table")
+    before, during = [wait.value for wait in waits], []
+    supernodal.factorized(
+        generate("poisson3d:44"),
+        threads=2,
+        progress=lambda _: during.append([wait.value for wait in waits]),
+    )
+    assert min(during) == [16] * len(waits)
+    assert [wait.value for wait in waits] == before
+
+
+def test_other_files_have_no_timeout(tmp_path):
+    for data in (b"", b"text", b"\x7fELF\x02\x01", b"\x7fELF\x02\x01" + bytes(range(256))):
+        (tmp_path / "library").write_bytes(data)
+        assert spinning.timeout_address(str(tmp_path / "library")) is None
+    assert spinning.timeout_address(supernodal._core.__file__) is None
