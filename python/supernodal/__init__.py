@@ -10,6 +10,7 @@ from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixEr
 from ._factor import Factor
 from ._functions import cholesky, factorized, ldl, load, lu, set_cache, slogdet
 from ._inputs.elements import Elements
+from ._inputs.rows import Rows
 from ._runtime.blas import show_config
 from ._schur import Schur, schur
 from ._version import __version__ as __version__
@@ -20,6 +21,7 @@ __all__ = [
     "Elements",
     "Factor",
     "NotPositiveDefiniteError",
+    "Rows",
     "Schur",
     "SingularMatrixError",
     "analyze",

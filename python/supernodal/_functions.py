@@ -39,7 +39,7 @@ def factorized(A: MatrixLike, **options: Unpack[Keywords]) -> Factor:
 
     Parameters
     ----------
-    A : sparse array or matrix, array_like, or Elements
+    A : sparse array or matrix, array_like, Elements or Rows
         It is not changed, and may be changed or dropped afterwards.
     ordering : {"auto", "amd", "nested-dissection", "metis", "natural"} or array_like of int
         The fill-reducing ordering, or a permutation.

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# Any SciPy sparse array or matrix, a dense array, nested lists, or Elements.
+# Any SciPy sparse array or matrix, a dense array, nested lists, Elements or Rows.
 MatrixLike: TypeAlias = Any
 # SciPy's sparse classes are many and generic, and we use what they all have.
 Sparse: TypeAlias = Any

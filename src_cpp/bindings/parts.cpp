@@ -38,8 +38,17 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
     return found;
   });
   def(type, "free_bytes", [](const auto& factors) { return factors.free_bytes; });
-  def(type, "held_bytes",
-      [](const auto& factors) { return factors.is_paged() ? 0 : factors.bytes(); });
+  // Returns the bytes of the panels that are still in memory. A paged factor gives up those that it
+  // kept, unless a solve is using them.
+  type.def("make_room", [](const AnyFactorization& self) {
+    return std::visit(
+        [](const auto& factors) {
+          if (!factors) throw Busy();
+          if (factors.use_count() == 1) factors->drop_kept_panels();
+          return factors->is_paged() ? factors->kept_bytes : factors->bytes();
+        },
+        self.held);
+  });
   def(type, "matrix", [](const auto& factors) { return AnyMatrix{factors.matrix}; });
   def(type, "pivots",
       [](const auto& factors) { return in_final_order(factors, kColumns, factors.pivots); });

@@ -25,6 +25,7 @@ template <class A, class F>
 struct Factorization : Factors<F> {
   std::shared_ptr<const Matrix<A>> matrix{};
   Offset free_bytes = 0;  // that a solve may use
+  Offset kept_bytes = 0;  // for panels that are on disk too
   // By side. The solves find these.
   std::array<Lazy<Norms>, 2> norms{};
   std::array<Lazy<bool>, 2> is_stable{};
@@ -35,11 +36,18 @@ struct Factorization : Factors<F> {
     return {each, 4 * each};
   }
 
+  void drop_kept_panels() {
+    if (kept_bytes == 0) return;
+    free_bytes += std::exchange(kept_bytes, 0);
+    this->memory.clear();
+    for (Store<F>& each : this->store) each.kept = 0;
+  }
+
   // A paged factor reads its first panels back, up to so many bytes of the free ones.
   void keep_in_memory(Offset bytes, Team& team) {
     if (bytes == 0) return;
     trim_heaps();
-    free_bytes -= bytes;
+    free_bytes -= kept_bytes = bytes;
     for (int side = 0; side < this->sides(); ++side) {
       this->memory.push_back(keep_panels(this->store[side],
                                          ceil_div<Offset>(bytes, this->sides() * sizeof(F)),

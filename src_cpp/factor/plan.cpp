@@ -10,6 +10,9 @@ namespace {
 constexpr Offset kOverheadDivisor = 8;
 constexpr Offset kMostOverheadBytes = 8'000'000;
 
+// Measured: two scalings, two iterates and their copies, and the solves' own.
+constexpr Offset kProbeVectors = 12;
+
 constexpr Index kNarrowPanel = 32;
 // When paging, these shares of the free memory go to sources and transfers, and to workers.
 constexpr Offset kBatchDivisor = 10;
@@ -21,7 +24,7 @@ constexpr Offset kMostBatchBytes = 48'000'000;
 // Shares out what the limit leaves over the least. Returns the bytes for the workers, and the
 // margin.
 std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
-  const Offset room = plan.memory_limit - needs.resident;
+  const Offset room = plan.memory_limit - needs.resident + needs.late;
   Offset spare = room - needs.batches * needs.largest_panel -
                  needs.transfers * kLeastTransferBytes - needs.least_working - needs.worker;
   const auto grant = [&](Offset least, Offset wanted, Offset copies) {
@@ -114,6 +117,7 @@ Needs::Needs(const Plan& plan, Index panel_width)
   if (is_mixed) resident += values * scalar + 3 * n * Offset{sizeof(double)};
   // A solve's vectors, with room for the sums that cross between tasks.
   solve = (plan.kind != Kind::kCholesky || is_mixed ? 6 : 3) * n * plan.matrix_scalar_bytes;
+  probe = kProbeVectors * n * std::max<Offset>(plan.matrix_scalar_bytes, sizeof(double));
 }
 
 void Needs::finish(const Plan& plan, Offset depth) {
@@ -124,12 +128,12 @@ void Needs::finish(const Plan& plan, Offset depth) {
 }
 
 Offset Needs::in_memory_total(Offset workers) const {
-  return std::max(analysis, resident + std::max(in_memory + workers * worker, stored + solve));
+  return std::max(analysis, resident + std::max(in_memory + workers * worker, stored + probe));
 }
 
 Offset Needs::paged_total() const {
   return std::max(analysis, resident + batches * largest_panel + transfers * kLeastTransferBytes +
-                                std::max(least_working + worker, solve));
+                                std::max(least_working + worker - late, probe));
 }
 
 Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes) {
@@ -140,7 +144,7 @@ Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes)
   constexpr double kSolveShare = 0.2;
   constexpr Offset kEnoughColumns = 32;
   if (tuning().always_page) return std::min(factor_bytes / 3, free_bytes / 8);
-  const Offset room = free_bytes - free_bytes / kMarginDivisor - kStreamingBytes - solve_bytes;
+  const Offset room = free_bytes - free_bytes / kMarginDivisor - kStreamingBytes - 2 * solve_bytes;
   const auto shared = static_cast<Offset>(
       (static_cast<double>(room) - kSolveShare * static_cast<double>(factor_bytes)) /
       (1 - kSolveShare));

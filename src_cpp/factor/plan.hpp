@@ -77,6 +77,7 @@ struct Needs {
   Index width;
   Census census;
   Offset factor = 0, largest_panel = 0, analysis = 0, resident = 0, solve = 0, worker = 0;
+  Offset probe = 0;  // the vectors of a test for singularity, which are more than a solve's
   Offset in_memory = 0, stored = 0, least_working = 0, largest_front = 0;
   Offset late = 0;           // the part of `resident` that is made only at the end
   Offset batches = 1;        // of panels, held at once when paging

@@ -36,11 +36,12 @@ Needs MultifrontalEngine::needs(const Plan& plan, Index width) const {
       profile_stack(structure.supernodes, structure.opens_parent, needs.width);
   const Offset entry = plan.sides() * plan.scalar_bytes;
   const Offset indices = bytes_of(structure.supernodes.indices->items);
-  // Scalings, norms and pivot orders; each front's own record; the rows of the panels as they
-  // are logged and as they are kept.
-  needs.resident += plan.sides() * (structure.n() * Offset{32} + 2 * indices +
-                                    census.panels * kBytesPerLoggedPanel);
-  needs.late = plan.sides() * indices + indices / 2 + census.panels * kBytesPerPanel;
+  // For each side: the scaling, the logged pivots and each panel's record; and at the end, the
+  // scaling in pivot order, the norms, and the rows of the panels and of their sweeps.
+  const Offset logged = structure.n() * Offset{20} + census.panels * kBytesPerLoggedPanel;
+  const Offset joined = structure.n() * Offset{20} + indices + indices / 2;
+  needs.resident += plan.sides() * (logged + joined) - indices / 2;
+  needs.late = plan.sides() * joined + census.panels * kBytesPerPanel;
   needs.worker = census.tallest * (tuning().pivot_block + 4) * plan.scalar_bytes;
   needs.in_memory = (plan.keep_panels ? profile.peak_with_panels : profile.stack_peak) * entry;
   needs.largest_front = profile.largest_front * entry;

@@ -27,13 +27,16 @@ constexpr Offset kPrefetchRows = 24;
 enum class Check : std::uint8_t { kNever, kIfGraded, kAlways };
 
 template <class A, class F>
-Check check_for(const Factorization<A, F>& factors, Operation operation, Team& team) {
-  // Beside a factor with this many times the matrix's entries, a residual costs little.
+Check check_for(const Factorization<A, F>& factors, Operation operation, Index count, Team& team) {
+  // Beside a factor with this many times the matrix's entries, a residual costs little. The proof
+  // of stability costs a solve, once for all the right-hand sides.
   constexpr Offset kFillThatHides = 16;
   if constexpr (std::is_same_v<A, F>) {
     if (factors.kind == Kind::kCholesky) return Check::kNever;
     const Offset own = factors.n() + 2 * std::ssize(factors.pattern->others.items);
-    if (!factors.is_paged() && factors.entries() * (3 - factors.sides()) <= kFillThatHides * own &&
+    if (!factors.is_paged() &&
+        factors.entries() * (3 - factors.sides()) <=
+            kFillThatHides * own * std::min(count, tuning().solve_block) &&
         is_stable(factors, operation == Operation::kSolve ? kRows : kColumns, team)) {
       return Check::kIfGraded;
     }
@@ -385,7 +388,8 @@ double apply(const Factorization<A, F>& factors, Operation operation, Vectors<co
              Vectors<A> x, bool refine, bool forwarded, Team& team) {
   if (factors.n() == 0 || b.count == 0) return 0;
   const bool is_solve = operation <= Operation::kSolveAdjoint;
-  const Check check = refine && is_solve ? check_for(factors, operation, team) : Check::kNever;
+  const Check check =
+      refine && is_solve ? check_for(factors, operation, b.count, team) : Check::kNever;
   forwarded = forwarded && std::ssize(factors.forwarded) == Offset{b.count} * factors.n();
   const bool is_direct = check == Check::kNever && std::is_same_v<A, F>;
   const Blocks blocks =

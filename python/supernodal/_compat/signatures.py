@@ -17,6 +17,7 @@ from .._functions import make_factor
 from .._inputs import vectors
 from .._inputs.elements import Elements
 from .._inputs.matrices import IS_BY_ROWS, MatrixReader
+from .._inputs.rows import Rows
 from .._inputs.sparse import EPSILON, compressed, floating, is_sparse
 from .._options import Keywords, Options
 from .._runtime.running import Progress
@@ -165,7 +166,7 @@ def solve_once(A: MatrixLike, b: Any, options: Options, raises: bool = False) ->
     """With `raises`, a zero pivot that rounding may have made is an error, and not NaNs."""
     # The reader checks SciPy's usual classes faster.
     is_usual = type(A) in IS_BY_ROWS and len(A.shape) == 2 and A.shape[0] == A.shape[1]
-    matrix = A if is_usual or isinstance(A, Elements) else compressed(A)
+    matrix = A if is_usual or isinstance(A, Elements | Rows) else compressed(A)
     is_dense = type(b) is np.ndarray or not is_sparse(b)
     b = np.asarray(b) if is_dense else b
     n = matrix.shape[0]
@@ -208,7 +209,7 @@ def _factor_for(matrix: MatrixLike, b: Any, options: Options) -> Slot:
 
 def _solve_sparse(matrix: MatrixLike, b: Sparse, options: Options) -> Sparse:
     slot = _factor_for(matrix, b, options)
-    if isinstance(matrix, Elements) or not isinstance(options.ordering, str):
+    if isinstance(matrix, Elements | Rows) or not isinstance(options.ordering, str):
         return sparse_solution.by_columns(slot, b)
     again = replace(options, is_quiet=True, progress=False)  # the whole has given any warning
     return sparse_solution.by_parts(

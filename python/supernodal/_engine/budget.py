@@ -49,7 +49,7 @@ def plan(
     keeps_panels: bool = True,
 ) -> _core.Plan:
     """`held` bytes count against the limit, and those of `earlier` are about to be freed."""
-    freed = 0 if options.memory_limit or earlier is None else earlier.held_bytes()
+    freed = 0 if options.memory_limit or earlier is None else earlier.make_room()
     limit = memory_limit(options, threads, fresh=False) + freed
     sizes = factor_dtype(dtype, options).itemsize, dtype.itemsize
     request = _core.PlanRequest(kind, options.method, *sizes, threads, held, keeps_panels, limit)

@@ -96,6 +96,11 @@ class Factorization:
                 b[self.diagnosis.pinned] *= 0
         return self.core.apply(operation, b, refine, forwarded, context)
 
+    def make_room(self, options: Options) -> int:
+        """For another factorization beside it. Returns the bytes that count against the limit."""
+        held = self.core.make_room()
+        return held if options.memory_limit else 0
+
     def require_finite(self, name: str) -> None:
         if self.diagnosis.pinned is not None:
             i = self.diagnosis.pinned[0]

@@ -117,8 +117,8 @@ def _rotate_in(slot: Slot, factored: Factorization, columns: Sparse, subtract: b
 
 def _factor_anew(slot: Slot, factored: Factorization, change: Sparse) -> Factorization:
     context, structures = counted(slot.context), StructureCache()
+    held = factored.make_room(slot.options)
     reader = MatrixReader(added(factored.sparse(), change), DEFAULTS, context, is_hermitian=True)
-    held = factored.core.held_bytes() if slot.options.memory_limit else 0
     result = factorize(Request(reader, "cholesky", slot.options, structures, context, held=held))
     slot.structures = structures.widened(slot.structures.pattern or factored.matrix.arrowheads())
     return result

@@ -92,12 +92,11 @@ def _again(slot: Slot, factored: Factorization, wanted: KindOrAuto) -> Request:
     """For the same matrix, in full precision."""
     options, context = replace(slot.options, precision=None), counted(slot.context)
     is_hermitian = factored.summary.hermitian and wanted != "lu"
-    pinned = factored.diagnosis.pinned
+    pinned, held = factored.diagnosis.pinned, factored.make_room(options)
     reader = MatrixReader(
         factored.sparse(), DEFAULTS, context, is_hermitian=is_hermitian, pinned=pinned
     )
     structures = StructureCache(None, (factored.structure,) if factored.structure else ())
-    held = factored.core.held_bytes() if options.memory_limit else 0
     return Request(reader, wanted, options, structures, context, held=held)
 
 

@@ -11,6 +11,7 @@ from .._options import Options
 from .._types import Array, Kind, KindOrAuto, MatrixLike, Symmetry
 from .element_reader import ElementReader
 from .elements import Elements
+from .rows import Rows
 from .sparse import as_input, compressed, floating, mirrored, pin, shifted
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
@@ -100,6 +101,8 @@ class MatrixReader:
         if isinstance(A, Elements):
             elements, self.elements = self.elements or ElementReader(A, shift, self._at_least), None
             matrix = elements.assembled(self._context)
+        elif isinstance(A, Rows):
+            matrix = A._gathered(self._options.memory_limit)
         else:
             matrix = compressed(A)
         if self._options.triangle:
@@ -142,7 +145,7 @@ class MatrixReader:
         advice = "factorized() and lu() take any square matrix"
         if self._options.triangle:
             advice = "with triangle=, the diagonal must be real"
-        elif not isinstance(self._matrix, Elements):
+        elif not isinstance(self._matrix, Elements | Rows):
             matrix = compressed(self._matrix)
             for triangle, rest in ("lower", triu(matrix, 1)), ("upper", tril(matrix, -1)):
                 if i != j and not rest.data.any():
