@@ -61,7 +61,16 @@ class Klu(_SuiteSparseLU):
     name = "klu"
     index_type = np.int32
     skipped = frozenset(
-        {"convection3d:50", "shifted3d:50", "saddle3d:35", "helmholtz3d:40", "maxwell3d:21"}
+        {
+            "convection3d:50",
+            "shifted3d:50",
+            "saddle3d:35",
+            "helmholtz3d:40",
+            "maxwell3d:21",
+            "stokes3d:11",
+            "convection3d:36",
+            "interior:200",
+        }
     )
     time_limit = SLOW_TIME_LIMIT
     repeat_limit = SLOW_FIRST_SOLVE
