@@ -101,7 +101,7 @@ py::object apply_pruned(const AnyFactorization& self, Operation operation, const
       const Index count = rows ? count_of(*rows) : factors.n();
       std::vector<py::ssize_t> shape(b.shape(), b.shape() + b.ndim());
       shape[0] = count;
-      const Array<A> x(shape);
+      Array<A> x(shape);
       const auto work = [&, to = vectors_of<A>(x, count)](Team& team) {
         return solve_pruned(factors, operation, from, rows ? &*rows : nullptr, to, refine, team);
       };

@@ -37,6 +37,7 @@ std::shared_ptr<const Plan> in_order(const std::shared_ptr<const Plan>& plan,
   if (plan->kind == Kind::kCholesky) return plan;
   if (factors.is_by_columns()) {
     std::vector<std::shared_ptr<const Plan>> cores;
+    cores.reserve(factors.steps.cores.size());
     for (Index k = 0; k < count_of(factors.steps.cores); ++k)
       cores.push_back(
           in_order(ColumnEngine::core_plan(*plan, k), factors.steps.cores[k], true, team));

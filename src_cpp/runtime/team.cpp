@@ -22,7 +22,7 @@ constexpr int kCrowdedRatio = 50;
 constexpr std::chrono::milliseconds kLongestCrowded{500};
 
 thread_local int worker_number = 0;
-std::atomic<Clock::time_point> crowded_until{};
+constinit std::atomic<Clock::time_point> crowded_until{};  // NOLINT(bugprone-throwing-static-*)
 
 // Returns the time, having noted how long a wait that should have been short has taken.
 Clock::time_point note_wait(Clock::time_point began) {

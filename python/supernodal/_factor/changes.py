@@ -41,7 +41,7 @@ def refactor(slot: Slot, A: MatrixLike) -> None:
                 if last is not None:
                     last, is_done = slot.replayer.on_request(last, request)
                 if not is_done:
-                    request, last = request._replace(earlier=last and last.core), None
+                    request, last = request._replace(earlier=last.core if last else None), None
                     last = factorize(request)
         assert last is not None
         slot.put(last)
