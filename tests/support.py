@@ -73,6 +73,11 @@ def problem(kind):
     return generate(PROBLEMS[kind])
 
 
+def rows_of(A, layout="csr"):
+    A = sp.csr_array(A)
+    return supernodal.Rows(A.shape[0], lambda r: A[r.start : r.stop].asformat(layout))
+
+
 def random(shape, dtype=np.float64, seed=0):
     rng = np.random.default_rng(seed)
     values = rng.standard_normal(shape)

@@ -44,6 +44,7 @@ LISTS = {"suite": SUITE, "applied": APPLIED}
 DEFINITE: dict[str, Callable[[int], Sparse]] = {
     "poisson2d": lambda m: grids.grid(m, 2, DIFFUSION),
     "poisson3d": lambda m: grids.grid(m, 3, DIFFUSION),
+    "bar3d": grids.bar,
     "elasticity3d": elasticity,
     "triangles": lambda n: graphs.delaunay(n, 2),
     "tetrahedra": lambda n: graphs.delaunay(n, 3),

@@ -15,6 +15,7 @@ SHIFT = 0.37
 DAMPING = 0.01j
 MASS_DECADES = 4
 SPECIES = 4
+BAR_LENGTH = 5
 REACTION_RATES = (0.1, 1.0)
 
 
@@ -32,6 +33,11 @@ def grid(m: int, dimensions: int, stencil: tuple[float, ...], shift: complex = 0
     line = sp.diags_array(stencil, offsets=(-1, 0, 1), shape=(m, m))
     identity: Sparse = sp.eye_array(m**dimensions)
     return sum(_along_each_axis(line, m, dimensions), -shift * identity)
+
+
+def bar(m: int) -> Sparse:
+    """Poisson's equation on Rotkin and Toledo's grid, which is five times as long as it is wide."""
+    return sp.kronsum(grid(m, 2, DIFFUSION), grid(BAR_LENGTH * m, 1, DIFFUSION), format="csr")
 
 
 def banded(n: int) -> Sparse:

@@ -13,6 +13,7 @@ from ._functions import make_factor
 from ._inputs.matrices import MatrixReader
 from ._options import Options, SymmetricKeywords
 from ._plot import plot_supernodes
+from ._runtime import limits
 from ._runtime.running import SERIAL, context_for, counted
 from ._types import COLUMNS, Array, Columns, Kind, KindOrAuto, MatrixLike, Stats
 
@@ -43,7 +44,13 @@ class Analysis:
         while True:
             self._structure = self._structures.add(source, self._kind, _options, context, columns)
             self._plan = budget.plan(
-                self._structure, self._kind, self._dtype, _options, context.threads, held
+                self._structure,
+                self._kind,
+                self._dtype,
+                _options,
+                context.threads,
+                held,
+                place=reader.matrix_place,
             )
             if not (self._structure.is_by_columns and self._plan.out_of_core):
                 break
@@ -119,7 +126,7 @@ class Analysis:
         verdict = "fits in memory"
         if plan.out_of_core:
             needs += f", and {size_text(plan.disk_bytes)} of disk"
-            has_disk = budget.free_disk(budget.directory_for(self._options)) >= plan.disk_bytes
+            has_disk = limits.free_disk(limits.directory_for(self._options)) >= plan.disk_bytes
             fits = plan.least_bytes <= plan.memory_limit and has_disk
             verdict = "fits out of core" if fits else "does not fit"
         return (

@@ -3,7 +3,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._types import Array, Columns, Kind, Symmetry
+from ._types import Array, Columns, Kind, MatrixPlace, Symmetry
 
 FAULTS: list[str]
 
@@ -36,10 +36,15 @@ class Place(NamedTuple):
     row: int
     column: int
 
+class MatrixPaging(NamedTuple):
+    directory: str
+    window_bytes: int
+
 class Input:
     n: int
     dtype: np.dtype[Any]
     copied_bytes: int
+    is_spooled: bool
     symmetry: Symmetry
     preferred: Symmetry
     mismatches: int
@@ -53,6 +58,9 @@ class Input:
     def inspected(self, is_hermitian: bool, context: Context, /) -> Input: ...
     def mirrored(self, lower: bool, /) -> tuple[Array, Array, Array]: ...
     def placed(self, pattern: Arrowheads, symmetry: Symmetry, context: Context, /) -> Matrix: ...
+    def paged(
+        self, pattern: Arrowheads, symmetry: Symmetry, paging: MatrixPaging, context: Context, /
+    ) -> Matrix: ...
     def loses_imaginary_part(self, symmetry: Symmetry, /) -> bool: ...
     def has_weak_coupling(self, symmetry: Symmetry, /) -> bool: ...
 
@@ -69,8 +77,21 @@ class Elements:
         self, begin: int, end: int, matrices: Array, start: Array, rows: Array, values: Array, /
     ) -> None: ...
 
+def natural_arrowheads(start: Array, indices: Array, context: Context, /) -> Arrowheads: ...
+def must_spool(n: int, entries: int, size: int, limit: int, /) -> bool: ...
+
+class Spooler:
+    def __init__(self, pattern: Arrowheads, like: Array, paging: MatrixPaging, /) -> None: ...
+    def next_window(self, context: Context, /) -> tuple[int, int]: ...
+    def add(self, rows: Array, columns: Array, values: Array, /) -> None: ...
+    def add_elements(
+        self, elements: Elements, begin: int, end: int, matrices: Array, /
+    ) -> None: ...
+    def finish(self, context: Context, /) -> Input: ...
+
 class Arrowheads:
     n: int
+    entries: int  # in one arm
     is_symmetric: bool
     def order(self, side: int, /) -> Array: ...
     def widened(self, source: Input, context: Context, /) -> Arrowheads: ...
@@ -130,6 +151,7 @@ class PlanRequest(NamedTuple):
     threads: int
     other_bytes: int
     keep_panels: bool
+    matrix_place: MatrixPlace
     memory_limit: int
 
 class Plan:
@@ -141,6 +163,8 @@ class Plan:
     peak_bytes: int
     disk_bytes: int
     least_bytes: int
+    pages_matrix: bool
+    matrix_window_bytes: int
     def simulate(self, cores: int, /) -> dict[str, float]: ...
 
 class Pivoting(NamedTuple):
@@ -183,6 +207,7 @@ class Summary(NamedTuple):
     growth: float
     had_fronts: bool
     traffic: Traffic | None
+    matrix_traffic: Traffic | None
 
 class Solution(NamedTuple):
     x: Array

@@ -45,6 +45,9 @@ constexpr double kSurfaceDegree = 6;
 constexpr double kLeastForecastVariables = 20000;
 // Minimum degree is dropped once it is this many times past the point where dissection pays.
 constexpr double kHopelessRatio = 100;
+// Measured, as in ordering_bytes().
+constexpr Offset kTreeBytesPerVertex = 80;
+constexpr Offset kReductionBytesPerVertex = 24;
 
 // The envelope bounds the entries of L in the natural order.
 bool needs_no_ordering(const Graph& graph) {
@@ -129,19 +132,31 @@ Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, 
   const auto flops = [&](const Ordering& ordering) {
     return CountedTree(permuted(graph, ordering.order, team), 0, team).flops();
   };
-  return flops(other) < flops(best) ? other : best;
+  if (flops(other) < flops(best)) best = std::move(other);
+  best.scratch_bytes = 2 * graph.bytes() + kTreeBytesPerVertex * graph.size() + 2 * small.bytes();
+  return best;
 }
 
 }  // namespace
 
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team) {
-  if (request.method == Method::kMetis) return {request.metis(graph), "metis"};
+  const Offset n = graph.size();
+  const Offset entries = graph.start.back();
+  if (request.method == Method::kMetis)
+    return {request.metis(graph), "metis", 300 * n + 70 * entries};
   if (request.method == Method::kAuto && needs_no_ordering(graph))
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
-  if (request.method == Method::kNestedDissection) return dissect(reduced, team);
-  if (request.method == Method::kAuto) return cheapest(graph, reduced, request.flop_cost, team);
-  return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
+  Ordering result = [&]() -> Ordering {
+    if (request.method == Method::kNestedDissection) return dissect(reduced, team);
+    if (request.method == Method::kAuto) return cheapest(graph, reduced, request.flop_cost, team);
+    return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
+  }();
+  const Offset merged = graph.bytes() + kReductionBytesPerVertex * n +
+                        ordering_bytes(reduced.graph.size(), reduced.graph.start.back());
+  result.scratch_bytes =
+      std::min(ordering_bytes(n, entries), std::max(result.scratch_bytes, merged));
+  return result;
 }
 
 }  // namespace supernodal

@@ -29,7 +29,14 @@ struct AnalysisRequest {
 struct Ordering {
   Permutation order;
   std::string name;
+  Offset scratch_bytes = 0;  // a bound on what it held at once, the graph included
 };
+
+// That bound for a graph with so many entries, unless METIS orders it. All such figures are
+// measured peaks with a margin.
+inline Offset ordering_bytes(Offset vertices, Offset entries) {
+  return 138 * vertices + 21 * entries;
+}
 
 // For every method but kGiven.
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team);

@@ -8,24 +8,34 @@
 namespace supernodal {
 namespace {
 
-template <class T>
-Weights weights_of(const Input<T>& a, std::span<const Index> keep) {
-  Vector<char> is_kept(a.n, 0);
+template <class Source>
+Weights weights_of(const Source& a, Index n, std::span<const Index> keep) {
+  Vector<char> is_kept(n, 0);
   for (const Index j : keep) is_kept[j] = 1;
-  return group_into_lists<Edge>(a.n, [&](auto put) {
-    for (Index line = 0; line < a.n; ++line) {
-      if (is_kept[line] != 0) {
-        put(line, Edge{line, 0});
-        continue;
-      }
-      for (Offset e = a.start[line]; e < a.start[line + 1]; ++e) {
-        const Index index = a.indices[e];
-        if (a.values[e] == T{} || is_kept[index] != 0) continue;
-        put(a.by_rows ? index : line,
-            Edge{a.by_rows ? line : index, coarse_log(magnitude(a.values[e]))});
-      }
-    }
+  return group_into_lists<Edge>(n, [&](auto put) {
+    for (const Index j : keep) put(j, Edge{j, 0});
+    a.for_each_entry([&]<class T>(Index i, Index j, T value) {
+      if (value != T{} && (is_kept[i] | is_kept[j]) == 0)
+        put(j, Edge{i, coarse_log(magnitude(value))});
+    });
   });
+}
+
+template <class Source>
+Matched match_if_weak(const Source& a, Index n, const AnalysisRequest& request, Team& team) {
+  Matched result;
+  if (request.kind == Kind::kCholesky || request.keeps_diagonal || has_strong_diagonal(a, n))
+    return result;
+  const Weights weights = weights_of(a, n, request.keep);
+  Matching matching = match(weights, team);
+  if (request.kind == Kind::kLdl) {
+    result.pairs = pair_variables(weights, matching);
+  } else if (!std::ranges::is_sorted(matching.row_of)) {
+    result.row_of = std::move(matching.row_of);
+  }
+  if (matching.unmatched == kNone) result.scales = std::move(matching.scales);
+  result.scratch_bytes = weights.bytes() + kMatchingBytesPerVertex * n;
+  return result;
 }
 
 void append_with_partners(Ordered& result, std::span<const Index> order, const Pairs& pairs) {
@@ -77,6 +87,7 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
             ? choose_ordering(graph, request, team)
             : choose_ordering(quotient(graph, group, count_of(leader), team), request, team);
     result.name = std::move(ordering.name);
+    result.scratch_bytes = std::max(result.scratch_bytes, ordering.scratch_bytes);
     for (Index& g : ordering.order) g = leader[g];
     append_with_partners(result, ordering.order, pairs);
   }
@@ -139,17 +150,13 @@ bool order_by_blocks(Ordered& result, const Pattern& a, std::span<const Index> c
 
 template <class T>
 Matched match_values(const Input<T>& a, const AnalysisRequest& request, Team& team) {
-  Matched result;
-  if (request.kind == Kind::kCholesky || request.keeps_diagonal || has_strong_diagonal(a))
-    return result;
-  const Weights weights = weights_of(a, request.keep);
-  Matching matching = match(weights, team);
-  if (request.kind == Kind::kLdl) {
-    result.pairs = pair_variables(weights, matching);
-  } else if (!std::ranges::is_sorted(matching.row_of)) {
-    result.row_of = std::move(matching.row_of);
-  }
-  if (matching.unmatched == kNone) result.scales = std::move(matching.scales);
+  return match_if_weak(a, a.n, request, team);
+}
+
+template <class T>
+Matched match_values(const Matrix<T>& a, const AnalysisRequest& request, Team& team) {
+  Matched result = match_if_weak(a, a.n(), request, team);
+  release(result.row_of);
   return result;
 }
 
@@ -159,6 +166,7 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   result.kept = count_of(request.keep);
   result.is_fixed = request.method == AnalysisRequest::Method::kGiven;
   result.row_of = matched.row_of;
+  result.scratch_bytes = matched.scratch_bytes;
   const Permutation column_of = inverse(result.row_of);
   result.is_symmetric = column_of.empty() && (is_symmetric || has_symmetric_pattern(a));
   const bool may_reduce = request.kind == Kind::kLu && !result.is_symmetric && result.kept == 0;
@@ -174,13 +182,20 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   }
   Graph graph = result.is_symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
   order_between(result, graph, singletons, request.keep, matched.pairs, request, team);
-  result.graph = std::ranges::is_sorted(result.columns) ? std::move(graph)
-                                                        : permuted(graph, result.columns, team);
+  if (std::ranges::is_sorted(result.columns)) {
+    result.graph = std::move(graph);
+  } else if (result.is_symmetric) {
+    release(graph);
+    result.graph = permuted(a, result.columns, team);
+  } else {
+    result.graph = permuted(graph, result.columns, team);
+  }
   return result;
 }
 
-#define INSTANTIATE(T) \
-  template Matched match_values(const Input<T>&, const AnalysisRequest&, Team&);
+#define INSTANTIATE(T)                                                           \
+  template Matched match_values(const Input<T>&, const AnalysisRequest&, Team&); \
+  template Matched match_values(const Matrix<T>&, const AnalysisRequest&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -4,7 +4,7 @@
 
 #include "analysis/choose.hpp"
 #include "ordering/matching/matching.hpp"
-#include "sparse/input.hpp"
+#include "sparse/spooled.hpp"
 
 namespace supernodal {
 
@@ -13,10 +13,14 @@ struct Matched {
   Permutation row_of;  // the row on the diagonal of each of the caller's columns; empty: its own
   Pairs pairs;
   LogScales scales;  // in the caller's numbering
+  Offset scratch_bytes = 0;
 };
 
 template <class T>
 Matched match_values(const Input<T>& a, const AnalysisRequest& request, Team& team);
+// Of a spooled matrix only the pattern of A + A^T is known, so its rows stay where they are.
+template <class T>
+Matched match_values(const Matrix<T>& a, const AnalysisRequest& request, Team& team);
 
 struct Ordered {
   // Of B + B^T, in elimination order. If B is reducible, only the edges that can cause fill.
@@ -32,6 +36,7 @@ struct Ordered {
   bool is_fixed = false;      // the caller chose the order
   bool is_symmetric = false;  // B's pattern
   std::string name;
+  Offset scratch_bytes = 0;  // a bound on what was held at once
 };
 
 // `is_symmetric` may be false of a symmetric pattern.

@@ -151,16 +151,17 @@ class Scaler {
       return value == T{} ? kEmptyLine : weight;
     };
     const Lists<Index>& others = a_.pattern->others;
-    const T* along = a_.arms[a_.sides() - 1].data();
+    ArmReader<T> reader(a_);
     for (Index j = 0; j < n_; ++j) {
+      const ArmView<T> arms = reader.at(j);
       const Log diagonal = scaled(a_.diagonal[j], scales[0][j] + scales[1][j]);
       Log in_row = std::max(largest[0][j], diagonal);
       Log in_column = std::max(largest[1][j], diagonal);
       for (Offset e = others.start[j], end = others.start[j + 1]; e < end && others.items[e] < n_;
            ++e) {
         const Index i = others.items[e];
-        const Log below = scaled(a_.arms[0][e], scales[0][i] + scales[1][j]);
-        const Log right = scaled(along[e], scales[0][j] + scales[1][i]);
+        const Log below = scaled(arms(0, e), scales[0][i] + scales[1][j]);
+        const Log right = scaled(arms(1, e), scales[0][j] + scales[1][i]);
         largest[0][i] = std::max(largest[0][i], below);
         largest[1][i] = std::max(largest[1][i], right);
         in_row = std::max(in_row, right);
@@ -183,12 +184,13 @@ class Scaler {
 
 template <class T>
 LogScales matched_scales(const Scaler<T>& scaler, const LogScales* matched, const Matrix<T>& a,
-                         bool allow_singular, Team& team) {
+                         bool may_match, bool allow_singular, Team& team) {
   const bool was_matched = matched != nullptr;
   LogScales scales = was_matched ? scaler.from_analysis(*matched) : scaler.by_diagonal();
   // A zero on the diagonal may mean that no matching exists.
   const bool is_untried = !was_matched && std::ranges::count(a.diagonal, T{}) > 0;
   if (is_untried || !scaler.suits(scales)) {
+    if (!may_match) return scaler.equilibrated(team);
     Matching matching = scaler.by_matching(team);
     if (matching.unmatched != kNone && !allow_singular) {
       throw Breakdown(Breakdown::Cause::kUnmatched,
@@ -206,9 +208,11 @@ Scales choose_scales(const Structure& structure, const LogScales* matched, const
                      ScalingRule rule, bool allow_singular, Team& team) {
   const Scaler<T> scaler(a, a.n() - structure.kept);
   if (rule == ScalingRule::kDiagonal) return scaler.powers(scaler.by_diagonal());
-  Scales scales = scaler.powers(rule == ScalingRule::kEquilibrate
-                                    ? scaler.equilibrated(team)
-                                    : matched_scales(scaler, matched, a, allow_singular, team));
+  Scales scales =
+      scaler.powers(rule == ScalingRule::kEquilibrate
+                        ? scaler.equilibrated(team)
+                        : matched_scales(scaler, matched, a, rule == ScalingRule::kMatching,
+                                         allow_singular, team));
   if (structure.has_dense_lines) scaler.shrink_dense_lines(scales);
   return scales;
 }

@@ -11,6 +11,7 @@ using Scales = std::array<Vector<double>, 2>;
 enum class ScalingRule : std::uint8_t {
   kDiagonal,     // to a unit diagonal
   kMatching,     // as the analysis found or by the diagonal if that suits, else by a new matching
+  kKnown,        // the same, but by equilibration where there is no room for a new matching
   kEquilibrate,  // to a largest entry of 1 in each line: weaker, but as near to no scaling as can
                  // be
 };

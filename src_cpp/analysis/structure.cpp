@@ -61,13 +61,15 @@ constexpr Offset kMostHeapSlackBytes = 4'000'000;
 
 // Measured peaks with a margin, for each vertex and each entry of the graph.
 Offset scratch_bytes(const Pattern& a, const Ordered& ordered, Kind kind) {
+  const Offset n = a.n;
+  const Offset entries = ordered.blocks.empty() ? ordered.graph.start.back() : 2 * a.entries();
   const bool is_plain = (ordered.is_fixed || ordered.name == "natural") && kind == Kind::kCholesky;
-  const auto [per_vertex, per_entry] = is_plain                  ? std::pair(80, 10)
-                                       : ordered.name == "metis" ? std::pair(300, 70)
-                                                                 : std::pair(138, 21);
+  // Otherwise the graph was made from repeated edges, or copied without some vertices.
+  const bool has_one_graph = ordered.is_symmetric && ordered.paired.empty() && ordered.kept == 0;
   const Offset bytes =
-      Offset{per_vertex} * ordered.graph.size() +
-      per_entry * (ordered.blocks.empty() ? ordered.graph.start.back() : 2 * a.entries());
+      std::max(ordered.scratch_bytes, is_plain        ? 80 * n + 10 * entries
+                                      : has_one_graph ? 120 * n + 7 * entries
+                                                      : ordering_bytes(n, entries));
   return bytes + std::min(bytes / kHeapSlackDivisor, kMostHeapSlackBytes);
 }
 

@@ -42,6 +42,7 @@ struct Structure {
   Index kept = 0;             // the last variables, which are not eliminated
   double flops = 0;           // of a real Cholesky factorization without added zeros
   Offset scratch_bytes = 0;   // a bound on what ordering and analysis held at once
+  Offset input_bytes = 0;     // of a copy of the caller's matrix, held beside that
   bool has_dense_lines = false;
   Kind kind = Kind::kCholesky;  // that it was made for
   std::string ordering;         // its name, unless it was given
@@ -50,12 +51,13 @@ struct Structure {
   Offset bytes() const;
   // A structure depends on the values too: a weak diagonal needs a matching, and a matching for LU
   // spoils the symmetry that the other kinds need.
-  template <class T>
-  bool suits(const Input<T>& a, Kind wanted, AnalysisRequest::Columns columns,
+  template <class Source>
+  bool suits(const Source& a, Kind wanted, AnalysisRequest::Columns columns,
              bool was_matched) const {
     if (by_columns && !by_columns->serves(wanted, columns)) return false;
     if (wanted != Kind::kLu && !pattern->is_symmetric()) return false;
-    return wanted == Kind::kCholesky || (wanted == kind && was_matched) || has_strong_diagonal(a);
+    return wanted == Kind::kCholesky || (wanted == kind && was_matched) ||
+           has_strong_diagonal(a, n());
   }
   // Roughly the time to factor, in flops: each index costs some hundred besides.
   double work() const {

@@ -12,7 +12,7 @@ namespace supernodal::bindings {
 SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
                   columns, flop_cost, memory_limit);
 SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
-                  other_bytes, keep_panels, memory_limit);
+                  other_bytes, keep_panels, matrix_place, memory_limit);
 
 namespace {
 
@@ -56,6 +56,7 @@ py::tuple supernodes_of(const HeldStructure& self) {
 void bind_arrowheads(py::module_& module) {
   py::class_<Arrowheads, std::shared_ptr<Arrowheads>> pattern(module, "Arrowheads");
   SUPERNODAL_FIELD(pattern, "n", self.n());
+  SUPERNODAL_FIELD(pattern, "entries", self.others.start.back());
   SUPERNODAL_FIELD(pattern, "is_symmetric", self.is_symmetric());
   pattern.def("united", &united);
   pattern.def("order",
@@ -65,10 +66,10 @@ void bind_arrowheads(py::module_& module) {
                 return run(input, context,
                            [&](const Pattern& a, Team& team) { return widened(self, a, team); });
               });
-  pattern.def(
-      "check_within", [](const Arrowheads& self, const HeldInput& input, const Context& context) {
-        run(input, context, [&](const auto& a, Team& team) { check_within(self, a, team); });
-      });
+  pattern.def("check_within", [](const Arrowheads& self, const HeldInput& input,
+                                 const Context& context) {
+    run_on_either(input, context, [&](const auto& a, Team& team) { check_within(self, a, team); });
+  });
   pattern.def("count_entries", [](const Arrowheads& self, const Context& context) {
     return run(context, [&](Team& team) { return count_entries(self, team); });
   });
@@ -78,7 +79,7 @@ void bind_arrowheads(py::module_& module) {
 
 HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
                             const py::object& metis, const Context& context) {
-  if (tuning().column_flops == 0 || input.indices.size() >= Slot::kPlaces)
+  if (tuning().column_flops == 0 || input.spooled || input.indices.size() >= Slot::kPlaces)
     request.columns = AnalysisRequest::Columns::kNever;
   request.metis = [&](const Graph& graph) {
     Permutation order;
@@ -88,9 +89,10 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, boo
   const auto seconds = [start = Clock::now()] {
     return std::chrono::duration<double>(Clock::now() - start).count();
   };
-  may_reuse &= request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
-  const Pattern a = input.visit([](const Pattern& pattern) { return pattern; });
-  Matched matched = run(input, context, [&](const auto& values, Team& team) {
+  may_reuse &=
+      !input.spooled && request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
+  const Pattern a = input.pattern();
+  Matched matched = run_on_either(input, context, [&](const auto& values, Team& team) {
     return match_values(values, request, team);
   });
   HeldStructure result;
@@ -101,7 +103,7 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, boo
       Ordered ordered = preprocess(a, input.inspection.symmetric_pattern, matched, request, team);
       result.ordering_seconds = seconds();
       Structure structure = analyze(a, std::move(ordered), request, team);
-      structure.scratch_bytes += input.copied_bytes;
+      structure.input_bytes = input.copied_bytes;
       result.held = std::make_shared<const Structure>(std::move(structure));
     });
     result.seconds = seconds();
@@ -141,7 +143,8 @@ void bind_analysis(py::module_& module) {
   structure.def("plan", &plan_for).def("supernodes", &supernodes_of);
   structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind,
                             AnalysisRequest::Columns columns) {
-    return input.visit(
+    if (input.spooled && self.held->by_columns) return false;
+    return input.visit_either(
         [&](const auto& a) { return self.held->suits(a, kind, columns, self.scales != nullptr); });
   });
   SUPERNODAL_FIELD(structure, "arrowheads",
@@ -163,6 +166,7 @@ void bind_analysis(py::module_& module) {
 #define FIELD(name) SUPERNODAL_FIELD(plan, #name, self.name)
   FIELD(method), FIELD(out_of_core), FIELD(threads), FIELD(memory_limit);
   FIELD(factor_bytes), FIELD(peak_bytes), FIELD(disk_bytes), FIELD(least_bytes);
+  FIELD(pages_matrix), FIELD(matrix_window_bytes);
 #undef FIELD
 }
 

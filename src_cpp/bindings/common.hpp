@@ -132,6 +132,7 @@ void prepare(Plan& plan, const Context& context);
 void bind_running(py::module_& module);
 void bind_input(py::module_& module);
 void bind_elements(py::module_& module);
+void bind_spooling(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_factorization(py::module_& module);
 void bind_small(py::module_& module);

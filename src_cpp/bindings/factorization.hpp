@@ -42,10 +42,11 @@ struct Summary {
   Offset delayed_pivots, stored_entries, factor_bytes;
   double growth;
   bool had_fronts;
-  std::shared_ptr<Traffic> traffic;  // null if it has no use for a file
+  std::shared_ptr<Traffic> traffic;         // null if it has no use for a file
+  std::shared_ptr<Traffic> matrix_traffic;  // the same for our copy of A
 };
 SUPERNODAL_RECORD(Summary, n, kind, hermitian, dtype, factor_dtype, out_of_core, delayed_pivots,
-                  stored_entries, factor_bytes, growth, had_fronts, traffic);
+                  stored_entries, factor_bytes, growth, had_fronts, traffic, matrix_traffic);
 
 template <class A, class F>
 Summary summarize(const Factorization<A, F>& factors) {
@@ -62,7 +63,8 @@ Summary summarize(const Factorization<A, F>& factors) {
           factors.bytes(),
           factors.growth,
           factors.had_fronts,
-          has_traffic ? factors.traffic : nullptr};
+          has_traffic ? factors.traffic : nullptr,
+          factors.matrix->traffic};
 }
 
 template <class T>

@@ -126,14 +126,23 @@ void bind_input(py::module_& module) {
       return AnyMatrix::of(assemble(pattern, a, self.inspection, symmetry, team));
     });
   });
+  input.def("paged", [](const HeldInput& self, const std::shared_ptr<Arrowheads>& pattern,
+                        Symmetry symmetry, const MatrixPaging& paging, const Context& context) {
+    return run_on_either(self, context, [&](const auto& a, Team& team) {
+      return AnyMatrix::of(assemble_paged(pattern, a, symmetry, paging, team));
+    });
+  });
   input.def("loses_imaginary_part", [](const HeldInput& self, Symmetry symmetry) {
     return self.inspection.loses_imaginary_part[static_cast<int>(symmetry)];
   });
   input.def("has_weak_coupling", [](const HeldInput& self, Symmetry symmetry) {
+    // The test needs entries from all over the matrix.
+    if (self.spooled) return !self.inspection.mismatches[static_cast<int>(symmetry)].empty();
     return self.visit(
         [&](const auto& a) { return has_weak_coupling(a, self.inspection, symmetry); });
   });
-  SUPERNODAL_FIELD(input, "n", self.n());
+  SUPERNODAL_FIELD(input, "n", self.pattern().n);
+  SUPERNODAL_FIELD(input, "is_spooled", self.spooled.has_value());
   SUPERNODAL_FIELD(input, "dtype", self.values.dtype());
   SUPERNODAL_FIELD(input, "copied_bytes", self.copied_bytes);
 #define FIELD(name) SUPERNODAL_FIELD(input, #name, self.inspection.name)

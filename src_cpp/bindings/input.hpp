@@ -2,10 +2,12 @@
 #pragma once
 
 #include "bindings/common.hpp"
+#include "storage/paged_matrix.hpp"
 
 namespace supernodal::bindings {
 
 SUPERNODAL_RECORD(Place, row, column);
+SUPERNODAL_RECORD(MatrixPaging, directory, window_bytes);
 
 // The Python layer has checked the structure, and made it canonical.
 struct HeldInput {
@@ -15,18 +17,37 @@ struct HeldInput {
   bool by_rows;
   Offset copied_bytes;  // in arrays that are not the caller's own
   Inspection inspection{};
+  // In place of the arrays, of which only the dtype of `values` is left. See sparse/spooled.hpp.
+  std::optional<AnyMatrix> spooled{};
 
-  Index n() const { return static_cast<Index>(start.size() - 1); }
+  Pattern pattern() const {
+    return visit_either([](const auto& a) -> Pattern { return pattern_of(a); });
+  }
+
+  // Calls f(Input<T>), or f(Matrix<T>) if it is spooled.
+  template <class Function>
+  auto visit_either(Function f) const -> std::invoke_result_t<Function, const Input<float>&> {
+    return spooled ? spooled->visit(f) : visit(f);
+  }
 
   // Calls f(Input<T>).
   template <class Function>
   auto visit(Function f) const {
+    if (spooled) throw std::logic_error("the matrix is not in memory");
+    const auto n = static_cast<Index>(start.size() - 1);
     return with_scalar(values, [&]<class T>(T) {
-      return f(Input<T>{{n(), start.data(), indices.data(), by_rows},
+      return f(Input<T>{{n, start.data(), indices.data(), by_rows},
                         static_cast<const T*>(values.data())});
     });
   }
 };
+
+// As run(), for work that takes either form.
+template <class Work>
+auto run_on_either(const HeldInput& input, const Context& context, Work work) {
+  return input.visit_either(
+      [&](const auto& a) { return run(context, [&](Team& team) { return work(a, team); }); });
+}
 
 // Nothing, unless the arrays are canonical and of our own types, as SciPy's nearly always are.
 std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,

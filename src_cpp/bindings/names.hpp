@@ -37,6 +37,7 @@ class ByName {
   }
 NAMES(AnalysisRequest::Method, "auto", "amd", "nested-dissection", "metis", "given");
 NAMES(AnalysisRequest::Columns, "never", "if-triangular", "if-sparse");
+NAMES(PlanRequest::Place, "either", "memory", "disk");
 NAMES(Kind, "cholesky", "ldl", "lu");
 NAMES(Symmetry, "general", "hermitian", "symmetric");
 NAMES(Method, "auto", "left-looking", "rl", "rlb", "multifrontal", "columns");

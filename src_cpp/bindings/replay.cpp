@@ -31,6 +31,7 @@ std::optional<AnyReplay> make_replay(const ReplayRequest& request, const AnyFact
     const auto* same = std::get_if<AnyFactorization::Pointer<T>>(&last.held);
     if (same == nullptr || !*same || !request.attempt.plan->has_room() ||
         a.entries() >= Slot::kPlaces || a.n != (*same)->n() || !(*same)->matrix->has_arms() ||
+        (*same)->matrix->is_paged() ||
         (*same)->pattern != request.attempt.plan->structure->pattern || (*same)->is_paged()) {
       return std::nullopt;
     }

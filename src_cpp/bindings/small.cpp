@@ -55,7 +55,7 @@ std::optional<Small> factorize_small(Offset n, py::handle indptr, py::handle ind
     for (;; kind = Kind::kLdl) {
       const auto plan =
           plan_for(structure, {kind, Method::kAuto, sizeof(T), sizeof(T), 1, wish.memory_limit});
-      if (!plan->is_ample()) return std::nullopt;
+      if (!plan->is_ample() || plan->pages_matrix) return std::nullopt;
       const Attempt attempt{
           plan, wish.directory,
           std::is_same_v<Real<T>, float> ? wish.single_pivoting : wish.double_pivoting};

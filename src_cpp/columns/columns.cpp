@@ -124,6 +124,7 @@ Outcome<Factors<T>> search_and_replay(Job<T>& job, const PreparedColumns& prepar
 
 Plan ColumnEngine::plan_core(const Plan& plan, const ByColumns::Core& core) const {
   PlanRequest request = plan;
+  request.matrix_place = PlanRequest::Place::kMemory;
   request.method = Method::kMultifrontal;
   request.other_bytes = 0;
   return make_plan(cores_, core.structure, request);

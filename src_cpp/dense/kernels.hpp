@@ -45,6 +45,7 @@ struct Arms {
   const Offset* start;
   const Index* others;
   const T* diagonal;
+  Offset first;  // the place of down[0] and along[0]
   const T* down;
   const T* along;
   bool conjugates_along;

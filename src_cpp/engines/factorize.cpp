@@ -14,12 +14,14 @@ Matrix<F> rounded(const Matrix<A>& a, const Scales& scales) {
   const int last = a.sides() - 1;
   for (Index j = 0; j < a.n(); ++j)
     result.diagonal[j] = static_cast<F>(a.diagonal[j] * scales[0][j] * scales[last][j]);
+  ArmReader<A> reader(a);
   for (int side = 0; side <= last; ++side) {
     result.arms[side].resize(others.items.size());
     for (Index j = 0; j < a.n(); ++j) {
+      const ArmView<A> arms = reader.at(j);
       for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-        result.arms[side][e] = static_cast<F>(a.arms[side][e] * scales[side][others.items[e]] *
-                                              scales[last - side][j]);
+        result.arms[side][e] =
+            static_cast<F>(arms(side, e) * scales[side][others.items[e]] * scales[last - side][j]);
       }
     }
   }
@@ -77,8 +79,9 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt, const LogScales* 
   const Structure& structure = *plan.structure;
   Scales scales;
   if (plan.kind != Kind::kCholesky) {
-    const ScalingRule rule =
-        attempt.equilibrates ? ScalingRule::kEquilibrate : ScalingRule::kMatching;
+    const ScalingRule rule = attempt.equilibrates ? ScalingRule::kEquilibrate
+                             : plan.may_match()   ? ScalingRule::kMatching
+                                                  : ScalingRule::kKnown;
     scales = choose_scales(structure, matched, *matrix, rule, attempt.pivoting.allows_null(), team);
   } else if (!std::is_same_v<A, F>) {
     scales = choose_scales(structure, nullptr, *matrix, ScalingRule::kDiagonal, false, team);

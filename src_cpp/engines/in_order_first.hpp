@@ -31,6 +31,7 @@ class InOrderFirst final : public Engine {
     if (known != nullptr && known->in_order && structure == plan.structure) return known->in_order;
     PlanRequest request = plan;
     request.method = Method::kAuto;
+    request.matrix_place = PlanRequest::Place::kMemory;
     auto result = std::make_shared<Plan>(make_plan(panels_, std::move(structure), request));
     if (result->out_of_core) return nullptr;
     result->prepared = panels_.prepare(*result, team);

@@ -20,6 +20,10 @@ constexpr Offset kWorkerDivisor = 16;
 // And this share of the limit is left unused, for what the C library's heap fails to give back.
 constexpr Offset kMarginDivisor = 25;
 constexpr Offset kMostBatchBytes = 48'000'000;
+// Our copy of A is paged too, if it takes over this share of what would be left for the work. A
+// smaller one than this would not make up for the buffers.
+constexpr Offset kMatrixDivisor = 4;
+constexpr Offset kLeastPagedMatrixBytes = 8 * kArmReadBytes;
 
 // Shares out what the limit leaves over the least. Returns the bytes for the workers, and the
 // margin.
@@ -78,6 +82,35 @@ void plan_paging(Plan& plan, Needs needs) {
   plan.peak_bytes = std::max(plan.peak_bytes, needs.resident + kept + needs.solve);
 }
 
+Plan completed(Plan plan) {
+  const Needs needs = plan.engine->needs(plan, tuning().panel_width);
+  plan.factor_bytes = needs.factor;
+  plan.solve_bytes = needs.solve;
+  plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);
+  if (tuning().always_page) plan.least_bytes = std::numeric_limits<Offset>::max();
+  if (plan.least_bytes > plan.memory_limit) {
+    const Needs narrow = plan.engine->needs(plan, std::min(kNarrowPanel, needs.width));
+    plan.least_bytes = plan.peak_bytes = std::min(plan.least_bytes, narrow.paged_total());
+    plan.out_of_core = true;
+    plan.disk_bytes = narrow.factor;
+    if (plan.least_bytes <= plan.memory_limit) plan_paging(plan, needs);
+    return plan;
+  }
+  const Offset room = plan.memory_limit - needs.resident;
+  plan.threads = static_cast<int>(
+      std::min<Offset>(plan.threads, (room - needs.in_memory) / std::max<Offset>(needs.worker, 1)));
+  plan.panel_width = needs.width;
+  plan.resident_bytes = needs.resident;
+  plan.peak_bytes = needs.in_memory_total(plan.threads);
+  plan.working_bytes = room - plan.threads * needs.worker;
+  // In case delayed pivots outgrow the plan.
+  plan.front_bytes = front_share(room - 2 * needs.worker, needs);
+  plan.transfer_bytes = transfer_bytes(room / (8 * kBatchDivisor));
+  plan.batch_bytes = std::max(needs.largest_panel, plan.transfer_bytes);
+  plan.windows = {0, to_index(needs.census.panels)};
+  return plan;
+}
+
 }  // namespace
 
 Census::Census(const Structure& structure, Index panel_width) {
@@ -110,9 +143,13 @@ Needs::Needs(const Plan& plan, Index panel_width)
   factor = plan.sides() * census.entries * scalar;
   stored = plan.keep_panels ? factor : 0;
   largest_panel = census.largest * scalar;
-  analysis = plan.other_bytes + structure.scratch_bytes;
+  const Offset matrix = (plan.pages_matrix ? n : values) * plan.matrix_scalar_bytes;
+  // The caller's matrix is placed once the analysis is done.
+  analysis =
+      plan.other_bytes + structure.input_bytes +
+      std::max(structure.scratch_bytes, structure.bytes() + matrix + plan.matrix_window_bytes);
   // The sweeps rename about half of the row indices.
-  resident = plan.other_bytes + structure.bytes() + values * plan.matrix_scalar_bytes + n * scalar +
+  resident = plan.other_bytes + structure.bytes() + matrix + n * scalar +
              census.panels * kBytesPerPanel + bytes_of(structure.supernodes.indices->items) / 2;
   if (is_mixed) resident += values * scalar + 3 * n * Offset{sizeof(double)};
   // A solve's vectors, with room for the sums that cross between tasks.
@@ -124,6 +161,7 @@ void Needs::finish(const Plan& plan, Offset depth) {
   // A tile of products, and the BLAS's packed copies of both operands.
   const Offset tile = std::min<Offset>(census.tallest, 2 * Offset{tuning().tile_rows});
   worker += (2 * tile + depth) * depth * plan.scalar_bytes;
+  if (plan.pages_matrix) worker += plan.sides() * kArmReadBytes;
   resident += std::min(kMostOverheadBytes, (resident + factor) / kOverheadDivisor);
 }
 
@@ -152,34 +190,32 @@ Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes)
   return std::clamp<Offset>(std::min(wanted, room), 0, factor_bytes);
 }
 
+bool Plan::may_match() const {
+  const Offset weights = 2 * structure->pattern->others.start.back() * Offset{sizeof(Edge)};
+  return resident_bytes + weights + kMatchingBytesPerVertex * structure->n() <= memory_limit;
+}
+
 Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
                const PlanRequest& request) {
-  Plan plan{request, &engine, std::move(structure)};
-  const Needs needs = engine.needs(plan, tuning().panel_width);
-  plan.factor_bytes = needs.factor;
-  plan.solve_bytes = needs.solve;
-  plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);
-  if (tuning().always_page) plan.least_bytes = std::numeric_limits<Offset>::max();
-  if (plan.least_bytes > plan.memory_limit) {
-    const Needs narrow = engine.needs(plan, std::min(kNarrowPanel, needs.width));
-    plan.least_bytes = plan.peak_bytes = std::min(plan.least_bytes, narrow.paged_total());
-    plan.out_of_core = true;
-    plan.disk_bytes = narrow.factor;
-    if (plan.least_bytes <= plan.memory_limit) plan_paging(plan, needs);
-    return plan;
+  Plan blank{request, &engine, std::move(structure)};
+  const Structure& known = *blank.structure;
+  const Offset arm = known.pattern->others.start.back() * request.matrix_scalar_bytes;
+  const bool may_page = request.matrix_place != PlanRequest::Place::kMemory && !known.by_columns;
+  if (!may_page ||
+      (request.matrix_place != PlanRequest::Place::kDisk && !tuning().always_page_matrix)) {
+    Plan plan = completed(blank);
+    const bool is_tight =
+        plan.least_bytes > plan.memory_limit ||
+        kMatrixDivisor * plan.sides() * arm > plan.memory_limit - plan.resident_bytes;
+    if (!may_page || !plan.out_of_core || !is_tight || plan.sides() * arm < kLeastPagedMatrixBytes)
+      return plan;
   }
-  const Offset room = plan.memory_limit - needs.resident;
-  plan.threads = static_cast<int>(
-      std::min<Offset>(plan.threads, (room - needs.in_memory) / std::max<Offset>(needs.worker, 1)));
-  plan.panel_width = needs.width;
-  plan.resident_bytes = needs.resident;
-  plan.peak_bytes = needs.in_memory_total(plan.threads);
-  plan.working_bytes = room - plan.threads * needs.worker;
-  // In case delayed pivots outgrow the plan.
-  plan.front_bytes = front_share(room - 2 * needs.worker, needs);
-  plan.transfer_bytes = transfer_bytes(room / (8 * kBatchDivisor));
-  plan.batch_bytes = std::max(needs.largest_panel, plan.transfer_bytes);
-  plan.windows = {0, to_index(needs.census.panels)};
+  blank.pages_matrix = true;
+  // The window takes the room that the analysis has left.
+  const Offset left = known.scratch_bytes - known.bytes() - known.n() * request.matrix_scalar_bytes;
+  blank.matrix_window_bytes = std::min(2 * arm, std::max(left - left / kOverheadDivisor, arm / 8));
+  Plan plan = completed(std::move(blank));
+  plan.disk_bytes += plan.sides() * (arm + kArmReadBytes);
   return plan;
 }
 

@@ -17,6 +17,8 @@ struct PlanRequest {
   Offset memory_limit = 0;
   Offset other_bytes = 0;  // held by the caller for the length of the call
   bool keep_panels = true;
+  // Where our copy of A is to be. Elements that are fed to the factor have none to page.
+  enum class Place : std::uint8_t { kEither, kMemory, kDisk } matrix_place = Place::kEither;
 
   bool operator==(const PlanRequest&) const = default;
 };
@@ -35,6 +37,8 @@ struct Plan : PlanRequest {
   std::shared_ptr<const Structure> structure;
   std::shared_ptr<const Prepared> prepared{};
   bool out_of_core = false;
+  bool pages_matrix = false;
+  Offset matrix_window_bytes = 0;  // in which a paged one is summed
   Index panel_width = 0;
   Offset factor_bytes = 0;
   Offset peak_bytes = 0;
@@ -53,7 +57,9 @@ struct Plan : PlanRequest {
   // Whether the limit also has room for idle memory, such as an earlier factor's under the stack.
   bool is_ample() const { return !out_of_core && memory_limit / 2 >= peak_bytes; }
   // The same whatever the threads, for choices that change the arithmetic.
-  bool has_room() const { return !out_of_core && memory_limit / 2 >= least_bytes; }
+  bool has_room() const { return !out_of_core && !pages_matrix && memory_limit / 2 >= least_bytes; }
+  // Whether a new matching would fit, before the factorization takes its memory.
+  bool may_match() const;
   int sides() const { return kind == Kind::kLu ? 2 : 1; }
 };
 

@@ -108,19 +108,26 @@ class Assembly {
     if (count_of(mine.fronts) < kSpareFronts) mine.fronts.push_back(std::move(done));
   }
 
+  ArmReader<T>& arm_reader() {
+    std::optional<ArmReader<T>>& mine = workspaces_.mine().reader;
+    return mine ? *mine : mine.emplace(job_.matrix);
+  }
+
   void add_own_entries(const Front<T>& front) {
     const Matrix<T>& a = job_.matrix;
     const Lists<Index>& others = a.pattern->others;
     Index* places = workspaces_.mine().places.at_least(std::ssize(front.list));
+    ArmReader<T>& reader = arm_reader();
     for (Index local = 0; local < front.own; ++local) {
       const Index j = front.list[local];
       front.own_columns(0)(local, local) += scaled(a.diagonal[j], 0, j, j);
       const std::span<const Index> arm = others[j];
+      const ArmView<T> arms = reader.at(j);
       locate_all(arm, front.list.subspan(local + 1), local + 1, places);
       for (int side = 0; side < front.sides; ++side) {
         T* column = front.own_columns(side).column(local);
         for (Index k = 0; k < count_of(arm); ++k)
-          column[places[k]] += scaled(a.arms[side][others.start[j] + k], side, arm[k], j);
+          column[places[k]] += scaled(arms(side, others.start[j] + k), side, arm[k], j);
       }
     }
   }
@@ -168,6 +175,7 @@ class Assembly {
   struct Workspace {
     Buffer<Index> places;
     Buffer<Index> in_block;
+    std::optional<ArmReader<T>> reader;
     std::vector<std::unique_ptr<Front<T>>> fronts;
   };
 

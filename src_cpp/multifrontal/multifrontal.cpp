@@ -166,11 +166,12 @@ class Multifrontal {
       values.clear();
       heights.assign(end - columns.begin, 1);
       for (Index j = columns.begin, k = 0; j < end; ++j, ++k) {
+        const ArmView<T> arms = assembly_.arm_reader().at(j);
         values.push_back(T{1});
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-          if (a.arms[side][e] == T{}) continue;
+          if (arms(side, e) == T{}) continue;
           out.unforeseen.push_back(others.items[e]);
-          values.push_back(assembly_.scaled(a.arms[side][e], side, others.items[e], j) / pivots[k]);
+          values.push_back(assembly_.scaled(arms(side, e), side, others.items[e], j) / pivots[k]);
           ++heights[k];
         }
       }

@@ -1,6 +1,7 @@
 // The one allocator, and the arrays built on it.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <memory>
 #include <span>
@@ -139,6 +140,19 @@ Lists<T> group_into_lists(Index count, Emit emit) {
   emit([&](Index list, const T& item) { lists.items[start[list + 1]++] = item; });
   start.pop_back();
   return lists;
+}
+
+template <class T>
+void sort_without_repeats(Lists<T>& lists) {
+  Offset kept = 0;
+  for (Index k = 0; k < lists.size(); ++k) {
+    T* const begin = lists.items.data() + std::exchange(lists.start[k], kept);
+    T* const end = lists.items.data() + lists.start[k + 1];
+    std::sort(begin, end);
+    for (const T item : std::span(begin, std::unique(begin, end))) lists.items[kept++] = item;
+  }
+  lists.items.resize(lists.start.back() = kept);
+  lists.items.shrink_to_fit();
 }
 
 }  // namespace supernodal

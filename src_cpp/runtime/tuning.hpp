@@ -45,6 +45,10 @@ struct Tuning {
   bool partition_refinement = true;
   // Never plan for memory, however small the factor: then the limit sets the size of the windows.
   bool always_page = false;
+  // Page our copy of A, and spool Rows and Elements, however much room there is.
+  bool always_page_matrix = false;
+  // Of a paged matrix, no more is held at once than this, or than one arrowhead.
+  Offset most_matrix_bytes = std::numeric_limits<Offset>::max();
 };
 
 // Not synchronised: only tests and benchmarks change it, between calls.

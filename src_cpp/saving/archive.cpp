@@ -24,14 +24,6 @@ std::span<std::byte> bytes_at(T& value) {
   return std::as_writable_bytes(std::span(&value, 1));
 }
 
-template <class Bytes, class Visit>
-void in_pieces(Bytes values, Team& team, Visit visit) {
-  for (Offset done = 0; done < std::ssize(values); done += kPieceBytes) {
-    team.checkpoint();
-    visit(values.subspan(done, std::min(kPieceBytes, std::ssize(values) - done)));
-  }
-}
-
 }  // namespace
 
 ArchiveWriter::ArchiveWriter(std::shared_ptr<Device> device, Offset total_bytes, Team& team)
@@ -44,14 +36,22 @@ ArchiveWriter::ArchiveWriter(std::shared_ptr<Device> device, Offset total_bytes,
 
 void ArchiveWriter::put(std::span<const std::byte> values) {
   counted_ += std::ssize(values);
-  if (writer_) in_pieces(values, team_, [&](auto piece) { writer_->append_bytes(piece); });
+  if (writer_) writer_->append_bytes(values);
 }
 
-void ArchiveWriter::bytes(std::span<const std::byte> values) {
-  Offset length = std::ssize(values);
-  std::uint64_t sum = writer_ ? checksum(values, ++arrays_) : 0;
+void ArchiveWriter::array_in_pieces(Offset length,
+                                    const std::function<const std::byte*(Offset, Offset)>& read) {
   put(bytes_at(length));
-  put(values);
+  Checksum checksum;
+  for (Offset done = 0; writer_ && done < length; done += kPieceBytes) {
+    team_.checkpoint();
+    const Offset end = std::min(done + kPieceBytes, length);
+    const std::span piece(read(done, end), end - done);
+    checksum.add(piece);
+    writer_->append_bytes(piece);
+  }
+  counted_ += length;
+  std::uint64_t sum = checksum.result(++arrays_);
   put(bytes_at(sum));
 }
 
@@ -86,10 +86,13 @@ ArchiveReader::ArchiveReader(std::shared_ptr<Device> device, Offset size, Team& 
 void ArchiveReader::get(std::span<std::byte> values) {
   if (std::ssize(values) > size_ - position_)
     throw Damaged("it is damaged: an array runs past its end");
-  in_pieces(values, team_, [&](auto piece) {
+  for (Offset done = 0; done < std::ssize(values); done += kPieceBytes) {
+    team_.checkpoint();
+    const std::span piece =
+        values.subspan(done, std::min<Offset>(kPieceBytes, std::ssize(values) - done));
     device_->read(position_, piece);
     position_ += std::ssize(piece);
-  });
+  }
 }
 
 Offset ArchiveReader::begin_array(Offset item_bytes) {

@@ -18,8 +18,11 @@ class ArchiveWriter {
 
   template <class Array>
   void array(const Array& values) {
-    bytes(std::as_bytes(std::span(values)));
+    const std::span<const std::byte> bytes = std::as_bytes(std::span(values));
+    array_in_pieces(std::ssize(bytes), [&](Offset begin, Offset) { return bytes.data() + begin; });
   }
+  // read(begin, end) gives those of its bytes.
+  void array_in_pieces(Offset length, const std::function<const std::byte*(Offset, Offset)>& read);
 
   bool is_counting() const { return !writer_; }
   void count_panel(const Strips& strips) { counted_ += strips.bytes(); }
@@ -32,7 +35,6 @@ class ArchiveWriter {
   Offset finish();
 
  private:
-  void bytes(std::span<const std::byte> values);
   void put(std::span<const std::byte> values);
 
   Team& team_;

@@ -8,12 +8,21 @@
 namespace supernodal {
 namespace {
 
+template <class A>
+void write_arm(const Matrix<A>& a, int side, ArchiveWriter& archive) {
+  if (!a.is_paged()) return archive.array(a.arms[side]);
+  Buffer<std::byte> memory;
+  archive.array_in_pieces(
+      a.pattern->others.start.back() * Offset{sizeof(A)},
+      [&](Offset begin, Offset end) { return a.paged[side]->read(begin, end, memory); });
+}
+
 // A factor that is kept as steps has five empty arrays for its panels.
 template <class A, class F>
-void write_side(const Factors<F>& factors, int side, const Arrowheads& pattern,
-                const Vector<A>& arm, ArchiveWriter& archive) {
+void write_side(const Factors<F>& factors, int side, const Arrowheads& pattern, const Matrix<A>& a,
+                ArchiveWriter& archive) {
   archive.array(pattern.numbering[side]->order);
-  archive.array(arm);
+  write_arm(a, side, archive);
   archive.array(factors.pivot_position[side]);
   archive.array(factors.scale[side]);
   const Panels none{{}, {}, {}, std::make_shared<const Vector<Index>>()};
@@ -34,7 +43,7 @@ void write_steps(const Steps<F>& steps, ArchiveWriter& archive) {
   archive.array(steps.pattern->cores);
   for (const Factors<F>& core : steps.cores) {
     archive.array(core.pivots);
-    for (const int side : {0, 1}) write_side(core, side, *core.pattern, Vector<F>(), archive);
+    for (const int side : {0, 1}) write_side(core, side, *core.pattern, Matrix<F>(), archive);
   }
 }
 
@@ -63,7 +72,7 @@ void write_arrays(const Factorization<A, F>& factors, const Matrix<A>& matrix,
   archive.array(factors.pivots);
   archive.array(factors.couplings);
   for (int side = 0; side < factors.sides(); ++side)
-    write_side(factors, side, pattern, matrix.arms[side], archive);
+    write_side(factors, side, pattern, matrix, archive);
   archive.array(matrix.remainder);
   archive.array(matrix.hollow);
   const Lists<Index> none;

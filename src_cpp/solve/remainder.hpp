@@ -89,15 +89,17 @@ class RemainderCorrection {
     }
     if (!measure(errors)) return false;
     const Lists<Index>& others = a_.pattern->others;
+    ArmReader<A> reader(a_);
     for (Index column = 0; column < a_.n(); ++column) {
+      const ArmView<A> arms = reader.at(column);
       const Index j = numbering.order[column];
       for (Index t = 0; t < k_; ++t) {
         const A own = x_(j, t);
         A sum{};
         for (Offset e = others.start[column]; e < others.start[column + 1]; ++e) {
           const Index i = numbering.order[others.items[e]];
-          terms(i, t) += terms_of(a_.arms[0][e], own);
-          sum += terms_of(a_.arms[0][e], x_(i, t));
+          terms(i, t) += terms_of(arms(0, e), own);
+          sum += terms_of(arms(0, e), x_(i, t));
         }
         terms(j, t) += sum;
       }

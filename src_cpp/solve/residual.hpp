@@ -62,14 +62,14 @@ const Norms& norms_of(const Factorization<A, F>& factors, int side, Team& team) 
     const Matrix<A>& a = *factors.matrix;
     const Lists<Index>& others = a.pattern->others;
     const auto inverse_sums = [&](auto unit) {
-      const A* down = a.arms[side].data();
-      const A* along = a.arms[factors.stored(1 - side)].data();
+      ArmReader<A> reader(a);
       Vector<double> sums(a.n(), 0.0);
       for (Index j = 0; j < a.n(); ++j) {
+        const ArmView<A> arms = reader.at(j);
         double sum = sums[j] + magnitude(a.diagonal[j]) * unit(j);
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-          sums[others.items[e]] += magnitude(down[e]) * unit(j);
-          sum += magnitude(along[e]) * unit(others.items[e]);
+          sums[others.items[e]] += magnitude(arms(side, e)) * unit(j);
+          sum += magnitude(arms(1 - side, e)) * unit(others.items[e]);
         }
         sums[j] = 1 / sum;
       }
@@ -106,17 +106,15 @@ class Residual {
     for (Offset e = 0; e < size * (kIsComplex<A> ? 2 : 1); ++e) terms[e] = std::abs(b[e]);
     if (exactly) return find_exactly(x);
     const Lists<Index>& others = a_.pattern->others;
-    Arms<A> arms{{},
-                 others.start.data(),
-                 others.items.data(),
-                 a_.diagonal.data(),
-                 a_.arms[factors_.stored(side_)].data(),
-                 a_.arms[factors_.stored(1 - side_)].data(),
-                 a_.symmetry == Symmetry::kHermitian};
-    for (Index j = 0; j < n_; j = arms.heads.end) {
-      if (j > 0) team_.checkpoint();
-      arms.heads = {j, j + std::min(kHeadsPerCheck, n_ - j)};
-      kernels<A>().subtract_matrix(arms, k_, x, values_.data(), terms_.data());
+    ArmReader<A> reader(a_);
+    for (Range heads; heads.end < n_;) {
+      if (heads.end > 0) team_.checkpoint();
+      const ArmView<A> view = reader.at(heads.end);
+      heads = {heads.end, heads.end + std::min(kHeadsPerCheck, view.heads.end - heads.end)};
+      kernels<A>().subtract_matrix(
+          {heads, others.start.data(), others.items.data(), a_.diagonal.data(), view.first,
+           view.data[side_], view.data[1 - side_], a_.symmetry == Symmetry::kHermitian},
+          k_, x, values_.data(), terms_.data());
     }
   }
 

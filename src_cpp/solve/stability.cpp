@@ -107,16 +107,16 @@ bool judge(const Factorization<T, T>& factors, int side, Team& team) {
   }
   team.checkpoint();
   const Lists<Index>& others = a.pattern->others;
-  const T* down = a.arms[factors.stored(side)].data();
-  const T* along = a.arms[factors.stored(1 - side)].data();
+  ArmReader<T> reader(a);
   const auto units = [&](Index j) { return Sizes{1, other_scale[factors.pivot_of(1 - side, j)]}; };
   Vector<Sizes> sums(n, Sizes{});
   for (Index j = 0; j < n; ++j) {
+    const ArmView<T> arms = reader.at(j);
     const Sizes unit = units(j);
     Sizes sum = sums[j] + size_of(a.diagonal[j]) * unit;
     for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-      sums[others.items[e]] += size_of(down[e]) * unit;
-      sum += size_of(along[e]) * units(others.items[e]);
+      sums[others.items[e]] += size_of(arms(side, e)) * unit;
+      sum += size_of(arms(1 - side, e)) * units(others.items[e]);
     }
     const Index place = factors.pivot_of(side, j);
     const Sizes spare = kStableRatio * own_scale[place] * sum - bound[place];

@@ -76,12 +76,9 @@ Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team) 
 template <class T>
 void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range range,
                   const T* matrices, T* values) {
-  for (Index e = range.begin; e < range.end; ++e) {
-    for (const Index i : elements[e]) {
-      for (const Index j : elements[e])
-        values[first_at_least(pattern.line(j), i) - pattern.indices] += *matrices++;
-    }
-  }
+  for_each_entry(elements, range, [&](Index i, Index j) {
+    values[first_at_least(pattern.line(j), i) - pattern.indices] += *matrices++;
+  });
 }
 
 template <class T>

@@ -19,6 +19,16 @@ struct ElementFeed {
 // The rows of each column, ascending. `elements` lists the variables of each, all below n.
 Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team);
 
+// visit(i, j) for the entries of the row-major matrices of some elements.
+template <class Visit>
+void for_each_entry(const Lists<Index>& elements, Range range, Visit visit) {
+  for (Index e = range.begin; e < range.end; ++e) {
+    for (const Index i : elements[e]) {
+      for (const Index j : elements[e]) visit(i, j);
+    }
+  }
+}
+
 // Adds the row-major matrices of the elements in `range`, which lie back to back in `matrices`.
 template <class T>
 void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range range,

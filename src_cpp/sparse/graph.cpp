@@ -32,6 +32,39 @@ Graph from_edges(Index n, Team& team, Emit emit) {
   return graph;
 }
 
+template <class Name>
+Graph from_half(const Pattern& a, Name name) {
+  return group_into_lists<Index>(a.n, [&](auto put) {
+    for (Index j = 0; j < a.n; ++j) {
+      for (const Index i : a.line(j)) {
+        put(name(i), name(j));
+        put(name(j), name(i));
+      }
+    }
+  });
+}
+
+// has_loop(v) tells whether a list has its own vertex, which is left out.
+template <class HasLoop>
+Graph permuted_lists(const Pattern& a, HasLoop has_loop, std::span<const Index> order, Team& team) {
+  const Permutation position = inverse(order);
+  Graph result;
+  result.start.resize(Offset{a.n} + 1);
+  for (Index v = 0; v < a.n; ++v)
+    result.start[position[v] + 1] = count_of(a.line(v)) - (has_loop(v) ? 1 : 0);
+  std::partial_sum(result.start.begin(), result.start.end(), result.start.begin());
+  result.items.resize(result.start.back());
+  for_ranges(team, a.n, result.start.back(), [&](Range range) {
+    Index* out = result.items.data() + result.start[range.begin];
+    for (Index k = range.begin; k < range.end; ++k) {
+      for (const Index u : a.line(order[k])) {
+        if (position[u] != k) *out++ = position[u];
+      }
+    }
+  });
+  return result;
+}
+
 }  // namespace
 
 Permutation identity(Index n) {
@@ -41,6 +74,7 @@ Permutation identity(Index n) {
 }
 
 Graph symmetric_graph(const Pattern& a) {
+  if (a.is_half) return from_half(a, [](Index v) { return v; });
   Graph graph;
   graph.start.resize(Offset{a.n} + 1);
   graph.items.resize(a.entries());
@@ -105,19 +139,19 @@ Graph edges_from(const Graph& graph, Index first, Team& team) {
 }
 
 Graph permuted(const Graph& graph, std::span<const Index> order, Team& team) {
-  const Index n = graph.size();
-  const Permutation position = inverse(order);
-  Graph result;
-  result.start.resize(Offset{n} + 1);
-  for (Index k = 0; k < n; ++k) result.start[k + 1] = result.start[k] + count_of(graph[order[k]]);
-  result.items.resize(graph.items.size());
-  for_ranges(team, n, result.start[n], [&](Range range) {
-    Index* out = result.items.data() + result.start[range.begin];
-    for (Index k = range.begin; k < range.end; ++k) {
-      for (const Index u : graph[order[k]]) *out++ = position[u];
-    }
-  });
-  return result;
+  const Pattern lists{graph.size(), graph.start.data(), graph.items.data()};
+  return permuted_lists(lists, [](Index) { return false; }, order, team);
+}
+
+Graph permuted(const Pattern& a, std::span<const Index> order, Team& team) {
+  if (a.is_half) {
+    const Permutation position = inverse(order);
+    return from_half(a, [&](Index v) { return position[v]; });
+  }
+  const auto has_loop = [&](Index v) {
+    return find_in(a.indices, a.start[v], a.start[v + 1], v) != kNone;
+  };
+  return permuted_lists(a, has_loop, order, team);
 }
 
 }  // namespace supernodal

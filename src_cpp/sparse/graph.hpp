@@ -39,5 +39,7 @@ Graph edges_from(const Graph& graph, Index first, Team& team);
 
 // Vertex order[k] becomes k.
 Graph permuted(const Graph& graph, std::span<const Index> order, Team& team);
+// The same for the graph of a symmetric pattern, which need not exist beside the result.
+Graph permuted(const Pattern& a, std::span<const Index> order, Team& team);
 
 }  // namespace supernodal

@@ -8,9 +8,6 @@
 namespace supernodal {
 namespace {
 
-// Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
-constexpr double kStrongDiagonalRatio = 4;
-
 // Mirror images are all over the arrays; they are asked for this many entries early.
 constexpr Offset kPrefetchEntries = 12;
 
@@ -122,12 +119,11 @@ bool starts_indefinite(const Input<T>& a) {
 // diagonal are met in order too. Gives up at the first sign of anything else.
 template <class T>
 std::optional<Inspection> inspect_if_hermitian(const Input<T>& a, Team& team) {
-  constexpr Index kCheckEvery = 1 << 12;
   Inspection result;
   result.symmetric_pattern = true;
   Vector<Index> met(a.n, 0);
   for (Index j = 0; j < a.n; ++j) {
-    if (j % kCheckEvery == 0) team.checkpoint();
+    if (j % kLinesPerCheck == 0) team.checkpoint();
     Offset e = a.start[j] + met[j];
     const Offset end = a.start[j + 1];
     if (e < end && a.indices[e] < j) return std::nullopt;
@@ -187,36 +183,34 @@ Inspection inspect_any(const Input<T>& a, bool is_hermitian, Team& team) {
   return result;
 }
 
-// The imaginary part is judged as a matrix of its own, however small it is.
 template <class T>
 void judge_imaginary_part(const Input<T>& a, Inspection& found) {
-  // Rounding the real parts leaves more than this, so a smaller difference is meant.
-  constexpr double kLeastNoiseInUlps = 1.0 / 16;
-  std::array<double, 3> gap{};
+  ImaginaryPart part;
   for (const int k : {kHermitian, kComplexSymmetric}) {
     for (const auto [i, j] : found.mismatches[k])
-      gap[k] = std::max<double>(
-          gap[k], std::abs(std::imag(a.at(i, j) - conjugate_if(k == kHermitian, a.at(j, i)))));
+      part.note_gap(Symmetry(k), a.at(i, j) - conjugate_if(k == kHermitian, a.at(j, i)));
   }
-  const int allowed = static_cast<int>(found.symmetry);
-  if (gap[allowed] == 0) return;
-  double real = 0;
-  double imaginary = 0;
-  for (const T x : std::span(a.values, a.entries())) {
-    real = std::max<double>(real, std::abs(std::real(x)));
-    imaginary = std::max<double>(imaginary, std::abs(std::imag(x)));
-  }
-  for (const int k : {kHermitian, kComplexSymmetric})
-    found.loses_imaginary_part[k] = gap[k] > std::sqrt(kEpsilon<T>) * imaginary;
-  if (!found.loses_imaginary_part[allowed]) return;
-  if (found.may_be_symmetric && !found.loses_imaginary_part[kComplexSymmetric]) {
-    found.preferred = Symmetry::kComplexSymmetric;
-  } else if (gap[allowed] < kLeastNoiseInUlps * kEpsilon<T> * real) {
-    found.preferred = Symmetry::kGeneral;
-  }
+  if (part.gap[static_cast<int>(found.symmetry)] == 0) return;
+  for (const T x : std::span(a.values, a.entries())) part.note_entry(x);
+  part.judge(kEpsilon<T>, found);
 }
 
 }  // namespace
+
+void ImaginaryPart::judge(double eps, Inspection& found) const {
+  // Rounding the real parts leaves more than this, so a smaller difference is meant.
+  constexpr double kLeastNoiseInUlps = 1.0 / 16;
+  const int allowed = static_cast<int>(found.symmetry);
+  if (gap[allowed] == 0) return;
+  for (const int k : {kHermitian, kComplexSymmetric})
+    found.loses_imaginary_part[k] = gap[k] > std::sqrt(eps) * imaginary;
+  if (!found.loses_imaginary_part[allowed]) return;
+  if (found.may_be_symmetric && !found.loses_imaginary_part[kComplexSymmetric]) {
+    found.preferred = Symmetry::kComplexSymmetric;
+  } else if (gap[allowed] < kLeastNoiseInUlps * eps * real) {
+    found.preferred = Symmetry::kGeneral;
+  }
+}
 
 template <class T>
 Inspection inspect(const Input<T>& a, bool is_hermitian, Team& team) {
@@ -277,22 +271,6 @@ bool has_symmetric_pattern(const Pattern& a) {
   return true;
 }
 
-template <class T>
-bool has_strong_diagonal(const Input<T>& a) {
-  Vector<double> root(a.n);
-  for (Index j = 0; j < a.n; ++j) {
-    root[j] = std::sqrt(magnitude(a.at(j, j)));
-    if (root[j] == 0) return false;
-  }
-  for (Index j = 0; j < a.n; ++j) {
-    for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
-      if (magnitude(a.values[e]) > kStrongDiagonalRatio * root[j] * root[a.indices[e]])
-        return false;
-    }
-  }
-  return true;
-}
-
 template <class Integer>
 bool check_compressed(std::span<const Offset> start, const Integer* indices, Offset capacity,
                       Offset bound) {
@@ -332,11 +310,10 @@ bool check_compressed(std::span<const Offset> start, const Integer* indices, Off
 template bool check_compressed(std::span<const Offset>, const std::int32_t*, Offset, Offset);
 template bool check_compressed(std::span<const Offset>, const std::int64_t*, Offset, Offset);
 
-#define INSTANTIATE(T)                                                           \
-  template Inspection inspect(const Input<T>&, bool, Team&);                     \
-  template std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>&, bool);   \
-  template bool has_weak_coupling(const Input<T>&, const Inspection&, Symmetry); \
-  template bool has_strong_diagonal(const Input<T>&);
+#define INSTANTIATE(T)                                                         \
+  template Inspection inspect(const Input<T>&, bool, Team&);                   \
+  template std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>&, bool); \
+  template bool has_weak_coupling(const Input<T>&, const Inspection&, Symmetry);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

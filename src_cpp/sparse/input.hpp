@@ -5,10 +5,13 @@
 #include <optional>
 #include <span>
 
+#include "dense/scalar.hpp"
 #include "runtime/search.hpp"
 #include "runtime/team.hpp"
 
 namespace supernodal {
+
+inline constexpr Index kLinesPerCheck = 1 << 12;  // for cancellation
 
 // A line is a column, or with `by_rows` a row.
 struct Pattern {
@@ -16,6 +19,7 @@ struct Pattern {
   const Offset* start = nullptr;
   const Index* indices = nullptr;
   bool by_rows = false;
+  bool is_half = false;  // of a symmetric pattern, only what follows the diagonal is listed
 
   Offset entries() const { return start[n]; }
   std::span<const Index> line(Index j) const {
@@ -35,6 +39,18 @@ struct Input : Pattern {
   T at(Index row, Index column) const {
     const Offset place = locate(row, column);
     return place == kNone ? T{} : values[place];
+  }
+  T diagonal_at(Index j) const { return at(j, j); }
+  bool stores_diagonal(Index j) const { return locate(j, j) != kNone; }
+
+  // visit(i, j, a_ij).
+  template <class Visit>
+  void for_each_entry(Visit visit, Team* interruptible = nullptr) const {
+    for (Index j = 0; j < n; ++j) {
+      if (j % kLinesPerCheck == 0 && interruptible != nullptr) interruptible->checkpoint();
+      for (Offset e = start[j]; e < start[j + 1]; ++e)
+        visit(by_rows ? j : indices[e], by_rows ? indices[e] : j, values[e]);
+    }
   }
 };
 
@@ -66,6 +82,23 @@ struct Inspection {
   bool is_indefinite = false;  // if false, it may be all the same
 };
 
+// The imaginary part is judged as a matrix of its own, however small it is.
+struct ImaginaryPart {
+  std::array<double, 3> gap{};  // by symmetry, the largest among the mismatches
+  double real = 0;              // the largest entries
+  double imaginary = 0;
+
+  void note_gap(Symmetry symmetry, std::complex<double> difference) {
+    double& largest = gap[static_cast<int>(symmetry)];
+    largest = std::max(largest, std::abs(difference.imag()));
+  }
+  void note_entry(std::complex<double> x) {
+    real = std::max(real, std::abs(x.real()));
+    imaginary = std::max(imaginary, std::abs(x.imag()));
+  }
+  void judge(double eps, Inspection& found) const;
+};
+
 // With `is_hermitian`, every difference is a mismatch, however large.
 template <class T>
 Inspection inspect(const Input<T>& a, bool is_hermitian, Team& team);
@@ -82,8 +115,21 @@ bool has_symmetric_pattern(const Pattern& a);
 
 // Whether every |a_ij|^2 is within a modest factor of |a_ii a_jj|, which is not zero. Then the
 // diagonal offers pivots as it stands, however the matrix is scaled.
-template <class T>
-bool has_strong_diagonal(const Input<T>& a);
+template <class Source>
+bool has_strong_diagonal(const Source& a, Index n) {
+  // Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
+  constexpr double kRatio = 4;
+  Vector<double> root(n);
+  for (Index j = 0; j < n; ++j) {
+    root[j] = std::sqrt(magnitude(a.diagonal_at(j)));
+    if (root[j] == 0) return false;
+  }
+  bool is_weak = false;
+  a.for_each_entry([&](Index i, Index j, auto value) {
+    is_weak |= magnitude(value) > kRatio * root[i] * root[j];
+  });
+  return !is_weak;
+}
 
 // Throws std::invalid_argument unless `start` ascends from 0 to at most `capacity` and the
 // indices are below `bound`. Returns whether they ascend strictly within each line.

@@ -55,22 +55,6 @@ void place_lines(const Input<T>& a, Range lines, Matrix<T>& b) {
 }
 
 template <class T>
-void check_singletons(const Matrix<T>& b) {
-  const Arrowheads& pattern = *b.pattern;
-  for (Index j = 0; j < pattern.singletons; ++j) {
-    std::array<Index, 2> nonzero{kNone, kNone};
-    for (Offset e = pattern.others.start[j]; e < pattern.others.start[j + 1]; ++e) {
-      for (const int side : {0, 1}) {
-        if (b.arms[side][e] != T{}) nonzero[side] = pattern.others.items[e];
-      }
-    }
-    if (nonzero[0] == kNone || nonzero[1] == kNone) continue;
-    throw OutsidePattern(
-        {pattern.numbering[kRows]->order[nonzero[0]], pattern.numbering[kColumns]->order[j]});
-  }
-}
-
-template <class T>
 void check_live(const Matrix<T>& b) {
   const Arrowheads& pattern = *b.pattern;
   const Vector<Offset>& start = pattern.others.start;
@@ -88,19 +72,47 @@ void check_live(const Matrix<T>& b) {
 }  // namespace
 
 template <class T>
-void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b) {
+void check_singletons(const Matrix<T>& b) {
+  const Arrowheads& pattern = *b.pattern;
+  ArmReader<T> reader(b);
+  for (Index j = 0; j < pattern.singletons; ++j) {
+    const ArmView<T> arms = reader.at(j);
+    std::array<Index, 2> nonzero{kNone, kNone};
+    for (Offset e = pattern.others.start[j]; e < pattern.others.start[j + 1]; ++e) {
+      for (const int side : {0, 1}) {
+        if (arms(side, e) != T{}) nonzero[side] = pattern.others.items[e];
+      }
+    }
+    if (nonzero[0] == kNone || nonzero[1] == kNone) continue;
+    throw OutsidePattern(
+        {pattern.numbering[kRows]->order[nonzero[0]], pattern.numbering[kColumns]->order[j]});
+  }
+}
+
+void check_suits(const Arrowheads& pattern, Index n, Symmetry symmetry) {
+  if (n != pattern.n() || (symmetry != Symmetry::kGeneral && !pattern.is_symmetric()))
+    throw std::invalid_argument("the matrix does not suit the analysis");
+}
+
+template <class T>
+T split_pair(Place place, T below, T above, Matrix<T>& b) {
+  const auto [i, j] = place;
   const bool hermitian = b.symmetry == Symmetry::kHermitian;
+  const T common = common_part(below, conjugate_if(hermitian, above));
+  if (below != common) b.remainder.push_back({i, j, below - common});
+  if (const T rest = above - conjugate_if(hermitian, common); i != j && rest != T{})
+    b.remainder.push_back({j, i, rest});
+  return common;
+}
+
+template <class T>
+void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b) {
   const Permutation& position = b.pattern->numbering[kRows]->position;
   b.remainder.reserve(2 * mismatches.size());
   for (auto [i, j] : mismatches) {
     if (position[i] < position[j]) std::swap(i, j);
-    const T below = a.at(i, j);
-    const T above = a.at(j, i);
-    const T common = common_part(below, conjugate_if(hermitian, above));
+    const T common = split_pair({i, j}, a.at(i, j), a.at(j, i), b);
     if (const Offset place = b.pattern->find({i, j}); place != kNone) b.arms[0][place] = common;
-    if (below != common) b.remainder.push_back({i, j, below - common});
-    if (const T rest = above - conjugate_if(hermitian, common); i != j && rest != T{})
-      b.remainder.push_back({j, i, rest});
   }
 }
 
@@ -161,9 +173,7 @@ void take_exact_pattern(const Pattern& a, Arrowheads& pattern, Team& team) {
 template <class T>
 Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
                    const Inspection& inspection, Symmetry symmetry, Team& team) {
-  if (a.n != pattern->n() || (symmetry != Symmetry::kGeneral && !pattern->is_symmetric())) {
-    throw std::invalid_argument("the matrix does not suit the analysis");
-  }
+  check_suits(*pattern, a.n, symmetry);
   Matrix<T> b{std::move(pattern), symmetry, Vector<T>(a.n, T{}), {}};
   for (int side = 0; side < b.sides(); ++side)
     b.arms[side].assign(b.pattern->others.items.size(), T{});
@@ -172,28 +182,8 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
   check_live(b);
   if (symmetry == Symmetry::kGeneral) return b;
   split_off_remainder(a, inspection.mismatches[static_cast<int>(symmetry)], b);
-  for (Index j = 0; inspection.not_positive != kNone && j < a.n; ++j) {
-    const Index i = b.pattern->numbering[kRows]->order[j];
-    if (b.diagonal[j] == T{} && a.locate(i, i) == kNone) b.hollow.push_back(i);
-  }
+  if (inspection.not_positive != kNone) list_hollow(a, b);
   return b;
-}
-
-template <class T>
-void check_within(const Arrowheads& pattern, const Input<T>& a, Team& team) {
-  const auto has = [&](Index i, Index j) {
-    return pattern.numbering[kRows]->position[i] == pattern.numbering[kColumns]->position[j] ||
-           pattern.find({i, j}) != kNone;
-  };
-  for_ranges(team, a.n, a.entries(), [&](Range lines) {
-    for (Index j = lines.begin; j < lines.end; ++j) {
-      for (Offset e = a.start[j]; e < a.start[j + 1]; ++e) {
-        const Index i = a.indices[e];
-        if (a.values[e] != T{} && i != j && !has(i, j) && !has(j, i))
-          throw OutsidePattern(a.by_rows ? Place{j, i} : Place{i, j});
-      }
-    }
-  });
 }
 
 Arrowheads united(const Arrowheads& first, const Arrowheads& second) {
@@ -213,22 +203,17 @@ Arrowheads united(const Arrowheads& first, const Arrowheads& second) {
       }
     }
   });
+  sort_without_repeats(all);
   const auto natural = std::make_shared<const Numbering>(identity(first.n()));
-  Arrowheads result{{natural, natural}, {}};
-  for (Index j = 0; j < first.n(); ++j) {
-    const std::span list(all.items.data() + all.start[j], all[j].size());
-    std::ranges::sort(list);
-    std::ranges::unique_copy(list, std::back_inserter(result.others.items));
-    result.others.close();
-  }
-  return result;
+  return {{natural, natural}, std::move(all)};
 }
 
 #define INSTANTIATE(T)                                                                    \
   template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&,         \
                               const Inspection&, Symmetry, Team&);                        \
   template void split_off_remainder(const Input<T>&, std::span<const Place>, Matrix<T>&); \
-  template void check_within(const Arrowheads&, const Input<T>&, Team&);
+  template T split_pair(Place, T, T, Matrix<T>&);                                         \
+  template void check_singletons(const Matrix<T>&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

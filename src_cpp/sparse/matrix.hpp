@@ -7,6 +7,7 @@
 
 #include "dense/scalar.hpp"
 #include "runtime/lazy.hpp"
+#include "runtime/tuning.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
@@ -64,6 +65,16 @@ struct Entry {
   T value;
 };
 
+// The bytes of an arm that is on disk.
+class PagedArm {
+ public:
+  virtual ~PagedArm() = default;
+  // Returns where in `memory` the first of them is.
+  virtual const std::byte* read(Offset begin, Offset end, Buffer<std::byte>& memory) const = 0;
+};
+
+struct Traffic;
+
 template <class T>
 struct Matrix {
   using Scalar = T;
@@ -77,31 +88,91 @@ struct Matrix {
   // matrix has beyond this one, if it was only nearly symmetric.
   Vector<Entry<T>> remainder{};
   Vector<Index> hollow{};  // the variables whose diagonal entry was not stored
+  // In place of the arms, if memory is tight. An ArmReader serves both cases.
+  std::array<std::shared_ptr<const PagedArm>, 2> paged{};
+  std::shared_ptr<Traffic> traffic{};
 
   Index n() const { return pattern->n(); }
   int sides() const { return symmetry == Symmetry::kGeneral ? 2 : 1; }
+  bool is_paged() const { return paged[0] != nullptr; }
   // If elements went straight into the factor, there is only the diagonal.
-  bool has_arms() const { return arms[0].size() == pattern->others.items.size(); }
-
-  T right_arm(Offset e) const {
-    return sides() == 2 ? arms[1][e] : conjugate_if(symmetry == Symmetry::kHermitian, arms[0][e]);
-  }
+  bool has_arms() const { return is_paged() || arms[0].size() == pattern->others.items.size(); }
+  T diagonal_at(Index j) const { return diagonal[j]; }
+  bool stores_diagonal(Index j) const { return diagonal[j] != T{}; }
 
   // visit(i, j, b_ij) for all of the pattern, both triangles.
   template <class Visit>
-  void for_each_entry(Visit visit, Team* interruptible = nullptr) const {
-    constexpr Index kCheckEvery = 1 << 12;
-    const Lists<Index>& others = pattern->others;
-    for (Index j = 0; j < n(); ++j) {
-      if (j % kCheckEvery == 0 && interruptible != nullptr) interruptible->checkpoint();
-      visit(j, j, diagonal[j]);
-      for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
-        visit(others.items[e], j, arms[0][e]);
-        visit(j, others.items[e], right_arm(e));
-      }
+  void for_each_entry(Visit visit, Team* interruptible = nullptr) const;
+};
+
+// From `first` on, the arrowheads that have at most so many entries in all; but one at least.
+inline Range heads_within(const Lists<Index>& others, Index first, Offset entries) {
+  const Offset limit = others.start[first] + std::min(entries, others.start.back());
+  const auto end = std::ranges::upper_bound(others.start, limit) - others.start.begin() - 1;
+  return {first, std::min(std::max(static_cast<Index>(end), first + 1), others.size())};
+}
+
+// The arms of some arrowheads. With a symmetry, side 1 is side 0, and may still need conjugating.
+template <class T>
+struct ArmView {
+  Range heads;
+  Offset first;  // the place of data[side][0]
+  std::array<const T*, 2> data;
+
+  T operator()(int side, Offset e) const { return data[side][e - first]; }
+};
+
+// Enough of each arm to hide the disk's latency.
+inline constexpr Offset kArmReadBytes = Offset{1} << 18;
+
+// For one thread, which should mostly move forward.
+template <class T>
+class ArmReader {
+ public:
+  explicit ArmReader(const Matrix<T>& a)
+      : a_(a),
+        view_{{0, a.is_paged() ? 0 : a.n()}, 0, {a.arms[0].data(), a.arms[a.sides() - 1].data()}} {}
+
+  // It includes arrowhead j, and lasts until the next call.
+  const ArmView<T>& at(Index j) {
+    if (!view_.heads.contains(j)) read_from(j);
+    return view_;
+  }
+
+ private:
+  [[gnu::noinline]] void read_from(Index j) {
+    constexpr Offset kItem = sizeof(T);
+    const Lists<Index>& others = a_.pattern->others;
+    const Range heads =
+        heads_within(others, j, std::min(kArmReadBytes, tuning().most_matrix_bytes) / kItem);
+    view_ = {{}, others.start[j], {}};
+    for (int side = 0; side < a_.sides(); ++side) {
+      view_.data[1] = view_.data[side] = reinterpret_cast<const T*>(a_.paged[side]->read(
+          view_.first * kItem, others.start[heads.end] * kItem, memory_[side]));
+    }
+    view_.heads = heads;
+  }
+
+  const Matrix<T>& a_;
+  ArmView<T> view_;
+  std::array<Buffer<std::byte>, 2> memory_;
+};
+
+template <class T>
+template <class Visit>
+void Matrix<T>::for_each_entry(Visit visit, Team* interruptible) const {
+  const Lists<Index>& others = pattern->others;
+  ArmReader<T> reader(*this);
+  for (Index j = 0; j < n(); ++j) {
+    if (j % kLinesPerCheck == 0 && interruptible != nullptr) interruptible->checkpoint();
+    visit(j, j, diagonal[j]);
+    const ArmView<T> view = reader.at(j);
+    for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
+      visit(others.items[e], j, view(0, e));
+      visit(j, others.items[e], conjugate_if(symmetry == Symmetry::kHermitian, view(1, e)));
     }
   }
-};
+}
 
 // Where a value is in a Matrix: in its diagonal, or at some place in one of its arms.
 class Slot {
@@ -155,10 +226,38 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
 template <class T>
 void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b);
 
+// The same for one pair, whose first is at `place`. Returns the common part.
+template <class T>
+T split_pair(Place place, T below, T above, Matrix<T>& b);
+
+void check_suits(const Arrowheads& pattern, Index n, Symmetry symmetry);
+
+// Throws OutsidePattern if one has both arms.
+template <class T>
+void check_singletons(const Matrix<T>& b);
+
+template <class Source, class T>
+void list_hollow(const Source& a, Matrix<T>& b) {
+  for (Index j = 0; j < b.n(); ++j) {
+    const Index i = b.pattern->numbering[kRows]->order[j];
+    if (b.diagonal[j] == T{} && !a.stores_diagonal(i)) b.hollow.push_back(i);
+  }
+}
+
 // Throws OutsidePattern unless each nonzero is on the diagonal, or it or its mirror image is in the
 // pattern.
-template <class T>
-void check_within(const Arrowheads& pattern, const Input<T>& a, Team& team);
+template <class Source>
+void check_within(const Arrowheads& pattern, const Source& a, Team& team) {
+  const auto has = [&](Index i, Index j) {
+    return pattern.numbering[kRows]->position[i] == pattern.numbering[kColumns]->position[j] ||
+           pattern.find({i, j}) != kNone;
+  };
+  a.for_each_entry(
+      [&]<class T>(Index i, Index j, T value) {
+        if (value != T{} && i != j && !has(i, j) && !has(j, i)) throw OutsidePattern({i, j});
+      },
+      &team);
+}
 
 // The places of both and their mirror images, in the caller's numbering.
 Arrowheads united(const Arrowheads& first, const Arrowheads& second);

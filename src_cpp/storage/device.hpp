@@ -53,14 +53,17 @@ std::shared_ptr<Device> memory_device(std::span<std::byte> memory);
 enum class Fault : std::uint8_t { kDiskFull, kFailed, kInterrupted, kShort, kFlippedBit };
 Offset inject_fault(Fault fault, Offset countdown);
 
+// The first such address from `memory` on.
+inline std::byte* sector_start(std::byte* memory) {
+  const auto address = reinterpret_cast<std::uintptr_t>(memory);
+  return memory + (round_up<std::uintptr_t>(address, kSectorBytes) - address);
+}
+
 class SectorBuffer {
  public:
   explicit SectorBuffer(Offset size) : memory_(size + kSectorBytes), size_(size) {}
 
-  std::byte* data() const {
-    const auto address = reinterpret_cast<std::uintptr_t>(memory_.data());
-    return memory_.data() + (round_up<std::uintptr_t>(address, kSectorBytes) - address);
-  }
+  std::byte* data() const { return sector_start(memory_.data()); }
   Offset size() const { return size_; }
   std::span<std::byte> part(Offset begin, Offset length) const {
     return {data() + begin, static_cast<std::size_t>(length)};

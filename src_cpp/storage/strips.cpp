@@ -1,6 +1,5 @@
 #include "storage/strips.hpp"
 
-#include <array>
 #include <bit>
 #include <cstring>
 
@@ -17,10 +16,8 @@ std::uint64_t mix(std::uint64_t state, std::uint64_t word) {
 
 }  // namespace
 
-// Four lanes, because a multiplication takes about four cycles and one can start in each.
-std::uint64_t checksum(std::span<const std::byte> bytes, std::uint64_t seed) {
-  using Words = std::array<std::uint64_t, 4>;
-  Words lanes{1, 2, 3, 4};
+void Checksum::add(std::span<const std::byte> bytes) {
+  Words lanes = lanes_;
   const auto absorb = [&](const std::byte* from, std::size_t length) {
     Words words{};
     std::memcpy(words.data(), from, length);
@@ -31,9 +28,14 @@ std::uint64_t checksum(std::span<const std::byte> bytes, std::uint64_t seed) {
     absorb(bytes.data() + done, sizeof(Words));
   }
   if (done < bytes.size()) absorb(bytes.data() + done, bytes.size() - done);
-  std::uint64_t result = mix(seed, bytes.size());
-  for (const std::uint64_t lane : lanes) result = mix(result, lane);
-  return result;
+  lanes_ = lanes;
+  length_ += bytes.size();
+}
+
+std::uint64_t Checksum::result(std::uint64_t seed) const {
+  std::uint64_t sum = mix(seed, length_);
+  for (const std::uint64_t lane : lanes_) sum = mix(sum, lane);
+  return sum;
 }
 
 void Strips::pack(Index strip, const void* values, Offset stride, std::byte* out) const {

@@ -3,6 +3,7 @@
 // be read, and checked, in one piece. docs/file-format.md specifies it; it must not change.
 #pragma once
 
+#include <array>
 #include <span>
 
 #include "dense/view.hpp"
@@ -14,7 +15,24 @@ inline constexpr Offset kChecksumBytes = 8;
 // So that a strip holds a row of any scalar type.
 inline constexpr Index kWidestPanel = 4096;
 
-std::uint64_t checksum(std::span<const std::byte> bytes, std::uint64_t seed);
+// Of bytes that come in pieces: all but the last a multiple of 32 long.
+class Checksum {
+ public:
+  void add(std::span<const std::byte> bytes);
+  std::uint64_t result(std::uint64_t seed) const;
+
+ private:
+  // Four, because a multiplication takes about four cycles and one can start in each.
+  using Words = std::array<std::uint64_t, 4>;
+  Words lanes_{1, 2, 3, 4};
+  std::uint64_t length_ = 0;
+};
+
+inline std::uint64_t checksum(std::span<const std::byte> bytes, std::uint64_t seed) {
+  Checksum sum;
+  sum.add(bytes);
+  return sum.result(seed);
+}
 
 struct Strips {
   Index rows = 0;

@@ -51,6 +51,7 @@ class PanelWorker {
   // Clears the tile, on the thread that is about to use it, and puts A's entries in, scaled unless
   // `scale` is empty.
   void load(const Matrix<T>& a, const Scales& scale) {
+    if (!reader_) reader_.emplace(a);
     const Lists<Index>& others = a.pattern->others;
     const auto unit = [&](int side, Index i) {
       return scale[side].empty() ? 1 : static_cast<Real<T>>(scale[side][i]);
@@ -59,13 +60,14 @@ class PanelWorker {
       const View<T> target = target_of(side);
       clear(target.rows_in(tile_));
       for (Index j = columns_of_target_.begin; j < columns_of_target_.end; ++j) {
+        const ArmView<T> arms = reader_->at(j);
         T* column = target.column(j - columns_of_target_.begin);
         const Real<T> own = unit(sides_ - 1 - side, j);
         if (tile_.begin == 0)
           column[j - columns_of_target_.begin] = a.diagonal[j] * unit(side, j) * own;
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
           const Index i = others.items[e];
-          if (span_.contains(i)) column[position_[i]] = a.arms[side][e] * unit(side, i) * own;
+          if (span_.contains(i)) column[position_[i]] = arms(side, e) * unit(side, i) * own;
         }
       }
     }
@@ -277,6 +279,7 @@ class PanelWorker {
   Buffer<T> buffer_;
   Buffer<T> multipliers_;
   BlockLists blocks_;
+  std::optional<ArmReader<T>> reader_;
   double unreported_ = 0;
 };
 

@@ -10,10 +10,8 @@ import sys
 import time
 from collections import defaultdict
 
-from tests.support import ENGINES
-
 from .families import FAMILIES
-from .runner import CHECKS, run
+from .runner import CHECKS, ENGINES, run
 from .trial import Tally
 
 

@@ -6,13 +6,17 @@ import zlib
 import numpy as np
 
 from supernodal._testing import tuning
-from tests.support import ENGINES
+from tests import support
 
 from . import results, solves
 from .families import FAMILIES
 from .reference import Reference
 from .trial import Stop, Trial
 
+ENGINES = {
+    **support.ENGINES,
+    "paged": {**support.ENGINES["panels"], "always_page_matrix": True, "most_matrix_bytes": 2000},
+}
 CHECKS = {
     check.__name__: check
     for check in (

@@ -27,7 +27,7 @@ def fed():
 
 def never_summed():
     return mock.patch.object(
-        element_reader.ElementReader, "assembled", side_effect=AssertionError("summed")
+        element_reader.ElementReader, "summed", side_effect=AssertionError("summed")
     )
 
 

@@ -9,12 +9,7 @@ from hypothesis import strategies as st
 import supernodal
 from bench.problems import generate
 
-from ..support import any_matrix, assert_close, backward_error, dense, problem, random
-
-
-def rows_of(A, layout="csr"):
-    A = sp.csr_array(A)
-    return supernodal.Rows(A.shape[0], lambda r: A[r.start : r.stop].asformat(layout))
+from ..support import any_matrix, assert_close, backward_error, dense, problem, random, rows_of
 
 
 @given(any_matrix, st.sampled_from(["csr", "csc", "coo", "lil"]))

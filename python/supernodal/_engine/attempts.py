@@ -1,13 +1,14 @@
 """The attempts that one request takes: for each a structure, a plan, and a call of the core."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core, _errors
 from .._inputs.sparse import EPSILON
 from .._options import Options
+from .._runtime import limits
 from .._types import Array, Columns, Kind, Symmetry
 from . import budget, pivoting
 from .factorization import SOUND, Factorization
@@ -29,6 +30,15 @@ def stats_of(
     return stats
 
 
+class Placed(NamedTuple):
+    """The matrix in the order of a structure, in memory or on disk as the plan has it."""
+
+    structure: _core.Structure
+    matrix: _core.Matrix
+    plan: _core.Plan
+    b: Array | None  # the right-hand sides that ride along
+
+
 class Attempts:
     """Each takes the memory of the one before."""
 
@@ -38,7 +48,7 @@ class Attempts:
         self.diagnosis = SOUND  # what the matrix alone tells
         self.analysis_seconds = 0.0
         self._earlier = request.earlier
-        self._placed: tuple[_core.Structure, _core.Matrix] | None = None  # by a failed Cholesky
+        self._placed: Placed | None = None  # by a failed Cholesky
 
     def stable(
         self,
@@ -86,20 +96,19 @@ class Attempts:
         if order is not None:
             options, cache, self._placed = replace(options, ordering=order), StructureCache(), None
         known = cache.structures
-        structure, matrix = self._place(kind, cache, options, columns)
+        structure, matrix, plan, b = placed = self._place(kind, cache, options, columns)
         if structure not in known:
             self.analysis_seconds += structure.seconds
         reader.release()
-        plan, b = self._plan(structure, kind)
         search = pivoting.search(
             rule, EPSILON[budget.factor_dtype(reader.dtype, options)], null_tolerance
         )
-        attempt = _core.Attempt(plan, budget.directory_for(options), search, rule.equilibrates)
+        attempt = _core.Attempt(plan, limits.directory_for(options), search, rule.equilibrates)
         earlier, self._earlier = self._earlier, None
         values = _core.Values(structure, matrix, reader.elements, b)
         outcome = _core.factorize(attempt, values, earlier, request.context)
         if isinstance(outcome, _core.Breakdown):
-            self._placed = None if reader.elements or order is not None else (structure, matrix)
+            self._placed = None if reader.elements or order is not None else placed
             is_zero_allowed = null_tolerance >= 0 and structure.is_by_columns
             if outcome.cause == "declined" or is_zero_allowed:
                 cache.drop(structure)
@@ -113,37 +122,54 @@ class Attempts:
 
     def _place(
         self, kind: Kind, cache: StructureCache, options: Options, columns: Columns
-    ) -> tuple[_core.Structure, _core.Matrix]:
+    ) -> Placed:
         reader, context = self.request.reader, self.request.context
         if reader.elements is not None:
             structure = cache.for_elements(reader.elements, options, context)
-            return structure, _core.Matrix(structure.arrowheads, np.empty(0, reader.dtype))
+            matrix = _core.Matrix(structure.arrowheads, np.empty(0, reader.dtype))
+            return Placed(structure, matrix, *self._plan(structure, kind))
         source = reader.read()
         if kind == "cholesky" and cache.is_whole and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
-        placed, self._placed = self._placed, None
-        if placed is not None and placed[0].suits(source, kind, columns):
-            return placed
-        del placed
-        return cache.place(source, kind, self.symmetry, options, context, columns)
+        last, self._placed = self._placed, None
+        if last is not None and last.structure.suits(source, kind, columns):
+            plan, b = self._plan(last.structure, kind)
+            if plan.pages_matrix == last.plan.pages_matrix:
+                return last._replace(plan=plan, b=b)
+        del last
+
+        def place_in(structure: _core.Structure) -> Placed:
+            plan, b = self._plan(structure, kind)
+            if plan.pages_matrix:
+                paging = _core.MatrixPaging(limits.directory_for(options), plan.matrix_window_bytes)
+                matrix = source.paged(structure.arrowheads, self.symmetry, paging, context)
+            else:
+                matrix = source.placed(structure.arrowheads, self.symmetry, context)
+            return Placed(structure, matrix, plan, b)
+
+        return cache.place(source, kind, options, context, columns, place_in)
 
     def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:
         """With the right-hand sides that ride along. Raises if it would not fit."""
         request, reader, b = self.request, self.request.reader, self.request.b
         held = request.held + reader.held_bytes(kind)
         wish = structure, kind, reader.dtype, self.options, request.context.threads
-        plain = budget.plan(*wish, held, self._earlier, request.keeps_panels)
-        if not plain.out_of_core:
+        how = self._earlier, request.keeps_panels, reader.matrix_place
+        plain = budget.plan(*wish, held, *how)
+        if not (plain.out_of_core or plain.pages_matrix):
             return plain, None
         if structure.is_by_columns:
             request.structures.drop(structure)
             raise _errors.DeclinedError
         budget.check_paging(plain, self.options)
-        is_usable = b is not None and b.dtype == reader.dtype and reader.pinned is None
+        is_usable = (
+            b is not None
+            and plain.out_of_core
+            and b.dtype == reader.dtype
+            and reader.pinned is None
+        )
         if b is not None and is_usable and b.nbytes < FORWARDED_SHARE * plain.memory_limit:
-            forwarding = budget.plan(
-                *wish, held + 5 * b.nbytes, self._earlier, request.keeps_panels
-            )
+            forwarding = budget.plan(*wish, held + 5 * b.nbytes, *how)
             if forwarding.least_bytes <= forwarding.memory_limit:
                 return forwarding, b
         return plain, None

@@ -114,7 +114,8 @@ def _may_replay(last: Factorization, request: Request) -> bool:
         return False
     if not options.refine and not math.isfinite(last.attempt.pivoting.growth_limit):
         return False
-    source = reader.read()
+    if (source := reader.read()).is_spooled:
+        return False
     kind, symmetry = reader.first_kind(request.wanted)
     if reader.pinned is not None or (kind != "lu" and source.loses_imaginary_part(symmetry)):
         return False

@@ -9,9 +9,10 @@ from .. import _core
 from .._inputs.matrices import IS_BY_ROWS
 from .._inputs.sparse import EPSILON
 from .._options import DEFAULTS, QUIET_DEFAULTS, Options
+from .._runtime import limits
 from .._runtime.running import SMALL_ORDER
 from .._types import MatrixLike
-from . import budget, pivoting, singular
+from . import pivoting, singular
 from .attempts import NO_NULL_PIVOTS, stats_of
 from .factorization import SOUND, Factorization
 from .structures import StructureCache
@@ -36,7 +37,7 @@ def factorize(A: MatrixLike, options: Options) -> tuple[Factorization, Structure
     if len(shape) != 2 or shape[0] != shape[1] or not 0 < shape[0] <= SMALL_ORDER:
         return None
     started = time.perf_counter()
-    request = _request(budget.memory_limit(options, 1, False), budget.directory_for(options))
+    request = _request(limits.memory_limit(options, 1, False), limits.directory_for(options))
     made = _core.factorize_small(shape[0], A.indptr, A.indices, A.data, by_rows, request)
     if made is None:
         return None

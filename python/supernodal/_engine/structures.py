@@ -1,7 +1,8 @@
 """Orderings and symbolic structures, and which of them suits a new matrix."""
 
 import contextlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from .._core import Context
 from .._errors import NeedsAssemblyError, OutsidePatternError
 from .._inputs.element_reader import ElementReader
 from .._options import Options
-from .._types import Array, Columns, Kind, Symmetry
-from . import budget
+from .._runtime import limits
+from .._types import Array, Columns, Kind
 
 # The analysis of fewer variables leaves too little in the heap to be worth giving back.
 TRIM_FROM_ORDER = 5000
@@ -21,6 +22,8 @@ UNLIMITED_TRIM_RATIO = 10
 LIMIT_PER_THREAD = 24_000_000
 # The plan allows for so many under any limit.
 LEAST_THREADS = 2
+
+Placed = TypeVar("Placed")
 
 
 def _metis(start: Array, neighbours: Array) -> Array:
@@ -90,7 +93,7 @@ class StructureCache:
     ) -> _core.Structure:
         n, (threads, report) = source.n, context
         given = options.given_order(n)
-        limit = budget.memory_limit(options, threads, fresh=False)
+        limit = limits.memory_limit(options, threads, fresh=False)
         if threads > LEAST_THREADS:
             context = Context(min(threads, max(LEAST_THREADS, limit // LIMIT_PER_THREAD)), report)
         method = str(options.ordering) if given is None else "given"
@@ -126,12 +129,12 @@ class StructureCache:
         self,
         source: _core.Input,
         kind: Kind,
-        symmetry: Symmetry,
         options: Options,
         context: Context,
         columns: Columns,
-    ) -> tuple[_core.Structure, _core.Matrix]:
-        """A structure that suits the matrix, and the matrix in its order."""
+        place_in: Callable[[_core.Structure], Placed],
+    ) -> Placed:
+        """Finds a structure that suits the matrix, and calls `place_in`."""
         unchecked = self.pattern
         if unchecked is not None and source.n != unchecked.n:
             raise ValueError(
@@ -146,8 +149,7 @@ class StructureCache:
                 unchecked = None
             # Its matching or its singletons may not allow all that the analysed pattern does.
             with contextlib.suppress(OutsidePatternError):
-                return structure, source.placed(pattern, symmetry, context)
+                return place_in(structure)
         if unchecked is not None:
             unchecked.check_within(source, context)
-        structure = self.add(source, kind, options, context, columns)
-        return structure, source.placed(structure.arrowheads, symmetry, context)
+        return place_in(self.add(source, kind, options, context, columns))

@@ -30,8 +30,8 @@ def refactor(slot: Slot, A: MatrixLike) -> None:
         is_done = False
         if last is not None and last.updates:
             structures = slot.structures = structures.widened(last.matrix.arrowheads())
-        elif last is not None and last.summary.out_of_core:
-            last = None  # its kept panels fill the limit
+        elif last is not None and (last.summary.out_of_core or last.summary.matrix_traffic):
+            last = None  # its panels fill the limit
         elif last is not None:
             last, is_done = slot.replayer.on_arrays(last, A, slot.context)
         if not is_done:

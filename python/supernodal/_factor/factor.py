@@ -147,9 +147,8 @@ class Factor(SquareOperator):
     def stats(self) -> Stats:
         """A dictionary of what was done and what it cost. The bytes moved include the solves'."""
         summary = self._slot.summary
-        read, written = (
-            (summary.traffic.read, summary.traffic.written) if summary.traffic else (0, 0)
-        )
+        files = [each for each in (summary.traffic, summary.matrix_traffic) if each]
+        read, written = sum(each.read for each in files), sum(each.written for each in files)
         names = "out_of_core", "delayed_pivots", "stored_entries", "factor_bytes"
         sizes = {name: getattr(summary, name) for name in names}
         return Stats(self._slot.stats, **sizes, bytes_read=read, bytes_written=written)

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import _core, _errors, _options
-from .._engine import budget
 from .._engine.factorization import Diagnosis, Factorization
 from .._engine.structures import StructureCache
 from .._options import Options
-from .._runtime import system
+from .._runtime import limits, system
 from .._runtime.running import context_for, counted
 from .._types import Array
 from .slot import Slot
@@ -134,7 +133,7 @@ def _write(slot: Slot, place: int | Array | None) -> int:
 
 def _read(place: int | bytes, size: int, local: Options) -> Slot:
     context = counted(context_for(local))
-    limit = budget.memory_limit(local, context.threads)
+    limit = limits.memory_limit(local, context.threads)
     return _from_notes(_core.load(place, size, limit, context), local)
 
 
@@ -144,7 +143,7 @@ def save(slot: Slot, path: Path) -> None:
     if os.path.exists(target) and not os.path.isfile(target):
         raise OSError(f"cannot save to {target!r}: it is not a regular file")
     directory = os.path.dirname(target)
-    budget.check_disk(directory, _write(slot, None))
+    limits.check_disk(directory, _write(slot, None))
     temporary = os.path.join(directory, f".supernodal-{secrets.token_hex(8)}")
     descriptor = nameless = system.open_nameless(directory)
     try:
@@ -186,8 +185,8 @@ def duplicate(slot: Slot) -> Slot:
     if not slot.summary.out_of_core:
         copy = from_bytes(to_bytes(slot), slot.options.threads)
     else:
-        directory = budget.directory_for(slot.options)
-        budget.check_disk(directory, _write(slot, None))
+        directory = limits.directory_for(slot.options)
+        limits.check_disk(directory, _write(slot, None))
         with tempfile.TemporaryFile(dir=directory) as file:
             copy = _read(file.fileno(), _write(slot, file.fileno()), slot.options)
     copy.options = slot.options

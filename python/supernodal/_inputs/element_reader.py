@@ -1,5 +1,7 @@
-"""One reading of some elements: summed into a matrix, or fed straight to a Cholesky factor."""
+"""One reading of some elements: summed, or fed straight to a Cholesky factor."""
 
+import contextlib
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +11,10 @@ import scipy.sparse
 from .. import _core
 from .._core import Context
 from .._errors import NeedsAssemblyError
+from .._options import Options
+from .._runtime import limits
 from .._types import Array, Sparse
+from . import spooling
 from .elements import Elements
 from .sparse import LARGEST_ORDER, floating, plain
 
@@ -19,6 +24,10 @@ BATCH_ENTRIES = 2**18
 LEAST_BATCHES = 8
 # Fewer entries are simply summed: then no element need be asked for twice, whatever the kind.
 FEED_FROM_ENTRIES = 2**18
+
+
+class _WiderDtypeError(Exception):
+    """A later batch needs a wider dtype than the sum was begun in."""
 
 
 class ElementReader:
@@ -115,8 +124,35 @@ class ElementReader:
     def pattern(self, context: Context) -> _core.Input:
         return _core.pattern_input(*self.lists.pattern(self.n, context), np.empty(0, self.dtype))
 
-    def assembled(self, context: Context) -> Sparse:
+    def summed(self, options: Options, context: Context, may_spool: bool) -> Sparse | _core.Input:
+        """In memory, or if there is no room for that, on disk."""
         indptr, indices = self.lists.pattern(self.n, context)
+        limit = limits.memory_limit(options, context.threads, fresh=False)
+        if not (may_spool and spooling.is_needed(self.n, len(indices), self.dtype, limit)):
+            return self._assembled(indptr, indices)
+        pattern = _core.natural_arrowheads(indptr, indices, context)
+        del indptr, indices
+        parts = np.split(
+            self._variables, np.cumsum(self._sizes)[np.array(self.batches[1:], int) - 1]
+        )
+        batches = [
+            spooling.Batch(
+                range(part.min(initial=self.n), part.max(initial=-1) + 1), partial(self._add, *ends)
+            )
+            for part, ends in zip(parts, pairwise(self.batches), strict=False)
+        ]
+        while True:
+            with contextlib.suppress(_WiderDtypeError):
+                return spooling.spooled(pattern, batches, self.dtype, options, context)
+
+    def _add(self, begin: int, end: int, spooler: _core.Spooler, dtype: np.dtype[Any]) -> None:
+        entries = self._entries(begin, end)
+        if (wider := _widened(dtype, entries)) != dtype:
+            self.dtype = wider
+            raise _WiderDtypeError
+        spooler.add_elements(self.lists, begin, end, plain(entries, dtype))
+
+    def _assembled(self, indptr: Array, indices: Array) -> Sparse:
         values = np.zeros(len(indices), self.dtype)
         for begin, end in pairwise(self.batches):
             entries = self._entries(begin, end)

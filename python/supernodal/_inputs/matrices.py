@@ -8,11 +8,12 @@ from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix, tril, tri
 from .. import _core, _errors
 from .._core import Context
 from .._options import Options
-from .._types import Array, Kind, KindOrAuto, MatrixLike, Symmetry
+from .._types import Array, Kind, KindOrAuto, MatrixLike, MatrixPlace, Sparse, Symmetry
 from .element_reader import ElementReader
 from .elements import Elements
+from .row_reader import RowReader
 from .rows import Rows
-from .sparse import as_input, compressed, floating, mirrored, pin, shifted
+from .sparse import as_input, compressed, floating, mirrored, pin, shifted, shifted_dtype
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
@@ -44,7 +45,7 @@ class MatrixReader:
         self._matrix, self._options, self._context = A, options, context
         self._at_least, self._pins, self._is_hermitian = at_least, pins, is_hermitian
         self._input: _core.Input | None = None
-        self._mismatches = 0
+        self._mismatches, self._is_spooled = 0, False
         self.pinned = pinned
         # Elements that may go straight into a Cholesky factor are summed only if that fails.
         self.elements = None
@@ -61,7 +62,8 @@ class MatrixReader:
     def read(self) -> _core.Input:
         if self._input is None:
             source = self._as_it_is() or self._converted()
-            if source.not_finite is not None and self._pins:
+            bad = source.not_finite
+            if bad is not None and self._pins and (bad.row == bad.column or not source.is_spooled):
                 source = self._converted(pins=True)
             if source.not_finite is not None:
                 i, j = source.not_finite
@@ -71,8 +73,16 @@ class MatrixReader:
                     f"A[{i}, {j}] is NaN or infinite; the matrix must be finite"
                 )
             self._input, self._mismatches = source, source.mismatches
+            self._is_spooled = source.is_spooled
             self.dtype = source.dtype  # a later batch of elements may have a wider one
         return self._input
+
+    @property
+    def matrix_place(self) -> MatrixPlace:
+        """Where our copy can be, once it has been read."""
+        if self.elements is not None:
+            return "memory"
+        return "disk" if self._is_spooled else "either"
 
     def held_bytes(self, kind: Kind) -> int:
         """Beside the factor: the elements, or a remainder with its list and its three vectors."""
@@ -96,15 +106,22 @@ class MatrixReader:
             return None
         return _core.usual_input(shape[0], A.indptr, A.indices, A.data, by_rows, self._context)
 
+    def _whole_or_spooled(self, may_spool: bool) -> Sparse | _core.Input:
+        A, options, context = self._matrix, self._options, self._context
+        if isinstance(A, Elements):
+            elements = self.elements or ElementReader(A, options.shift, self._at_least)
+            self.elements = None
+            return elements.summed(options, context, may_spool)
+        if isinstance(A, Rows):
+            rows = RowReader(A, options, context, self._at_least)
+            return rows.spooled() if (whole := rows.gathered(may_spool)) is None else whole
+        return compressed(A)
+
     def _converted(self, pins: bool = False) -> _core.Input:
         A, shift = self._matrix, self._options.shift
-        if isinstance(A, Elements):
-            elements, self.elements = self.elements or ElementReader(A, shift, self._at_least), None
-            matrix = elements.assembled(self._context)
-        elif isinstance(A, Rows):
-            matrix = A._gathered(self._options.memory_limit)
-        else:
-            matrix = compressed(A)
+        matrix = self._whole_or_spooled(may_spool=not pins)
+        if isinstance(matrix, _core.Input):
+            return matrix
         if self._options.triangle:
             matrix = mirrored(matrix, self._options.triangle)
         dtype = floating(matrix.dtype)
@@ -112,7 +129,7 @@ class MatrixReader:
             dtype = np.promote_types(dtype, self._at_least)
         copied = 0 if matrix is A else matrix.indices.nbytes + matrix.data.nbytes
         if shift:
-            dtype = np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
+            dtype = shifted_dtype(dtype, shift)
             matrix = shifted(matrix, dtype.type(shift))
             copied += matrix.indices.nbytes + matrix.data.nbytes
         if pins:

@@ -161,6 +161,10 @@ def pin(matrix: Sparse) -> tuple[Sparse, Array]:
     return type(matrix)((values, indices, matrix.indptr), matrix.shape), lines[places]
 
 
+def shifted_dtype(dtype: np.dtype[Any], shift: complex) -> np.dtype[Any]:
+    return np.promote_types(dtype, np.complex64 if shift.imag else np.float32)
+
+
 def shifted(matrix: Sparse, shift: np.generic) -> Sparse:
     """matrix + shift I in the shift's dtype, for a matrix from `compressed`."""
     order = np.arange(matrix.shape[0], dtype=np.int32)

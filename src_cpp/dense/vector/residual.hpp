@@ -27,14 +27,15 @@ SUPERNODAL_INLINE typename P::Raw magnitudes(typename P::Raw v) {
 template <class T>
 void subtract_matrix(const Arms<T>& arms, Index m, const T* x, T* r, T* terms) {
   const Arms<T> a = arms;
+  const Index* const others = a.others + a.first;
   const auto arrowhead = [&]<class P>(P, Index j, Offset stride, Index t) SUPERNODAL_LAMBDA {
     const Offset own = j * stride + t;
     const auto known = P::load(x + own);
     auto term = P::times(known, a.diagonal + j, false);
     auto sum = P::load(r + own) - term;
     auto size = P::load(terms + own) + absolute(term);
-    for (Offset e = a.start[j], end = a.start[j + 1]; e < end; ++e) {
-      const Offset other = a.others[e] * stride + t;
+    for (Offset e = a.start[j] - a.first, end = a.start[j + 1] - a.first; e < end; ++e) {
+      const Offset other = others[e] * stride + t;
       term = P::times(P::load(x + other), a.along + e, a.conjugates_along);
       sum -= term;
       size += absolute(term);

@@ -40,6 +40,9 @@ struct Matching {
   Index unmatched = kNone;  // a column left over: the matrix is singular whatever its values
 };
 
+// Beside the weights: a measured peak, with a margin.
+inline constexpr Offset kMatchingBytesPerVertex = 100;
+
 // Maximises the product of the matched entries, by shortest augmenting paths.
 Matching match(const Weights& weights, Team& team);
 
