@@ -8,11 +8,11 @@ ROOT = Path(__file__).parent.parent / "src_cpp"
 # From the top. Folders in one layer may not include each other.
 LAYERS = [
     ["bindings"],
-    ["engines", "saving", "solve"],
+    ["engines", "incomplete", "saving", "solve"],
     ["columns", "supernodal", "multifrontal"],
     ["factor"],
     ["analysis", "storage"],
-    ["ordering/dissection", "ordering/matching", "symbolic"],
+    ["ordering/dissection", "ordering/envelope", "ordering/matching", "symbolic"],
     ["ordering/minimum_degree"],
     ["ordering/common"],
     ["sparse"],

@@ -56,6 +56,11 @@ def _parse(words: list[str]) -> Namespace:
     features = add("features", parents=[chosen], help="selected inverse, update, single precision")
     features.add_argument("--rounds", type=_count, default=3, help="(default 3)")
 
+    precondition = add("precondition", parents=[chosen], help="incomplete factors in cg and gmres")
+    precondition.add_argument(
+        "--skip", nargs="*", default=[], metavar="COLUMN", help="such as direct or PyAMG"
+    )
+
     paging = add("paging", parents=[common], help="under a memory limit")
     paging.add_argument(
         "cases", nargs="*", metavar="problem=limit", help="192MB, 2GB, or 2/3 of the factor"

@@ -5,10 +5,11 @@
 
 from ._analysis import Analysis, analyze
 from ._compat.patch import install, patch_scipy, uninstall
-from ._compat.signatures import splu, spsolve
+from ._compat.signatures import spilu, splu, spsolve
 from ._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from ._factor import Factor
 from ._functions import cholesky, factorized, ldl, load, lu, set_cache, slogdet
+from ._incomplete import IncompleteFactor, ichol
 from ._inputs.elements import Elements
 from ._inputs.rows import Rows
 from ._runtime.blas import show_config
@@ -20,6 +21,7 @@ __all__ = [
     "Analysis",
     "Elements",
     "Factor",
+    "IncompleteFactor",
     "NotPositiveDefiniteError",
     "Rows",
     "Schur",
@@ -27,6 +29,7 @@ __all__ = [
     "analyze",
     "cholesky",
     "factorized",
+    "ichol",
     "install",
     "ldl",
     "load",
@@ -36,6 +39,7 @@ __all__ = [
     "set_cache",
     "show_config",
     "slogdet",
+    "spilu",
     "splu",
     "spsolve",
     "uninstall",

@@ -43,6 +43,7 @@ class MatrixPaging(NamedTuple):
 class Input:
     n: int
     dtype: np.dtype[Any]
+    entries: int
     copied_bytes: int
     is_spooled: bool
     symmetry: Symmetry
@@ -56,6 +57,7 @@ class Input:
         self, start: Array, indices: Array, values: Array, by_rows: bool, copied_bytes: int
     ) -> None: ...
     def inspected(self, is_hermitian: bool, context: Context, /) -> Input: ...
+    def triangle_entries(self) -> int: ...
     def mirrored(self, lower: bool, /) -> tuple[Array, Array, Array]: ...
     def placed(self, pattern: Arrowheads, symmetry: Symmetry, context: Context, /) -> Matrix: ...
     def paged(
@@ -314,3 +316,69 @@ def factorize(
     attempt: Attempt, values: Values, earlier: Factorization | None, context: Context, /
 ) -> Factorization | Breakdown: ...
 def load(place: int | bytes, size: int, memory_limit: int, context: Context, /) -> Loaded: ...
+
+class IncompleteRequest(NamedTuple):
+    kind: Kind
+    drop_tolerance: float
+    carry_tolerance: float
+    budget: int
+    advance: float
+    relaxation: float
+    compensation: float
+    shift: float
+    threshold: float
+    method: str
+    given: Array | None
+    cheap_flops: float
+    fine_tolerance: float
+    is_single: bool
+    memory_limit: int
+    other_bytes: int
+
+class IncompleteCounts(NamedTuple):
+    levels: int
+    dropped: int
+    cut: int
+    deferred: int
+    replaced: int
+
+class RememberedOrder(NamedTuple):
+    key: int
+    order: Array | None
+    name: str
+
+class IncompleteSide(NamedTuple):
+    start: Array
+    rows: Array
+    values: Array
+    order: Array
+    scale: Array
+
+class IncompleteFactors:
+    n: int
+    entries: int  # off the diagonal
+    size: int
+    block_start: Array
+    level_start: Array
+    def __init__(
+        self, block_start: Array, level_start: Array, sides: list[IncompleteSide], /
+    ) -> None: ...
+    def solve(self, operation: str, b: Array, context: Context, /) -> Array: ...
+    def trial_residual(self, source: Input, context: Context, /) -> float: ...
+    def side(self, side: int, /) -> IncompleteSide: ...
+    def order(self, side: int, /) -> Array: ...
+
+class IncompleteResult(NamedTuple):
+    outcome: IncompleteFactors | Breakdown
+    counts: IncompleteCounts
+    order: RememberedOrder
+
+def distance_from_laplacian(source: Input, context: Context, /) -> float: ...
+def factorize_incompletely(
+    source: Input,
+    request: IncompleteRequest,
+    order: RememberedOrder,
+    metis: Callable[[Array, Array], Array],
+    context: Context,
+    /,
+) -> IncompleteResult: ...

@@ -139,6 +139,15 @@ Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, 
 
 }  // namespace
 
+std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& team) {
+  const Reduced reduced = reduce(graph, team);
+  if (variables(reduced) >= kLeastForecastVariables && mesh_flops(reduced) > flops)
+    return std::nullopt;
+  const std::optional<DegreeOrder> found = minimum_degree(reduced, team, flops);
+  if (!found || found->flops > flops) return std::nullopt;
+  return Ordering{expand(reduced, found->order), "amd"};
+}
+
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team) {
   const Offset n = graph.size();
   const Offset entries = graph.start.back();

@@ -1,12 +1,15 @@
 // The choice of a fill-reducing ordering.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
 namespace supernodal {
+
+using Metis = std::function<Permutation(const Graph&)>;
 
 struct AnalysisRequest {
   enum class Method : std::uint8_t { kAuto, kMinimumDegree, kNestedDissection, kMetis, kGiven };
@@ -23,7 +26,7 @@ struct AnalysisRequest {
   // The time of a flop of the analysis, against that in a real Cholesky factorization.
   double flop_cost = 1;
   Offset memory_limit = 0;
-  std::function<Permutation(const Graph&)> metis;
+  Metis metis;
 };
 
 struct Ordering {
@@ -40,5 +43,8 @@ inline Offset ordering_bytes(Offset vertices, Offset entries) {
 
 // For every method but kGiven.
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team);
+
+// Minimum degree's, if the factorization would then take no more than so many flops.
+std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& team);
 
 }  // namespace supernodal

@@ -9,19 +9,6 @@ namespace supernodal {
 namespace {
 
 template <class Source>
-Weights weights_of(const Source& a, Index n, std::span<const Index> keep) {
-  Vector<char> is_kept(n, 0);
-  for (const Index j : keep) is_kept[j] = 1;
-  return group_into_lists<Edge>(n, [&](auto put) {
-    for (const Index j : keep) put(j, Edge{j, 0});
-    a.for_each_entry([&]<class T>(Index i, Index j, T value) {
-      if (value != T{} && (is_kept[i] | is_kept[j]) == 0)
-        put(j, Edge{i, coarse_log(magnitude(value))});
-    });
-  });
-}
-
-template <class Source>
 Matched match_if_weak(const Source& a, Index n, const AnalysisRequest& request, Team& team) {
   Matched result;
   if (request.kind == Kind::kCholesky || request.keeps_diagonal || has_strong_diagonal(a, n))

@@ -9,13 +9,10 @@ namespace {
 
 // A scaling suits if the largest entry of each line is within this of 1.
 constexpr Log kSuitable = 3 * kLogOfTwo;
-// Each pass of equilibration halves the logarithms, which start under 2^11.
-constexpr int kEquilibrationPasses = 12;
 // A scaling may magnify rounding by this much more than the lines of the matrix differ in size.
 constexpr Log kWildness = 8 * kLogOfTwo;
 // Sums along a line of a smaller norm stay well within the usual threshold.
 constexpr double kLargeNorm = 8;
-constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
 
 // For the exponents of normal numbers; ldexp is a call.
 double power_of_two(Log exponent) {
@@ -63,16 +60,7 @@ class Scaler {
   }
 
   LogScales equilibrated(Team& team) const {
-    LogScales scales = none();
-    for (int pass = 0; pass < kEquilibrationPasses; ++pass) {
-      team.checkpoint();
-      const LogScales largest = largest_entries(scales);
-      for (const int side : {0, 1}) {
-        for (Index j = 0; j < n_; ++j)
-          scales[side][j] -= largest[side][j] == kEmptyLine ? 0 : largest[side][j] / 2;
-      }
-    }
-    return scales;
+    return equilibrate(n_, [&](const LogScales& scales) { return largest_entries(scales); }, team);
   }
 
   bool suits(const LogScales& scales) const {

@@ -16,6 +16,29 @@ enum class ScalingRule : std::uint8_t {
                  // be
 };
 
+inline constexpr Log kEmptyLine = std::numeric_limits<Log>::min();
+
+// Ruiz's iteration. largest_entries(scales) gives that of each scaled line, or kEmptyLine.
+template <class LargestEntries>
+LogScales equilibrate(Index n, LargestEntries largest_entries, Team& team) {
+  // Each pass halves the logarithms, which start under 2^11.
+  constexpr int kPasses = 12;
+  LogScales scales{Vector<Log>(n, 0), Vector<Log>(n, 0)};
+  bool has_moved = true;
+  for (int pass = 0; pass < kPasses && std::exchange(has_moved, false); ++pass) {
+    team.checkpoint();
+    const LogScales largest = largest_entries(scales);
+    for (const int side : {0, 1}) {
+      for (Index j = 0; j < n; ++j) {
+        const Log step = largest[side][j] == kEmptyLine ? 0 : largest[side][j] / 2;
+        scales[side][j] -= step;
+        has_moved |= step != 0;
+      }
+    }
+  }
+  return scales;
+}
+
 // `matched` are those of the analysis's matching, or null.
 // A kept variable is not scaled. Unless `allow_singular`, throws Breakdown if no matching exists.
 template <class T>

@@ -77,15 +77,19 @@ void bind_arrowheads(py::module_& module) {
 
 }  // namespace
 
-HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
-                            const py::object& metis, const Context& context) {
-  if (tuning().column_flops == 0 || input.spooled || input.indices.size() >= Slot::kPlaces)
-    request.columns = AnalysisRequest::Columns::kNever;
-  request.metis = [&](const Graph& graph) {
+Metis calling_metis(const py::object& metis) {
+  return [&metis](const Graph& graph) {
     Permutation order;
     with_python([&] { order = call_python(metis, graph.start, graph.items).cast<Permutation>(); });
     return order;
   };
+}
+
+HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
+                            const py::object& metis, const Context& context) {
+  if (tuning().column_flops == 0 || input.spooled || input.indices.size() >= Slot::kPlaces)
+    request.columns = AnalysisRequest::Columns::kNever;
+  request.metis = calling_metis(metis);
   const auto seconds = [start = Clock::now()] {
     return std::chrono::duration<double>(Clock::now() - start).count();
   };

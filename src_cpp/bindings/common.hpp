@@ -136,6 +136,7 @@ void bind_spooling(py::module_& module);
 void bind_analysis(py::module_& module);
 void bind_factorization(py::module_& module);
 void bind_small(py::module_& module);
+void bind_incomplete(py::module_& module);
 void bind_replay(py::module_& module);
 
 }  // namespace supernodal::bindings

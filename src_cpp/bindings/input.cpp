@@ -143,6 +143,19 @@ void bind_input(py::module_& module) {
   });
   SUPERNODAL_FIELD(input, "n", self.pattern().n);
   SUPERNODAL_FIELD(input, "is_spooled", self.spooled.has_value());
+  SUPERNODAL_FIELD(input, "entries", self.pattern().entries());
+  // Of the two triangles, the one with fewer.
+  input.def("triangle_entries", [](const HeldInput& self) {
+    const Pattern a = self.pattern();
+    std::array<Offset, 2> counts{};
+    for (Index j = 0; j < a.n; ++j) {
+      for (const Index i : a.line(j)) {
+        counts[0] += i >= j ? 1 : 0;
+        counts[1] += i <= j ? 1 : 0;
+      }
+    }
+    return std::min(counts[0], counts[1]);
+  });
   SUPERNODAL_FIELD(input, "dtype", self.values.dtype());
   SUPERNODAL_FIELD(input, "copied_bytes", self.copied_bytes);
 #define FIELD(name) SUPERNODAL_FIELD(input, #name, self.inspection.name)

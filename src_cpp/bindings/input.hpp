@@ -53,6 +53,9 @@ auto run_on_either(const HeldInput& input, const Context& context, Work work) {
 std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle indices,
                                      py::handle data, bool by_rows, const Context& context);
 
+// `metis` must outlive the result.
+Metis calling_metis(const py::object& metis);
+
 HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
                             const py::object& metis, const Context& context);
 

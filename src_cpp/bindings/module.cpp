@@ -78,7 +78,7 @@ void bind_test_hooks(py::module_& module) {
   SIZE(light_rows), SIZE(leaf_size), SIZE(least_task_work), SIZE(merge_growth), SIZE(small_factor);
   SIZE(column_flops), SIZE(least_core), SIZE(partition_refinement), SIZE(largest_front),
       SIZE(always_page);
-  SIZE(always_page_matrix), SIZE(most_matrix_bytes);
+  SIZE(always_page_matrix), SIZE(most_matrix_bytes), SIZE(least_block_entries);
 #undef SIZE
   module.def("tuning", &tuning, py::return_value_policy::reference);
   module.def("use_instruction_set", &use_instruction_set);
@@ -116,6 +116,7 @@ PYBIND11_MODULE(_core, module) {
   bind_analysis(module);
   bind_factorization(module);
   bind_small(module);
+  bind_incomplete(module);
   bind_replay(module);
   refuse_pickling(module);  // last, to see every class
 }

@@ -42,6 +42,8 @@ struct Tuning {
   Offset small_factor = 32768;
   // A front of more entries goes by block columns, even if it would fit.
   Offset largest_front = std::numeric_limits<Offset>::max();
+  // A block of an incomplete factor is made of at least so many entries of the matrix.
+  Offset least_block_entries = 60000;
   bool partition_refinement = true;
   // Never plan for memory, however small the factor: then the limit sets the size of the windows.
   bool always_page = false;

@@ -13,13 +13,14 @@ from .._runtime import report
 from .modules import Namespace
 from .patch import install
 
-USAGE = "usage: python -m supernodal [--report] (script.py | -m module) [arguments ...]"
+USAGE = "usage: python -m supernodal [options] (script.py | -m module) [arguments ...]"
 HELP = f"""{USAGE}
 
 Runs a Python program with supernodal in place of SciPy's factorized, splu and spsolve.
 
-  --report   end by printing the calls served, with their kinds, orders and time
-  -m module  run a module, as `python -m` does"""
+  --report      end by printing the calls served, with their kinds, orders and time
+  --incomplete  replace spilu as well
+  -m module     run a module, as `python -m` does"""
 
 # What the interpreter itself calls. The public functions of runpy put the old `__main__` and
 # `sys.argv` back on returning, while the program's threads and exit handlers still need theirs.
@@ -27,10 +28,10 @@ _run_as_main = vars(runpy)["_run_module_as_main"]
 
 
 def main() -> None:
-    wants_report, module, sys.argv[:] = _parse(sys.argv[1:])
-    if wants_report:
+    flags, module, sys.argv[:] = _parse(sys.argv[1:])
+    if "--report" in flags:
         report.print_at_exit()
-    install()
+    install(incomplete="--incomplete" in flags)
     namespace = _emptied_main()
     try:
         if module is None:
@@ -44,13 +45,13 @@ def main() -> None:
         raise
 
 
-def _parse(arguments: list[str]) -> tuple[bool, str | None, list[str]]:
-    """Whether to report, the module if any, and the program's `sys.argv`, which is not read."""
-    wants_report = False
+def _parse(arguments: list[str]) -> tuple[set[str], str | None, list[str]]:
+    """Our flags, the module if any, and the program's `sys.argv`, which is not read."""
+    flags: set[str] = set()
     while arguments and arguments[0].startswith("-"):
         option, *arguments = arguments
-        if option == "--report":
-            wants_report = True
+        if option in ("--report", "--incomplete"):
+            flags.add(option)
         elif option in ("-h", "--help"):
             print(HELP)
             sys.exit(0)
@@ -59,14 +60,14 @@ def _parse(arguments: list[str]) -> tuple[bool, str | None, list[str]]:
         elif option == "-m":
             if not arguments:
                 _refuse(f"-m needs a module\n{USAGE}")
-            return wants_report, arguments[0], ["-m", *arguments[1:]]
+            return flags, arguments[0], ["-m", *arguments[1:]]
         elif option.startswith("-m"):
-            return wants_report, option[2:], ["-m", *arguments]
+            return flags, option[2:], ["-m", *arguments]
         else:
             _refuse(f"unknown option {option}; Python's own go before -m supernodal\n{USAGE}")
     if not arguments:
         _refuse(f"name a script or a module to run\n{USAGE}")
-    return wants_report, None, arguments
+    return flags, None, arguments
 
 
 def _refuse(message: str) -> NoReturn:

@@ -15,13 +15,15 @@ from .._functions import factorized
 from .._runtime import report
 from . import modules, quiet
 from .modules import Namespace
-from .signatures import splu, spsolve
+from .signatures import spilu, splu, spsolve
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # What the stand-ins look like, and what they call.
 PUBLIC: dict[str, Any] = {"factorized": factorized, "splu": splu, "spsolve": spsolve}
 OURS: dict[str, Any] = {name: getattr(quiet, name) for name in PUBLIC}
+USUAL_NAMES = frozenset(PUBLIC)
+PUBLIC["spilu"] = OURS["spilu"] = spilu
 # Defines SciPy's own, and is left alone so that they still work for whoever holds them.
 SOURCE = vars(importlib.import_module("scipy.sparse.linalg._dsolve.linsolve"))
 THEIRS: dict[str, Any] = {name: SOURCE[name] for name in PUBLIC}
@@ -43,7 +45,8 @@ class StandIn:
     def __call__(self) -> Any:
         """A method would add a frame, at which SciPy's warnings would then point."""
         name = self.__name__
-        return report.counted(name, OURS[name]) if _patches else THEIRS[name]
+        is_ours = _patches and (name in USUAL_NAMES or any(each[2] for each in tuple(_patches)))
+        return report.counted(name, OURS[name]) if is_ours else THEIRS[name]
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
         """Binds as SciPy's function does, for ``class Matrix(csc_array): solve = spsolve``."""
@@ -75,6 +78,7 @@ def _stand_in(name: str) -> StandIn:
 
 STAND_INS = {name: StandIn(name) for name in PUBLIC}
 TO_STAND_INS = {id(THEIRS[name]): each for name, each in STAND_INS.items()}
+TO_USUAL_STAND_INS = {id(THEIRS[name]): STAND_INS[name] for name in USUAL_NAMES}
 TO_THEIRS = {id(each): THEIRS[name] for name, each in STAND_INS.items()}
 
 # Reentrant, since collecting a generator may end its block in the middle of another change.
@@ -82,23 +86,24 @@ _lock = threading.RLock()
 os.register_at_fork(
     before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
 )
-# For each patch that holds, its owner and the globals that it spares.
-_patches: list[tuple[object, Namespace | None]] = []
+# For each patch that holds, its owner, the globals that it spares, and whether it takes `spilu`.
+_patches: list[tuple[object, Namespace | None, bool]] = []
 # The names that we changed, by their namespace's id. A module may leave `sys.modules` meanwhile.
 _changed: dict[int, tuple[Namespace, set[str]]] = {}
 _INSTALLED = object()
 
 
-def _begin(owner: object, caller: Namespace, spared: Namespace | None) -> None:
+def _begin(owner: object, caller: Namespace, spared: Namespace | None, incomplete: bool) -> None:
+    stand_ins = TO_STAND_INS if incomplete else TO_USUAL_STAND_INS
     with _lock:
         try:
-            _patches.append((owner, spared))
+            _patches.append((owner, spared, incomplete))
             # Under `exec`, a caller's globals are not those of any module.
             _changed.setdefault(id(caller), (caller, set()))
             for namespace in (*modules.namespaces(), caller):
                 if namespace is spared or namespace is SOURCE:
                     continue
-                if names := modules.replace(namespace, TO_STAND_INS):
+                if names := modules.replace(namespace, stand_ins):
                     _changed.setdefault(id(namespace), (namespace, set()))[1].update(names)
         except BaseException:  # after Ctrl-C here, no `__exit__` follows
             _end(owner)
@@ -118,7 +123,7 @@ def _end(owner: object) -> None:
                 modules.replace(namespace, TO_THEIRS)
             return
         spared = _patches[0][1]
-        if spared is not None and all(each is spared for _, each in _patches):
+        if spared is not None and all(each is spared for _, each, _ in _patches):
             # Only what we changed: a name that it imported within its own block stays ours.
             _, names = _changed[id(spared)]
             modules.replace(spared, TO_THEIRS, names)
@@ -128,7 +133,8 @@ def _end(owner: object) -> None:
 class Patch(contextlib.ContextDecorator):
     """What `patch_scipy` returns. It may be entered many times, also at once."""
 
-    def __init__(self, frame: FrameType | None) -> None:
+    def __init__(self, frame: FrameType | None, incomplete: bool) -> None:
+        self._incomplete = incomplete
         self._caller: Namespace = frame.f_globals if frame else {}
         self._unused = weakref.finalize(
             self,
@@ -143,7 +149,7 @@ class Patch(contextlib.ContextDecorator):
 
     def __enter__(self) -> None:
         self._unused.detach()
-        _begin(self, self._caller, spared=self._caller)
+        _begin(self, self._caller, self._caller, self._incomplete)
 
     def __exit__(self, *_: object) -> None:
         _end(self)
@@ -157,7 +163,7 @@ class Patch(contextlib.ContextDecorator):
         return "<patch_scipy(), which patches only within `with`; see also install()>"
 
 
-def patch_scipy() -> Patch:
+def patch_scipy(*, incomplete: bool = False) -> Patch:
     """Make SciPy's `factorized`, `splu` and `spsolve` ours, inside a ``with`` block.
 
     That reaches the globals of every loaded module except the calling one, and so SciPy's own
@@ -165,23 +171,29 @@ def patch_scipy() -> Patch:
     also in modules imported meanwhile. It holds for all threads, and blocks may nest or overlap.
     It also serves as a decorator.
 
+    Parameters
+    ----------
+    incomplete : bool, default False
+        Replace `spilu` as well. Ours drops other entries, so an iteration takes another course.
+
     Warns
     -----
     RuntimeWarning
         If the result is dropped unused. `install` patches without a block.
     """
-    return Patch(modules.calling_frame())
+    return Patch(modules.calling_frame(), bool(incomplete))
 
 
-def install() -> None:
+def install(*, incomplete: bool = False) -> None:
     """Make SciPy's `factorized`, `splu` and `spsolve` ours, until `uninstall`.
 
-    It reaches what `patch_scipy` does, and the calling module too. Calls do not nest.
+    It reaches what `patch_scipy` does, and the calling module too. Calls do not nest: the
+    last one's `incomplete` holds.
     """
     frame = modules.calling_frame()
     with _lock:
-        is_repeated = any(owner is _INSTALLED for owner, _ in _patches)
-        _begin(_INSTALLED, frame.f_globals if frame else {}, spared=None)
+        is_repeated = any(owner is _INSTALLED for owner, _, _ in _patches)
+        _begin(_INSTALLED, frame.f_globals if frame else {}, None, bool(incomplete))
         if is_repeated:
             _end(_INSTALLED)
 

@@ -1,4 +1,4 @@
-"""`splu` and `spsolve`, with SciPy's signatures and results."""
+"""`splu`, `spilu` and `spsolve`, with SciPy's signatures and results."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +14,8 @@ from .._engine.structures import StructureCache
 from .._factor import Factor, recovery
 from .._factor.slot import Slot, filled, filled_at_once
 from .._functions import make_factor
+from .._incomplete import IncompleteFactor, make_incomplete
+from .._incomplete.wish import LuKeywords, checked_keywords, wish_for
 from .._inputs import vectors
 from .._inputs.elements import Elements
 from .._inputs.matrices import IS_BY_ROWS, MatrixReader
@@ -56,6 +58,7 @@ SUPERLU_OPTIONS = (
     "PanelSize",
     "Relax",
 )
+DROP_RULES = ("BASIC", "PROWS", "COLUMN", "AREA", "SECONDARY", "DYNAMIC", "INTERP")
 
 
 def _name(value: Any) -> Any:
@@ -126,6 +129,70 @@ def splu(
     """
     ours = splu_options(permc_spec, diag_pivot_thresh, options, keywords)
     return make_factor(A, "auto", ours, as_lu=True)
+
+
+def _check_drop_rule(rule: Any) -> None:
+    """SuperLU takes names, joined by commas or in a sequence, and their bits."""
+    rule = _name(rule)
+    names = rule.split(",") if isinstance(rule, str) else rule if np.iterable(rule) else [rule]
+    for name in map(_name, names):
+        if name is not None and not isinstance(name, int):
+            name = name.strip().removeprefix("DROP_") if isinstance(name, str) else name
+            _options.one_of("each drop_rule", name, DROP_RULES)
+
+
+def spilu(
+    A: MatrixLike,
+    drop_tol: float | None = None,
+    fill_factor: float | None = None,
+    drop_rule: str | None = None,
+    permc_spec: str | None = None,
+    diag_pivot_thresh: float | None = None,
+    relax: int | None = None,
+    panel_size: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Unpack[LuKeywords],
+) -> IncompleteFactor:
+    """An incomplete LU factorization, in place of `scipy.sparse.linalg.spilu`.
+
+    When fill runs out or a pivot is bad it drops more, or defers or replaces the pivot, and says so
+    in `stats`.
+
+    Parameters
+    ----------
+    A : matrix
+    drop_tol : float, optional
+        Entries that change the inverse factors by less than this are dropped. By default it is
+        chosen for the matrix. With 0, and enough fill, the factors are exact.
+    fill_factor : float, optional
+        L and U have at most this many times the entries of A. By default 10.
+    drop_rule, relax, panel_size : optional
+        Accepted and ignored.
+    permc_spec, diag_pivot_thresh : optional
+        As for `splu`.
+    options : dict, optional
+        SuperLU's. ``ILU_DropTol``, ``ILU_FillFactor``, ``ColPerm`` and ``DiagPivotThresh`` have an
+        effect.
+    **keywords
+        `lu`'s `ordering`, `threads`, `memory_limit`, `shift`, `progress` and `pivot_threshold`.
+
+    Returns
+    -------
+    IncompleteFactor
+        With ``Pr @ A @ Pc`` about ``L @ U``, and a unit L.
+
+    Raises
+    ------
+    SingularMatrixError
+        Only if A is singular whatever the values of its nonzero entries.
+    """
+    given = {"ILU_DropTol": drop_tol, "ILU_FillFactor": fill_factor, "ILU_DropRule": drop_rule}
+    given.update(options or {})
+    _check_drop_rule(given["ILU_DropRule"])
+    ours = splu_options(
+        permc_spec, diag_pivot_thresh, options, checked_keywords("spilu", keywords, LuKeywords)
+    )
+    return make_incomplete(A, wish_for("lu", given["ILU_DropTol"], given["ILU_FillFactor"], ours))
 
 
 def spsolve(

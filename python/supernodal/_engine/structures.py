@@ -26,7 +26,7 @@ LEAST_THREADS = 2
 Placed = TypeVar("Placed")
 
 
-def _metis(start: Array, neighbours: Array) -> Array:
+def metis_order(start: Array, neighbours: Array) -> Array:
     try:
         import pymetis
     except ImportError:
@@ -102,7 +102,9 @@ class StructureCache:
         request = _core.AnalysisRequest(
             kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, limit
         )
-        structure = _core.analyze(source, request, options.memory_limit is None, _metis, context)
+        structure = _core.analyze(
+            source, request, options.memory_limit is None, metis_order, context
+        )
         is_large = n >= TRIM_FROM_ORDER * (1 if options.memory_limit else UNLIMITED_TRIM_RATIO)
         if is_large and not structure.is_reused:
             _core.trim_heap()

@@ -62,17 +62,13 @@ class Factor(SquareOperator):
         is_plain = is_plain and b.dtype is slot.summary.dtype and b.shape == self._vector_shape
         if is_plain and b.flags.carray:
             return recovery.solve(slot, "N", b)
-        if trans not in ("N", "T", "H", "n", "t", "h"):
-            raise ValueError(f"trans must be 'N', 'T' or 'H', not {trans!r}")
-        if (b is None) == (rhs is None):
-            raise TypeError("solve() takes one right-hand side, as b or as rhs")
-        b = rhs if b is None else b
+        operation, b = vectors.solve_arguments(b, trans, rhs)
         n, dtype = self.shape[0], slot.current.dtype
         if rows is None:
             solve = recovery.solve_pruned if is_sparse(b) else recovery.solve
-            return vectors.apply(partial(solve, slot, trans.upper()), dtype, n, b)
+            return vectors.apply(partial(solve, slot, operation), dtype, n, b)
         wanted = vectors.wanted_rows(rows, n)
-        pruned = partial(recovery.solve_pruned, slot, trans.upper(), rows=wanted.reshape(-1))
+        pruned = partial(recovery.solve_pruned, slot, operation, rows=wanted.reshape(-1))
         x = vectors.apply(pruned, dtype, n, b, wanted.size)
         return x if wanted.ndim == 1 else x[0]
 

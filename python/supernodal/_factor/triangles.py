@@ -28,9 +28,9 @@ def _tidy(matrix: Sparse, dtype: np.dtype[Any]) -> Sparse:
 class Triangles:
     """With `as_lu`, every kind is presented as SuperLU's: Pr A Pc = L U, with a unit L."""
 
-    def __init__(self, factored: Factorization, as_lu: bool) -> None:
+    def __init__(self, factored: Factorization, as_lu: bool, is_quiet: bool = False) -> None:
         self._factored = factored
-        self._as_lu = as_lu
+        self._as_lu, self._is_quiet = as_lu, is_quiet
         self._starts = factored.pair_starts()
         places = [factored.core.places(side) for side in (ROWS, COLUMNS)]
         # The core postorders a given order. That only renumbers the factors, so it can be undone,
@@ -93,6 +93,8 @@ class Triangles:
 
     def _check_product(self, *factors: Sparse) -> None:
         """Growth is bounded in the scaled matrix. In the caller's units it may still be vast."""
+        if self._is_quiet:
+            return
         factored, ones = self._factored, np.ones(self._factored.n)
         sums = ones
         for factor in factors:

@@ -41,12 +41,13 @@ class MatrixReader:
         pins: bool = False,
         is_hermitian: bool = False,
         pinned: Array | None = None,
+        may_spool: bool = True,
     ) -> None:
         self._matrix, self._options, self._context = A, options, context
         self._at_least, self._pins, self._is_hermitian = at_least, pins, is_hermitian
         self._input: _core.Input | None = None
         self._mismatches, self._is_spooled = 0, False
-        self.pinned = pinned
+        self.pinned, self._may_spool = pinned, may_spool
         # Elements that may go straight into a Cholesky factor are summed only if that fails.
         self.elements = None
         if isinstance(A, Elements):
@@ -119,7 +120,7 @@ class MatrixReader:
 
     def _converted(self, pins: bool = False) -> _core.Input:
         A, shift = self._matrix, self._options.shift
-        matrix = self._whole_or_spooled(may_spool=not pins)
+        matrix = self._whole_or_spooled(self._may_spool and not pins)
         if isinstance(matrix, _core.Input):
             return matrix
         if self._options.triangle:
@@ -152,14 +153,14 @@ class MatrixReader:
             symmetry = source.symmetry
         if symmetry == "hermitian" or (wanted == "ldl" and symmetry != "general"):
             return wanted, symmetry
-        raise ValueError(self._lack_of_symmetry(wanted))
+        raise ValueError(self.lack_of_symmetry(wanted, "factorized() and lu() take"))
 
-    def _lack_of_symmetry(self, wanted: str) -> str:
+    def lack_of_symmetry(self, wanted: str, others_take: str) -> str:
         i, j = self.read().not_hermitian or (0, 0)
         fault = f"A[{i}, {j}] differs from A[{j}, {i}]"
         if self.dtype.kind == "c":
             fault = f"A[{i}, {j}] is not the conjugate of A[{j}, {i}]"
-        advice = "factorized() and lu() take any square matrix"
+        advice = f"{others_take} any square matrix"
         if self._options.triangle:
             advice = "with triangle=, the diagonal must be real"
         elif not isinstance(self._matrix, Elements | Rows):

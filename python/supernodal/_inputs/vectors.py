@@ -19,6 +19,15 @@ SAFE_EXPONENTS = (-90, 110)
 Linear = Callable[[Array], Array]
 
 
+def solve_arguments(b: Any, trans: str, rhs: Any) -> tuple[str, Any]:
+    """The operation and the right-hand side, which SciPy calls `rhs`."""
+    if trans not in ("N", "T", "H", "n", "t", "h"):
+        raise ValueError(f"trans must be 'N', 'T' or 'H', not {trans!r}")
+    if (b is None) == (rhs is None):
+        raise TypeError("solve() takes one right-hand side, as b or as rhs")
+    return trans.upper(), rhs if b is None else b
+
+
 def check_shape(shape: tuple[int, ...], n: int, name: str = "b") -> None:
     # SciPy's own words, which callers match.
     if len(shape) > 2:

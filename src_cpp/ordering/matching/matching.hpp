@@ -31,6 +31,20 @@ struct Edge {
 // For each column, its nonzeros.
 using Weights = Lists<Edge>;
 
+// A kept variable is matched with itself.
+template <class Source>
+Weights weights_of(const Source& a, Index n, std::span<const Index> keep) {
+  Vector<char> is_kept(n, 0);
+  for (const Index j : keep) is_kept[j] = 1;
+  return group_into_lists<Edge>(n, [&](auto put) {
+    for (const Index j : keep) put(j, Edge{j, 0});
+    a.for_each_entry([&]<class T>(Index i, Index j, T value) {
+      if (value != T{} && (is_kept[i] | is_kept[j]) == 0)
+        put(j, Edge{i, coarse_log(magnitude(value))});
+    });
+  });
+}
+
 // The logarithms of the factors for the rows, and for the columns.
 using LogScales = std::array<Vector<Log>, 2>;
 

@@ -1,0 +1,13 @@
+// Orders that keep neighbours close together. They fill far more than the others, but what they
+// fill is small, which suits an incomplete factor.
+#pragma once
+
+#include "sparse/graph.hpp"
+#include "sparse/input.hpp"
+
+namespace supernodal {
+
+// For a symmetric pattern. The vertices with over `dense` neighbours are left out.
+Permutation reverse_cuthill_mckee(const Pattern& graph, Offset dense, Team& team);
+
+}  // namespace supernodal
