@@ -43,7 +43,12 @@ def test_page(page, tmp_path, monkeypatch):
 
 def test_reference_names_all_that_is_public():
     reference = (ROOT / "docs" / "reference.md").read_text()
-    classes = (supernodal.Factor, supernodal.Analysis, supernodal.Schur)
+    classes = (
+        supernodal.Factor,
+        supernodal.IncompleteFactor,
+        supernodal.Analysis,
+        supernodal.Schur,
+    )
     members = [name for each in classes for name in vars(each) if not name.startswith("_")]
     assert [
         name for name in supernodal.__all__ + members if not re.search(rf"`{name}\b", reference)
@@ -70,3 +75,12 @@ def test_benchmark_races_scipy(tmp_path):
     ).stdout
     assert "superlu / ours" in output
     assert json.loads((tmp_path / "race.json").read_text())["threads"] == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
+def test_benchmark_of_preconditioners(tmp_path):
+    problems = "poisson3d:6", "convection3d:6"
+    command = "-m", "bench", "precondition", *problems, "--json", tmp_path / "rows.json"
+    subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, check=True)
+    rows = json.loads((tmp_path / "rows.json").read_text())["rows"]
+    assert [row["ours"]["steps"] < row["diagonal"]["steps"] for row in rows] == [True, True]

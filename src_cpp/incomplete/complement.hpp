@@ -75,7 +75,7 @@ class Complement {
 
   void list_sources() {
     sources_ = group_into_lists<Source>(n_, [&](auto put) {
-      for (std::uint16_t b = 0; b < level_.eliminated.size(); ++b) {
+      for (Index b = 0; b < count_of(level_.eliminated); ++b) {
         team_.checkpoint();
         const EliminatedBlock<T>& block = level_.eliminated[b];
         for (const std::uint16_t tier : {kKept, kCarried}) {
@@ -83,7 +83,8 @@ class Complement {
           for (Index j = 0; j < count_of(u.columns); ++j) {
             for (Offset e = u.columns[j].live; e < u.columns[j].end; ++e) {
               const T value = conjugate_if(level_.sides == 1, u.values[e]);
-              put(u.indices[e], Source{b, tier, j, times(value, block.pivots[j])});
+              put(u.indices[e],
+                  Source{static_cast<std::uint16_t>(b), tier, j, times(value, block.pivots[j])});
             }
           }
         }
@@ -112,7 +113,8 @@ class Complement {
     Offset work = 0;
     for (Index c = columns.begin; c < columns.end; ++c) {
       sum_column(c, mine.sum);
-      if ((work += 1 + mine.sum.count() + std::ssize(sources_[c])) > kWorkPerCheck) {
+      work += 1 + mine.sum.count() + std::ssize(sources_[c]);
+      if (work > kWorkPerCheck) {
         work = 0;
         team_.checkpoint();
       }

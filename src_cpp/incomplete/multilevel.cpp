@@ -203,9 +203,9 @@ class Multilevel {
 
   std::uint64_t key_of(const Level<T>& level) const {
     const Pattern& a = level.lines[0];
-    return checksum(
-        std::as_bytes(std::span(a.indices, a.entries())),
-        checksum(std::as_bytes(std::span(level.row_of)), request_.cheap_flops > 0 ? 1 : 0));
+    const int method = request_.cheap_flops > 0 ? -1 : static_cast<int>(request_.method);
+    return checksum(std::as_bytes(std::span(a.indices, a.entries())),
+                    checksum(std::as_bytes(std::span(level.row_of)), method));
   }
 
   // By position. It also carries the vector of ones into this level's units.

@@ -9,7 +9,7 @@ namespace supernodal {
 // Those of A + A^T.
 Arrowheads natural_arrowheads(const Pattern& a, Team& team);
 
-inline const Pattern& pattern_of(const Pattern& a) { return a; }
+inline Pattern pattern_of(const Pattern& a) { return a; }
 
 template <class T>
 Pattern pattern_of(const Matrix<T>& a) {

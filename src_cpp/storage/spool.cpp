@@ -20,7 +20,8 @@ void Spool::append(std::span<const std::byte> bytes) {
     const Offset length = std::min<Offset>(std::ssize(bytes), waiting_.size() - filled_);
     std::copy_n(bytes.begin(), length, waiting_.data() + filled_);
     bytes = bytes.subspan(length);
-    if ((filled_ += length) == waiting_.size()) write_blocks();
+    filled_ += length;
+    if (filled_ == waiting_.size()) write_blocks();
   }
 }
 

@@ -105,6 +105,15 @@ def test_graph_laplacians(drop_tol):
     assert F.stats.replaced_pivots >= 2
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_it_is_exact_near_singularity_too(dtype):
+    rod = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(300, 300))
+    A = (rod @ rod).astype(dtype)
+    assert_close(product(supernodal.ichol(A, 0)), A, 10 * eps(dtype))
+    F = supernodal.ichol(neumann(60).astype(dtype), 0)
+    assert F.stats.dropped_entries == F.stats.shift == F.stats.drop_tol == 0
+
+
 def test_a_smaller_tolerance_keeps_more_and_takes_fewer_steps():
     A = generate("elasticity3d:8")
     factors = [supernodal.ichol(A, drop_tol) for drop_tol in (0.1, 0.01, 0.001)]

@@ -1,6 +1,7 @@
 """Incomplete LU."""
 
 import inspect
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import structural_rank
 
 import supernodal
 from bench.problems import generate
+from supernodal._incomplete import complete
 
 from ..support import (
     any_matrix,
@@ -88,7 +90,7 @@ def test_scipys_arguments():
     for keywords in (
         {"drop_tol": 1, "options": {"ILU_DropTol": 0.05, "ILU_FillFactor": 2}},
         {"drop_tol": 0.05, "fill_factor": 2, "drop_rule": "basic,area", "relax": 3},
-        {"drop_tol": np.float64(0.05), "fill_factor": np.int32(2), "drop_rule": ["prows"]},
+        {"drop_tol": np.array(0.05), "fill_factor": np.int32(2), "drop_rule": ["prows"]},
         {"drop_tol": 0.05, "fill_factor": 2, "permc_spec": "COLAMD", "drop_rule": 9},
     ):
         sla.spilu(A, **keywords)
@@ -109,6 +111,15 @@ def test_when_fill_runs_out_it_says_so():
     assert F.stats.cut_entries > 0
     assert 1.2 < F.stats.fill == F.nnz / A.nnz <= 1.5
     assert steps(A, F, False) < 25
+
+
+@pytest.mark.parametrize("drop_tol", [None, 0])
+def test_a_complete_factor_that_is_far_too_large_is_not_tried(drop_tol):
+    n, rng = 3000, np.random.default_rng(0)
+    places = rng.integers(0, n, 4 * n), np.arange(4 * n) // 4
+    A = sp.csc_array((rng.normal(size=4 * n), places), (n, n)) + 0.1 * sp.eye_array(n)
+    with mock.patch.object(complete, "factorize", side_effect=AssertionError("tried")):
+        assert supernodal.spilu(A, drop_tol).stats.attempts == 2
 
 
 @pytest.mark.parametrize("drop_tol", [None, 0])

@@ -1,5 +1,6 @@
 """Single attempts at an incomplete factorization, within the bounds on fill and memory."""
 
+import math
 from typing import Any
 
 from .. import _core
@@ -7,7 +8,7 @@ from .._engine.structures import metis_order
 from .._inputs.matrices import MatrixReader
 from .._inputs.sparse import EPSILON
 from .._runtime import limits
-from .complete import complete
+from .complete import Complete
 from .triangles import Triangles
 from .wish import Wish
 
@@ -22,7 +23,10 @@ SINGLE_TOLERANCE = 1e-5
 SINGLE_ENTRIES = 100_000
 # Another attempt has a tolerance this much finer or coarser.
 RETRY_RATIO = 8
+FILL_REDUCING = ("amd", "nested-dissection")
 MOST_ENTRIES = 2**60
+# Drops nothing, as 0 does, but lets what the fill has no room for be carried.
+LEAST_TOLERANCE = math.ulp(0)
 NO_ORDER = _core.RememberedOrder(0, None, "")
 NO_COUNTS = _core.IncompleteCounts(1, 0, 0, 0, 0)
 
@@ -46,6 +50,7 @@ class Attempts:
         self.entries = max(1, source.triangle_entries() if self._is_hermitian else source.entries)
         self._most_entries = int(min(wish.fill_factor * self.entries, MOST_ENTRIES))
         self._limit = limits.memory_limit(wish.options, context.threads, fresh=False)
+        self._complete = Complete(reader, wish, self._most_entries, context)
 
     def distance_from_laplacian(self) -> float:
         return _core.distance_from_laplacian(self._source, self._context)
@@ -57,6 +62,9 @@ class Attempts:
         """The plainest."""
         n, options = self._reader.n, self._wish.options
         given, threshold = options.given_order(n), options.pivot_threshold
+        method = "given" if given is not None else str(options.ordering)
+        if method == "auto" and self.drop_tol == 0 and self._complete.ordering in FILL_REDUCING:
+            method = self._complete.ordering
         return _core.IncompleteRequest(
             kind=self._wish.kind,
             drop_tolerance=tolerance,
@@ -67,7 +75,7 @@ class Attempts:
             compensation=0.0,
             shift=0.0,
             threshold=THRESHOLD if threshold is None else min(threshold, MOST_THRESHOLD),
-            method="given" if given is not None else str(options.ordering),
+            method=method,
             given=given,
             cheap_flops=0.0,
             fine_tolerance=tolerance,
@@ -83,30 +91,35 @@ class Attempts:
         )
         if isinstance(outcome, _core.Breakdown):
             return outcome
-        asked = self._wish.options.ordering
         is_fine = request.method == "auto" and self.order.name == "amd"
+        tolerance = request.fine_tolerance if is_fine else request.drop_tolerance
         return self._triangles(
             outcome,
             counts,
-            ordering=self.order.name or (asked if isinstance(asked, str) else "given"),
-            drop_tol=request.fine_tolerance if is_fine else request.drop_tolerance,
+            self.order.name,
+            drop_tol=0.0 if tolerance == LEAST_TOLERANCE else tolerance,
+            shift=request.shift,
             compensation=request.compensation,
         )
 
     def complete(self, may_be_singular: bool = False) -> Triangles | None:
         """None, unless it fits."""
-        made = complete(
-            self._reader, self._wish, self._most_entries, self.held, may_be_singular, self._context
-        )
-        if made is None:
+        if (core := self._complete.make(self.held, may_be_singular)) is None:
             return None
         self.count += 1
-        return self._triangles(made[0], NO_COUNTS, ordering=made[1], drop_tol=0.0, compensation=0.0)
+        ordering = self._complete.ordering
+        return self._triangles(core, NO_COUNTS, ordering, drop_tol=0.0, shift=0.0, compensation=0.0)
 
     def _triangles(
-        self, core: _core.IncompleteFactors, counts: _core.IncompleteCounts, **stats: Any
+        self,
+        core: _core.IncompleteFactors,
+        counts: _core.IncompleteCounts,
+        ordering: str | None,
+        **stats: Any,
     ) -> Triangles:
+        asked = self._wish.options.ordering
         stats.update(
+            ordering=ordering or (asked if isinstance(asked, str) else "given"),
             threads=self._context.threads,
             levels=counts.levels,
             dropped_entries=counts.dropped,

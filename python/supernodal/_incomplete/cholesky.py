@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from .. import _core, _errors
-from .attempts import RETRY_RATIO, Attempts
+from .attempts import LEAST_TOLERANCE, RETRY_RATIO, Attempts
 from .triangles import Triangles
 
 # These were chosen by the time to solution in `bench precondition`.
@@ -50,12 +50,11 @@ def _in_turn(attempts: Attempts) -> Iterator[Triangles | _core.Breakdown | None]
         yield attempts.complete()
     yield _relaxed(attempts)
     yield attempts.make(attempts.request(DROP_TOLERANCE if given is None else given))
-    # What the fill has no room for is carried even if nothing else is dropped.
-    tolerance = CAREFUL_TOLERANCE if given is None else given or math.ulp(0)
+    tolerance = CAREFUL_TOLERANCE if given is None else given or LEAST_TOLERANCE
     careful = attempts.request(tolerance)._replace(carry_tolerance=CARRY_RATIO * tolerance)
     yield attempts.make(careful)
-    if given is None:
-        yield attempts.complete()
+    if not given:
+        yield attempts.complete(may_be_singular=given == 0)
     for share in COMPENSATIONS:
         yield attempts.make(careful._replace(compensation=share))
     shift = LAST_SHIFT * math.sqrt(attempts.eps)

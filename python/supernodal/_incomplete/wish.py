@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
@@ -37,6 +38,7 @@ class Wish(NamedTuple):
 
 
 def _number(name: str, value: Any) -> float | None:
+    value = value[()] if isinstance(value, np.ndarray) else value
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if value is not None and not (is_number and value >= 0):
         raise ValueError(f"{name} must be None or a number that is not negative, not {value!r}")
