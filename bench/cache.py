@@ -35,8 +35,11 @@ class Problem:
 
 
 def _equal(A: Sparse, B: Sparse) -> bool:
-    """Equal to rounding entry by entry, so that one huge entry hides nothing."""
-    return bool((abs(A - B) - SYMMETRY_TOLERANCE * abs(A)).max() <= 0)
+    """To the rounding of each entry or, if that cancelled, of its smaller diagonal entry."""
+    gap, diagonal = sp.coo_array(abs(A - B) - SYMMETRY_TOLERANCE * abs(A)), abs(A.diagonal())
+    return bool(
+        np.all(gap.data <= SYMMETRY_TOLERANCE * np.minimum(diagonal[gap.row], diagonal[gap.col]))
+    )
 
 
 def _has_positive_pivots(A: sp.csc_array) -> bool:
