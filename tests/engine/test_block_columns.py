@@ -81,15 +81,15 @@ def test_ldl_and_lu_need_little_more_than_cholesky(name, kind):
 
 
 @measures_memory
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_front_larger_than_the_limit(symmetric):
+@pytest.mark.parametrize(("symmetric", "n", "limit"), [(False, 6000, 24e6), (True, 7000, 20e6)])
+def test_front_larger_than_the_limit(symmetric, n, limit):
     """A random graph ends in one dense front, whose pivots must move."""
-    grown, limit, front, error = map(
+    grown, front, error = map(
         float,
         run_python(f"""
         import numpy as np, scipy.sparse as sp, supernodal
         from bench.measure import PeakMemory, backward_error
-        n, limit = 9000, 24e6
+        n, limit = {n}, {limit}
         A = sp.random_array((n, n), density=3 / n, random_state=0)
         A = A + sp.eye_array(n, k=1) - sp.eye_array(n, k=-1) / 2
         A = sp.csc_array((A + A.T if {symmetric} else A) + 0.6 * sp.eye_array(n))
@@ -97,7 +97,7 @@ def test_front_larger_than_the_limit(symmetric):
         peak = PeakMemory()
         F = supernodal.factorized(A, memory_limit=limit)
         x = F(b)
-        print(peak.growth(), limit, F.stats["factor_bytes"], backward_error(A, x, b))
+        print(peak.growth(), F.stats["factor_bytes"], backward_error(A, x, b))
     """).split(),
     )
     assert front > 1.5 * limit

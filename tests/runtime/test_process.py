@@ -112,7 +112,7 @@ def test_exit_while_daemon_threads_are_anywhere(shutdown):
         F = supernodal.factorized(A)
         larger = generate("poisson3d:40")
         leave_in(lambda: supernodal.factorized(larger, progress=lambda x: 0 < x < 1 and stay()))
-        supernodal._engine.structures._metis = stay
+        supernodal._engine.structures.metis_order = stay
         leave_in(lambda: supernodal.factorized(A, ordering="metis"))
         leave_in(lambda: keep(F.inverse_diagonal))
         leave_in(lambda: keep(lambda: supernodal.lu(singular)))
