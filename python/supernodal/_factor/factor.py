@@ -14,11 +14,11 @@ from .._inputs import vectors
 from .._inputs.sparse import is_sparse
 from .._types import Array, MatrixLike, Sparse, Stats
 from . import changes, inverse, recovery, saving
-from .operators import Operator, SquareOperator, conjugated
+from .operators import InverseOperator, Operator
 from .slot import Result, Slot
 
 
-class Factor(SquareOperator):
+class Factor(InverseOperator):
     """A factorization of A, and the `LinearOperator` that applies its inverse.
 
     Make one with `factorized`, `cholesky`, `ldl`, `lu`, `splu`, `load` or `Analysis.factorize`.
@@ -73,20 +73,6 @@ class Factor(SquareOperator):
         return x if wanted.ndim == 1 else x[0]
 
     __call__ = solve  # type: ignore[assignment]
-
-    def _apply(self, b: Any) -> Array:
-        return self.solve(b)
-
-    def _apply_adjoint(self, b: Any) -> Array:
-        return self.solve(b, "H")
-
-    def _transpose(self) -> Operator:
-        return Operator(
-            self._slot.summary.dtype,
-            self.shape[0],
-            partial(self.solve, trans="T"),
-            conjugated(self._apply),
-        )
 
     def refactor(self, A: MatrixLike) -> None:
         """Factor new values in place, reusing the analysis.

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -75,6 +75,23 @@ class SquareOperator(LinearOperator):
 
     def _transpose(self) -> "Operator":
         functions = conjugated(self._apply_adjoint), conjugated(self._apply)
+        return Operator(np.dtype(self.dtype), self.shape[0], *functions)
+
+
+class InverseOperator(SquareOperator):
+    """The same, over a factor's `solve`."""
+
+    @abstractmethod
+    def solve(self, b: Any = None, trans: Literal["N", "T", "H"] = "N") -> Array: ...
+
+    def _apply(self, b: Any) -> Array:
+        return self.solve(b)
+
+    def _apply_adjoint(self, b: Any) -> Array:
+        return self.solve(b, "H")
+
+    def _transpose(self) -> "Operator":
+        functions = partial(self.solve, trans="T"), conjugated(self._apply)
         return Operator(np.dtype(self.dtype), self.shape[0], *functions)
 
 

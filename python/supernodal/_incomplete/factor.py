@@ -2,13 +2,12 @@
 
 import time
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from .. import _core, _errors
-from .._factor.operators import Operator, SquareOperator, conjugated
+from .._factor.operators import InverseOperator
 from .._inputs import vectors
 from .._inputs.matrices import MatrixReader
 from .._options import Options
@@ -24,7 +23,7 @@ from .wish import CholeskyKeywords, Wish, cholesky_wish
 PICKLE_VERSION = 1
 
 
-class IncompleteFactor(SquareOperator):
+class IncompleteFactor(InverseOperator):
     """An approximate factorization of A, and the `LinearOperator` that applies its inverse.
 
     Make one with `ichol` or `spilu`, and pass it to an iterative solver as ``M``. It is a fixed
@@ -62,16 +61,6 @@ class IncompleteFactor(SquareOperator):
         )
 
     __call__ = solve  # type: ignore[assignment]
-
-    def _apply(self, b: Any) -> Array:
-        return self.solve(b)
-
-    def _apply_adjoint(self, b: Any) -> Array:
-        return self.solve(b, "H")
-
-    def _transpose(self) -> Operator:
-        transposed = partial(self.solve, trans="T")
-        return Operator(self._triangles.dtype, self.shape[0], transposed, conjugated(self._apply))
 
     def refactor(self, A: MatrixLike) -> None:
         """Factor new values, with the same arguments. If this raises, the factor is as it was.
