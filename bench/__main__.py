@@ -73,6 +73,11 @@ def _parse(words: list[str]) -> Namespace:
     scaling.add_argument("--parts", nargs="+", choices=SCALING_PARTS, default=SCALING_PARTS)
     scaling.add_argument("--scale", type=float, default=1.0, help="multiplies the unknowns")
 
+    distributed = add("distributed", parents=[chosen], help="on ranks, real and simulated")
+    distributed.add_argument("--ranks", nargs="*", type=_count, default=[1, 2, 4, 8])
+    distributed.add_argument("--rounds", type=_count, default=3, help="(default 3)")
+    distributed.add_argument("--simulate", nargs="*", default=["poisson3d:108"], metavar="PROBLEM")
+
     chart = add("chart", help="draw the JSON files of races")
     chart.add_argument("results", type=Path, nargs="+")
     chart.add_argument("picture", type=Path)

@@ -127,6 +127,7 @@ class Structure:
     arrowheads: Arrowheads
     is_by_columns: bool
     is_reused: bool
+    peak_bytes: int  # of the analysis
     flops: float
     ordering: str
     ordering_seconds: float
@@ -382,3 +383,98 @@ def factorize_incompletely(
     context: Context,
     /,
 ) -> IncompleteResult: ...
+
+class Lines(NamedTuple):
+    first: int  # row
+    start: Array
+    indices: Array
+    values: Array
+
+class Findings(NamedTuple):
+    not_hermitian: tuple[int, int] | None
+    may_be_symmetric: bool
+    is_inexact: list[bool]
+    gap: list[float]
+    real: float
+    imaginary: float
+    has_strong_diagonal: bool
+
+class SymmetryVerdict(NamedTuple):
+    symmetry: Symmetry
+    preferred: Symmetry
+    inexact: list[Symmetry]
+
+def sum_lines(terms: Sequence[Lines], context: Context, /) -> Lines: ...
+def compare_lines(a: Lines, mirror: Lines, diagonal: Array, context: Context, /) -> Findings: ...
+def judge_symmetry(findings: Sequence[Findings], eps: float, /) -> SymmetryVerdict: ...
+def analyze_together(
+    source: Input,
+    request: AnalysisRequest,
+    metis: Callable[[Array, Array], Array],
+    rank: int,
+    ranks: int,
+    merge: Callable[[Array], object],
+    context: Context,
+    /,
+) -> Structure: ...
+
+class MappedFront(NamedTuple):
+    list: Array
+    links: int
+    cuts: Array
+    owners: Array
+    children: Array
+
+def map_to_ranks(
+    whole: Structure, ranks: int, context: Context, /
+) -> tuple[Array, list[MappedFront]]: ...
+
+class PartSummary(NamedTuple):
+    out_of_core: bool
+    delayed_pivots: int
+    nonzeros: int
+    stored_entries: int
+    factor_bytes: int
+    peak_bytes: int
+    flops: float
+    growth: float
+
+class PartFactors:
+    def solve(self, side: int, x: Array, messages: object, context: Context, /) -> None: ...
+    def summary(self) -> PartSummary: ...
+    def diagonal(self) -> Array: ...
+    def eliminated(self, side: int, /) -> Array: ...
+    def traffic(self) -> Traffic: ...
+
+class Part:
+    is_symmetric: bool
+    has_dense_lines: bool
+    def __init__(self, whole: Structure, rank: int, ranks: int, context: Context, /) -> None: ...
+    def order(self, side: int, /) -> Array: ...
+    def owners(self) -> Array: ...
+    def plan(self, request: PlanRequest, /) -> Plan: ...
+    def scales(
+        self, sizes: Input, kind: Kind, equilibrates: bool, context: Context, /
+    ) -> list[Array]: ...
+    def distribute(
+        self,
+        a: Lines,
+        scales: Sequence[Array],
+        symmetry: Symmetry,
+        messages: object,
+        context: Context,
+        /,
+    ) -> Matrix: ...
+    def factor(
+        self, attempt: Attempt, matrix: Matrix, messages: object, context: Context, /
+    ) -> PartFactors: ...
+
+def of_pivots(
+    kind: Kind,
+    hermitian: bool,
+    orders: Sequence[Array],
+    scales: Sequence[Array],
+    pivots: Array,
+    couplings: Array,
+    /,
+) -> Factorization: ...

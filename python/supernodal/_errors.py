@@ -90,6 +90,35 @@ def singular(index: int, cause: str | None = None) -> SingularMatrixError:
     )
 
 
+def equal_rows(first: int, second: int) -> SingularMatrixError:
+    return singular(second, f"rows {first} and {second} are equal, or multiples of one another")
+
+
+def not_finite(i: int, j: int) -> NotFiniteError:
+    return NotFiniteError(f"A[{i}, {j}] is NaN or infinite; the matrix must be finite")
+
+
+def outside_pattern(i: int, j: int) -> OutsidePatternError:
+    return OutsidePatternError(
+        f"A[{i}, {j}] is outside the analysed pattern; factor the matrix afresh, or analyse one "
+        "that stores this entry, if only as a zero"
+    )
+
+
+def other_order(n: int, analysed: int) -> ValueError:
+    return ValueError(f"A has order {n}, but the analysed matrix has order {analysed}")
+
+
+def asymmetry(wanted: str, place: tuple[int, int], is_complex: bool) -> str:
+    i, j = place
+    fault = "is not the conjugate of" if is_complex else "differs from"
+    return f"{wanted} needs a symmetric or Hermitian matrix, but A[{i}, {j}] {fault} A[{j}, {i}]"
+
+
+def refinement_stopped(error: float, cause: str) -> str:
+    return f"refinement stopped at a backward error of {error:.1e}; {cause}"
+
+
 class RowsError(IndexError, ValueError):
     pass
 

@@ -5,7 +5,6 @@
 #include <numeric>
 
 #include "ordering/common/compression.hpp"
-#include "ordering/dissection/nested_dissection.hpp"
 #include "ordering/minimum_degree/minimum_degree.hpp"
 #include "runtime/tuning.hpp"
 #include "symbolic/elimination_tree.hpp"
@@ -105,8 +104,8 @@ double variables(const Reduced& reduced) {
 }
 
 // A leaf holds about as many variables, however many each vertex stands for.
-Ordering dissect(const Reduced& reduced, Team& team) {
-  DissectionOptions options;
+Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& team) {
+  DissectionOptions options{.sharing = request.sharing};
   const double share = reduced.graph.size() / std::max(1.0, variables(reduced));
   options.leaf_size = tuning().leaf_size > 0
                           ? tuning().leaf_size
@@ -114,21 +113,22 @@ Ordering dissect(const Reduced& reduced, Team& team) {
   return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
 }
 
-Ordering cheapest(const Graph& graph, const Reduced& reduced, double flop_cost, Team& team) {
+Ordering cheapest(const Graph& graph, const Reduced& reduced, const AnalysisRequest& request,
+                  Team& team) {
   const Graph& small = reduced.graph;
   const double break_even = 2 *
                             (kDissectionFlopsPerEntry * static_cast<double>(small.start.back()) +
                              kDissectionFlopsPerVertex * small.size()) /
-                            flop_cost;
+                            request.flop_cost;
   if (variables(reduced) >= kLeastForecastVariables &&
       mesh_flops(reduced) > kExtraShare * break_even)
-    return dissect(reduced, team);
+    return dissect(reduced, request, team);
   const std::optional<DegreeOrder> by_degree =
       minimum_degree(reduced, team, kHopelessRatio * break_even);
-  if (!by_degree) return dissect(reduced, team);
+  if (!by_degree) return dissect(reduced, request, team);
   Ordering best{expand(reduced, by_degree->order), "amd"};
   if (by_degree->flops <= break_even) return best;
-  Ordering other = dissect(reduced, team);
+  Ordering other = dissect(reduced, request, team);
   const auto flops = [&](const Ordering& ordering) {
     return CountedTree(permuted(graph, ordering.order, team), 0, team).flops();
   };
@@ -157,8 +157,8 @@ Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Tea
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
   Ordering result = [&]() -> Ordering {
-    if (request.method == Method::kNestedDissection) return dissect(reduced, team);
-    if (request.method == Method::kAuto) return cheapest(graph, reduced, request.flop_cost, team);
+    if (request.method == Method::kNestedDissection) return dissect(reduced, request, team);
+    if (request.method == Method::kAuto) return cheapest(graph, reduced, request, team);
     return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
   }();
   const Offset merged = graph.bytes() + kReductionBytesPerVertex * n +

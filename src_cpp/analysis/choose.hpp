@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "ordering/dissection/nested_dissection.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
@@ -27,6 +28,7 @@ struct AnalysisRequest {
   double flop_cost = 1;
   Offset memory_limit = 0;
   Metis metis;
+  Sharing sharing;
 };
 
 struct Ordering {

@@ -9,11 +9,6 @@
 
 namespace supernodal::bindings {
 
-SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
-                  columns, flop_cost, memory_limit);
-SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
-                  other_bytes, keep_panels, matrix_place, memory_limit);
-
 namespace {
 
 using Clock = std::chrono::steady_clock;
@@ -155,6 +150,7 @@ void bind_analysis(py::module_& module) {
                    std::const_pointer_cast<Arrowheads>(self.held->pattern));
   SUPERNODAL_FIELD(structure, "is_by_columns", self.held->by_columns != nullptr);
   SUPERNODAL_FIELD(structure, "is_reused", self.is_reused);
+  SUPERNODAL_FIELD(structure, "peak_bytes", self.held->scratch_bytes + self.held->input_bytes);
   SUPERNODAL_FIELD(structure, "flops", self.held->flops);
   SUPERNODAL_FIELD(structure, "ordering", self.held->ordering);
   SUPERNODAL_FIELD(structure, "ordering_seconds", self.ordering_seconds);

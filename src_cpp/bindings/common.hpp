@@ -45,6 +45,11 @@ struct Context {
 };
 SUPERNODAL_RECORD(Context, threads, report);
 
+SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
+                  columns, flop_cost, memory_limit);
+SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
+                  other_bytes, keep_panels, matrix_place, memory_limit);
+
 struct Cost {
   double flops = std::numeric_limits<double>::infinity();  // no more threads start than they repay
   bool uses_blas = false;
@@ -138,5 +143,6 @@ void bind_factorization(py::module_& module);
 void bind_small(py::module_& module);
 void bind_incomplete(py::module_& module);
 void bind_replay(py::module_& module);
+void bind_distributed(py::module_& module);
 
 }  // namespace supernodal::bindings

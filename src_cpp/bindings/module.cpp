@@ -118,5 +118,6 @@ PYBIND11_MODULE(_core, module) {
   bind_small(module);
   bind_incomplete(module);
   bind_replay(module);
+  bind_distributed(module);
   refuse_pickling(module);  // last, to see every class
 }

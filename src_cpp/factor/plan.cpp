@@ -65,7 +65,8 @@ void plan_paging(Plan& plan, Needs needs) {
   while (needs.width > kNarrowPanel && !is_roomy())
     needs = plan.engine->needs(plan, std::max(kNarrowPanel, needs.width * 3 / 4));
   const auto [worker_bytes, margin] = share_out(plan, needs);
-  plan.threads = static_cast<int>(std::min<Offset>(plan.threads, worker_bytes / needs.worker));
+  plan.threads = static_cast<int>(std::min<Offset>(
+      plan.threads, std::max<Offset>(1, worker_bytes / std::max<Offset>(needs.worker, 1))));
   plan.out_of_core = true;
   plan.front_bytes = front_share(plan.working_bytes, needs);
   plan.panel_width = needs.width;

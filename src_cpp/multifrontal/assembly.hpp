@@ -78,7 +78,7 @@ class Assembly {
   // Leaves of an eliminated front what its parent needs.
   void retire(Index s, Index pivots, const std::array<Vector<Index>, 2>& variables) {
     keep_delayed(front(s), pivots, variables);
-    if (supernodes_.parent[s] == kNone) {
+    if (front(s).below == 0) {
       close(s);
     } else {
       stack_.push(s, front(s));
@@ -98,7 +98,23 @@ class Assembly {
 
   // For a front whose contribution went straight to disk.
   void adopt_spilled(Index s, Front<T> done) {
-    if (supernodes_.parent[s] != kNone) fronts_[s] = std::make_unique<Front<T>>(std::move(done));
+    if (done.below > 0) fronts_[s] = std::make_unique<Front<T>>(std::move(done));
+  }
+
+  // For a root that has rows, when all is done. Its contribution comes back from disk.
+  Front<T> take_open_root(Index s) {
+    Front<T>& root = front(s);
+    stack_.pop(s, root);
+    if (!root.spilled.empty()) {
+      root.contribution = Buffer<T>::zeros(root.contribution_size());
+      const auto put = [&](int side, Index corner, ConstView<T> values) {
+        const Index k = corner / tuning().contribution_width * root.sides + side;
+        const Index j = corner - root.block_columns(k).begin;
+        copy<T>(values, root.block(k).block(j, j, values.rows, values.columns));
+      };
+      stack_.read_back(root, [](int, Range) { return true; }, put, team_);
+    }
+    return std::move(root);
   }
 
   void close(Index s) {
@@ -145,14 +161,7 @@ class Assembly {
 
   // The child's delayed columns go to the parent's from `next` on.
   void add_delayed(const Front<T>& parent, Front<T>& child, Index& next) {
-    Index* places = workspaces_.mine().places.at_least(child.height());
-    for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
-    locate_all(child.rows(), parent.list, parent.delayed, places + child.delayed);
-    for (int side = 0; side < parent.sides; ++side) {
-      const View<T> from = child.side(side);
-      kernels<T>().scatter_add(from.rows, from.columns, from.data, from.stride,
-                               {parent.side(side).data, parent.height(), places, places, true});
-    }
+    parent.add_delayed(child, next, workspaces_.mine().places.at_least(child.height()));
     stack_.release(child.summed_entries());
     spares_.keep(std::move(child.summed));
   }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dense/tiles.hpp"
+#include "runtime/search.hpp"
 #include "runtime/spares.hpp"
 #include "runtime/system.hpp"
 #include "symbolic/traversal.hpp"
@@ -97,22 +98,38 @@ struct Front {
     }
   }
 
+  // A child's delayed columns go to this front's from `next` on. `places` has room for its rows.
+  void add_delayed(const Front& child, Index& next, Index* places) const {
+    for (Index i = 0; i < child.delayed; ++i) places[i] = next++;
+    locate_all(child.rows(), list, delayed, places + child.delayed);
+    for (int k = 0; k < sides; ++k) {
+      const View<T> from = child.side(k);
+      kernels<T>().scatter_add(from.rows, from.columns, from.data, from.stride,
+                               {side(k).data, height(), places, places, true});
+    }
+  }
+
   // Gives the pages of the blocks before k back to the system. A parent's pages are first touched
   // in the same order, so a large assembly is in place, page by page.
   void discard_blocks_before(Index k) const {
     if (k < blocks()) system::discard_pages(contribution.data(), block_start(k) * sizeof(T));
   }
 
+  // Copies the last so many fully summed columns of another front, from their diagonal down.
+  void take_last(const Front& from, Index count) const {
+    for (int k = 0; k < sides && count > 0; ++k) {
+      const auto tail = [&](const Front& front) {
+        return front.side(k).rows_from(front.width() - count).columns_from(front.width() - count);
+      };
+      copy<T>(tail(from), tail(*this));
+    }
+  }
+
   // Changes the fully summed columns to `new_delayed + new_own`, keeping the last `common` of them.
   void reshape(Index new_delayed, Index new_own, Index common, Spares<T>& spares) {
     Front next{sides, new_delayed, new_own, below};
     next.summed = spares.zeros(next.summed_entries());
-    for (int k = 0; k < sides && common > 0; ++k) {
-      const auto tail = [&](const Front& front) {
-        return front.side(k).rows_from(front.width() - common).columns_from(front.width() - common);
-      };
-      copy<T>(tail(*this), tail(next));
-    }
+    next.take_last(*this, common);
     spares.keep(std::exchange(summed, std::move(next.summed)));
     delayed = new_delayed;
     own = new_own;

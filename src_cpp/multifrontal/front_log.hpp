@@ -97,7 +97,7 @@ class LogJoiner {
   }
 
   void join_structure(int side) {
-    Permutation position = identity(factors_.n());  // kept variables stay where they are
+    Permutation position(factors_.n(), kNone);
     Index next = 0;
     Offset unforeseen = 0;
     Offset count = 0;
@@ -106,6 +106,7 @@ class LogJoiner {
       unforeseen += std::ssize(log.side[side].unforeseen);
       count += std::ssize(log.side[side].panels);
     }
+    for (Index& place : position) place = place == kNone ? next++ : place;  // not eliminated here
     const bool is_in_order = std::ranges::is_sorted(position);
     // Then the analysis has the lists of rows already.
     const bool is_as_analysed = is_in_order && unforeseen == 0 && factors_.delayed_pivots == 0;

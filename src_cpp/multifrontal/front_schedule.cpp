@@ -131,7 +131,7 @@ FrontSchedule::FrontSchedule(const Structure& structure, const Plan& plan, Pace 
   for (Index s = 0; s < supernodes.size(); ++s) {
     const double width = supernodes.columns(s).size();
     const double below = count_of(supernodes.rows(s));
-    work[s] = plan.sides() * (panel_work(width + below, width) + update_work(below, below, width));
+    work[s] = plan.sides() * front_work(width, below);
   }
   const double total = std::accumulate(work.begin(), work.end(), 0.0);
   const Vector<Index> cuts = cut_into_tasks(

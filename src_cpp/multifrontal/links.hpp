@@ -37,12 +37,17 @@ inline bool is_complement(const Structure& structure, Index s) {
   return structure.kept > 0 && s + 1 == structure.supernodes.size();
 }
 
+// Nor can a front be cut into links if it only sums its children.
+inline bool is_held_whole(const Structure& structure, Index s) {
+  return is_complement(structure, s) || structure.supernodes.columns(s).empty();
+}
+
 inline bool goes_by_block_columns(const Plan& plan, Index s, Index delayed) {
   const Supernodes& supernodes = plan.structure->supernodes;
   const Index own = supernodes.columns(s).size();
   const Index below = count_of(supernodes.rows(s));
   const Offset whole = whole_entries(plan.sides(), Offset{delayed} + own, below);
-  return whole > most_front_entries(plan) && !is_complement(*plan.structure, s) &&
+  return whole > most_front_entries(plan) && !is_held_whole(*plan.structure, s) &&
          least_link_entries(plan.sides(), delayed, own, below) < whole;
 }
 

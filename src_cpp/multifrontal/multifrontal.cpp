@@ -17,6 +17,8 @@ class Multifrontal {
       : job_(job),
         plan_(job.plan),
         supernodes_(job.structure.supernodes),
+        rules_{plan_.kind, factors.hermitian, job.pivoting, factors.n() - job.structure.kept,
+               factors.pattern->numbering[kColumns]->order},
         factors_(factors),
         team_(team),
         schedule_(job.structure, plan_, pace),
@@ -29,7 +31,7 @@ class Multifrontal {
         failed_node_(supernodes_.size()) {}
 
   // Throws OverLimit if delays leave no room.
-  std::optional<Breakdown> run() {
+  std::optional<Breakdown> run(std::vector<Front<T>>& open_roots) {
     team_.expect_work(schedule_.graph.total_work());
     if (collector_ && plan_.out_of_core) collector_->start_paging();
     team_.run(schedule_.graph, [&](Index k) {
@@ -52,6 +54,10 @@ class Multifrontal {
     for (int side = 0; collector_ && side < plan_.sides(); ++side)
       factors_.store[side].device = collector_->device(side);
     LogJoiner<T>(logs_, supernodes_, pivot_count_, factors_).run(solve_cuts(), team_);
+    for (Index s = 0; s < supernodes_.size(); ++s) {
+      if (supernodes_.parent[s] == kNone && assembly_.is_open(s) && assembly_.front(s).below > 0)
+        open_roots.push_back(assembly_.take_open_root(s));
+    }
     return std::nullopt;
   }
 
@@ -106,7 +112,7 @@ class Multifrontal {
     Front<T>& front = assembly_.assemble(s, variables);
     if (is_complement(job_.structure, s)) return keep_complement(front);
     const Index pivots = eliminate(
-        s, front, log, [](Elimination<T>& elimination) { elimination.update_contribution(); });
+        s, front, log, [&](const FrontUpdate<T>& update) { update.apply_to_contribution(front); });
     assembly_.retire(s, pivots, variables);
   }
 
@@ -117,9 +123,9 @@ class Multifrontal {
     BlockColumns<T> links(job_, s, schedule_.children[s], assembly_, stack_, team_);
     while (!links.is_done()) {
       const Index pivots =
-          eliminate(s, links.assemble(variables), log, [&](Elimination<T>& elimination) {
+          eliminate(s, links.assemble(variables), log, [&](const FrontUpdate<T>& update) {
             links.pass_contribution([&](int side, Range columns, View<T> block) {
-              elimination.update_block(side, columns, block);
+              update.apply_to_block(side, columns, block);
             });
           });
       if (pivots > 0) log.links.push_back({s, pivots});
@@ -130,15 +136,15 @@ class Multifrontal {
   // Returns the number of pivots.
   template <class Update>
   Index eliminate(Index s, Front<T>& front, FrontLog<T>& log, Update update) {
-    Elimination<T> elimination(job_, front, workspaces_, team_);
+    Elimination<T> elimination(rules_, front, workspaces_, team_);
     const Index pivots = elimination.factor();
-    update(elimination);
+    update(elimination.update());
     pivot_count_[s] += pivots;
     log.delayed += front.width() - pivots;
     if (!job_.forwarded.empty() && pivots > 0)
       forward(front, pivots, workspaces_.mine().variables[0]);
     stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
-    elimination.emit(log, collector_.get(), count_of(supernodes_.rows(s)));
+    elimination.emit(log, collector_.get(), count_of(supernodes_.rows(s)), plan_.panel_width);
     return pivots;
   }
 
@@ -223,13 +229,14 @@ class Multifrontal {
   Job<T>& job_;
   const Plan& plan_;
   const Supernodes& supernodes_;
+  const FrontRules rules_;
   Factors<T>& factors_;
   Team& team_;
   const FrontSchedule schedule_;
   std::unique_ptr<Collector<T>> collector_;
   Stack<T> stack_;
   Assembly<T> assembly_;
-  PerWorker<typename Elimination<T>::Workspace> workspaces_;
+  PerWorker<FrontWorkspace<T>> workspaces_;
   std::vector<FrontLog<T>> logs_;
   Vector<Index> pivot_count_;
   std::mutex mutex_;
@@ -241,7 +248,7 @@ class Multifrontal {
 }  // namespace
 
 template <class T>
-Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
+Outcome<Factors<T>> factor_by_fronts(Job<T>& job, std::vector<Front<T>>& open_roots, Team& team) {
   // Singletons are in no front, and so could not pass right-hand sides on.
   if (job.structure.pattern->singletons > 0) release(job.forwarded);
   const bool is_scaled =
@@ -254,11 +261,11 @@ Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
   factors.pattern = job.matrix.pattern;
   std::optional<Breakdown> failure;
   try {
-    failure = Multifrontal<T>(job, factors, Pace::kFree, team).run();
+    failure = Multifrontal<T>(job, factors, Pace::kFree, team).run(open_roots);
   } catch (const OverLimit&) {
     release(job.forwarded, factors.schur);
     trim_heaps();
-    failure = Multifrontal<T>(job, factors, Pace::kCautious, team).run();
+    failure = Multifrontal<T>(job, factors, Pace::kCautious, team).run(open_roots);
   }
   if (failure) return *failure;
   const Index k = job.right_hand_sides();
@@ -270,7 +277,15 @@ Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
   return factors;
 }
 
-#define INSTANTIATE(T) template Outcome<Factors<T>> MultifrontalEngine::run(Job<T>&, Team&);
+template <class T>
+Outcome<Factors<T>> MultifrontalEngine::run(Job<T>& job, Team& team) {
+  std::vector<Front<T>> none;
+  return factor_by_fronts(job, none, team);
+}
+
+#define INSTANTIATE(T)                                                                   \
+  template Outcome<Factors<T>> factor_by_fronts(Job<T>&, std::vector<Front<T>>&, Team&); \
+  template Outcome<Factors<T>> MultifrontalEngine::run(Job<T>&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

@@ -17,4 +17,12 @@ class MultifrontalEngine final : public Engine {
   static Outcome<Factors<T>> run(Job<T>& job, Team& team);
 };
 
+template <class T>
+struct Front;
+
+// The structure may be only some subtrees of a larger one. Then their roots have rows, and what
+// they leave for their parents is added to `open_roots`, in order.
+template <class T>
+Outcome<Factors<T>> factor_by_fronts(Job<T>& job, std::vector<Front<T>>& open_roots, Team& team);
+
 }  // namespace supernodal

@@ -16,7 +16,7 @@ Offset least_front_entries(const Structure& structure, int sides) {
     const Index below = count_of(supernodes.rows(s));
     const Offset whole = whole_entries(sides, own, below);
     if (whole <= least) continue;
-    least = is_complement(structure, s)
+    least = is_held_whole(structure, s)
                 ? whole
                 : std::max(least, std::min(whole, least_link_entries(sides, 0, own, below)));
   }

@@ -46,6 +46,10 @@ inline double panel_work(double m, double n) {
   return (m - n * (2.0 / 3)) * n * n + 40 * m * n + 2000;
 }
 
+inline double front_work(double width, double below) {
+  return panel_work(width + below, width) + update_work(below, below, width);
+}
+
 // Cuts each supernode into nearly equal panels of at most `width` columns, or one more to keep a
 // pair whole.
 Panels cut_panels(const Supernodes& supernodes, Index width);

@@ -149,6 +149,9 @@ class Factorization:
                 np.abs(self.outline().diagonal()).astype(float).clip(np.finfo(float).tiny)
             )
             return scale, scale
+        return self.stored_scales()
+
+    def stored_scales(self) -> tuple[Array, Array]:
         rows, columns = (self.core.scale(side)[self.core.places(side)] for side in (ROWS, COLUMNS))
         return rows, columns
 

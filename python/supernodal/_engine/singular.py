@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _core, _errors
 from .._core import Context
+from .._options import Options
 from .._types import COLUMNS, ROWS, Array
 from . import pivoting
 from .factorization import Factorization
@@ -123,23 +124,24 @@ def report(factored: Factorization, request: Request) -> None:
     is_doubtful = is_unexpected or (not request.keeps_panels and suspect_pivot(factored))
     is_checked = is_doubtful and request.structures.is_whole
     if is_checked and (rows := factored.outline().equal_rows(request.context)):
-        cause = f"rows {rows[0]} and {rows[1]} are equal, or multiples of one another"
-        raise _errors.singular(rows[1], cause)
+        raise _errors.equal_rows(*rows)
     if is_unexpected and not options.is_quiet:
-        _errors.warn(_warning(factored, request))
+        _errors.warn(warning(factored, options, request.context, request.keeps_panels))
     elif request.is_final or not options.refine:
         factored.warn_of_growth(options)
 
 
-def _warning(factored: Factorization, request: Request) -> str:
+def warning(
+    factored: Factorization, options: Options, context: Context, may_solve: bool = True
+) -> str:
     variable = factored.core.weakest_pivot().variable
-    if pivoting.is_lax(request.options.pivot_threshold) and factored.kind != "cholesky":
+    if pivoting.is_lax(options.pivot_threshold) and factored.kind != "cholesky":
         return (
             "the matrix is singular to rounding, or the low pivot_threshold is to blame and "
             f"should be raised: the pivot of variable {variable} is null"
         )
     wider = "use double precision" if np.finfo(factored.dtype).bits < 64 else ""
-    found = probe(factored, request.context) if request.keeps_panels else None
+    found = probe(factored, context) if may_solve else None
     if found is not None and found.ulps > NULL_PRODUCT_ULPS:
         return (
             f"the matrix is ill conditioned for {factored.dtype}: once scaled, its condition "

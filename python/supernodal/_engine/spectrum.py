@@ -70,6 +70,8 @@ def _signs(factored: Factorization) -> Array:
 
 
 def inertia(factored: Factorization) -> tuple[int, int, int]:
+    if not factored.summary.hermitian:
+        raise ValueError("inertia needs the Cholesky or LDL factor of a Hermitian matrix")
     signs = _signs(factored)
     return int(np.sum(signs > 0)), int(np.sum(signs < 0)), int(np.sum(signs == 0))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._core import Context
-from .._errors import NeedsAssemblyError, OutsidePatternError
+from .._errors import NeedsAssemblyError, OutsidePatternError, other_order
 from .._inputs.element_reader import ElementReader
 from .._options import Options
 from .._runtime import limits
@@ -139,9 +139,7 @@ class StructureCache:
         """Finds a structure that suits the matrix, and calls `place_in`."""
         unchecked = self.pattern
         if unchecked is not None and source.n != unchecked.n:
-            raise ValueError(
-                f"A has order {source.n}, but the analysed matrix has order {unchecked.n}"
-            )
+            raise other_order(source.n, unchecked.n)
         for structure in self.structures:
             if not structure.suits(source, kind, columns):
                 continue

@@ -212,8 +212,6 @@ class Factor(InverseOperator):
 
     def inertia(self) -> tuple[int, int, int]:
         """How many eigenvalues of a Hermitian A are positive, negative and zero."""
-        if not self._slot.current.summary.hermitian:
-            raise ValueError("inertia needs the Cholesky or LDL factor of a Hermitian matrix")
         return self._unrefined(spectrum.inertia)
 
     def condest(self) -> float:

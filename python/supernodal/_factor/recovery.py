@@ -70,7 +70,7 @@ def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
         cause = (
             "the system may be inconsistent" if has_null_pivots else "the matrix may be singular"
         )
-        _errors.warn(f"refinement stopped at a backward error of {error:.1e}; {cause}")
+        _errors.warn(_errors.refinement_stopped(error, cause))
     return x
 
 

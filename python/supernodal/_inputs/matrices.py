@@ -25,6 +25,20 @@ IS_BY_ROWS: dict[type, bool] = {
 }
 
 
+def first_kind(
+    wanted: KindOrAuto, allowed: Symmetry, preferred: Symmetry, is_indefinite: bool = False
+) -> tuple[Kind, Symmetry] | None:
+    """None if the matrix lacks the symmetry that is wanted."""
+    if wanted == "lu" or (wanted == "auto" and preferred == "general"):
+        return "lu", "general"
+    if wanted == "auto":
+        return "cholesky" if preferred == "hermitian" and not is_indefinite else "ldl", preferred
+    symmetry = allowed if wanted == "cholesky" or preferred == "general" else preferred
+    if symmetry == "hermitian" or (wanted == "ldl" and symmetry != "general"):
+        return wanted, symmetry
+    return None
+
+
 class MatrixReader:
     """A + shift I, as the options say to read it.
 
@@ -70,9 +84,7 @@ class MatrixReader:
                 i, j = source.not_finite
                 if self._options.triangle:
                     i, j = sorted((i, j), reverse=self._options.triangle == "lower")
-                raise _errors.NotFiniteError(
-                    f"A[{i}, {j}] is NaN or infinite; the matrix must be finite"
-                )
+                raise _errors.not_finite(i, j)
             self._input, self._mismatches = source, source.mismatches
             self._is_spooled = source.is_spooled
             self.dtype = source.dtype  # a later batch of elements may have a wider one
@@ -143,23 +155,14 @@ class MatrixReader:
         Without `whole`, only a part is to be factored.
         """
         source = self.read()
-        symmetry = source.preferred
-        if wanted == "lu" or (wanted == "auto" and symmetry == "general"):
-            return "lu", "general"
-        if wanted == "auto":
-            is_candidate = symmetry == "hermitian" and not (whole and source.is_indefinite)
-            return "cholesky" if is_candidate else "ldl", symmetry
-        if wanted == "cholesky" or symmetry == "general":
-            symmetry = source.symmetry
-        if symmetry == "hermitian" or (wanted == "ldl" and symmetry != "general"):
-            return wanted, symmetry
+        is_indefinite = whole and source.is_indefinite
+        if found := first_kind(wanted, source.symmetry, source.preferred, is_indefinite):
+            return found
         raise ValueError(self.lack_of_symmetry(wanted, "factorized() and lu() take"))
 
     def lack_of_symmetry(self, wanted: str, others_take: str) -> str:
         i, j = self.read().not_hermitian or (0, 0)
-        fault = f"A[{i}, {j}] differs from A[{j}, {i}]"
-        if self.dtype.kind == "c":
-            fault = f"A[{i}, {j}] is not the conjugate of A[{j}, {i}]"
+        fault = _errors.asymmetry(wanted, (i, j), self.dtype.kind == "c")
         advice = f"{others_take} any square matrix"
         if self._options.triangle:
             advice = "with triangle=, the diagonal must be real"
@@ -168,4 +171,4 @@ class MatrixReader:
             for triangle, rest in ("lower", triu(matrix, 1)), ("upper", tril(matrix, -1)):
                 if i != j and not rest.data.any():
                     advice = f"if A is one triangle of such a matrix, pass triangle='{triangle}'"
-        return f"{wanted} needs a symmetric or Hermitian matrix, but {fault}; {advice}"
+        return f"{fault}; {advice}"

@@ -1,6 +1,8 @@
 // Nested dissection: the ordering for large meshes.
 #pragma once
 
+#include <functional>
+
 #include "ordering/common/compression.hpp"
 
 namespace supernodal {
@@ -9,12 +11,22 @@ namespace supernodal {
 // three times for each large separator, for some 5% fewer. Neither matters on a regular grid.
 enum class DissectionEffort { kLow, kNormal, kHigh };
 
+// Processes that have the same graph may share its pieces out.
+struct Sharing {
+  Index process = 0;
+  Index processes = 1;
+  // Leaves in each place the bitwise or of what all of them have there.
+  std::function<void(std::span<Index>)> merge{};
+};
+
 struct DissectionOptions {
   Index leaf_size = 300;  // pieces of at most this many vertices are ordered by minimum degree
   DissectionEffort effort = DissectionEffort::kNormal;
+  Sharing sharing{};
 };
 
-// An order of the reduced graph. It does not depend on the number of threads.
-Permutation nested_dissection(const Reduced& reduced, Team& team, DissectionOptions options = {});
+// An order of the reduced graph. It does not depend on the number of threads or processes.
+Permutation nested_dissection(const Reduced& reduced, Team& team,
+                              const DissectionOptions& options = {});
 
 }  // namespace supernodal

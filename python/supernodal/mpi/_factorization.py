@@ -1,0 +1,259 @@
+"""One distributed factorization, and the attempts that it takes."""
+
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _core, _errors
+from .._core import Context
+from .._engine import budget, pivoting, singular
+from .._engine.attempts import NO_NULL_PIVOTS
+from .._engine.factorization import SOUND, Factorization
+from .._engine.policy import BLURRED_ULPS
+from .._engine.structures import flop_ratio
+from .._inputs.sparse import EPSILON
+from .._options import Options
+from .._runtime import limits
+from .._types import COLUMNS, ROWS, Array, Kind, KindOrAuto, Symmetry
+from ._analysis import Analysis
+from ._equal_rows import equal_rows
+from ._matrix import SpreadMatrix
+
+# Beside what the core plans for, each rank keeps this much for each unknown: the order and the
+# pivots of all ranks, the scalings, and the vectors of a checked solve.
+BYTES_PER_UNKNOWN = 56
+SCALARS_PER_UNKNOWN = 8
+
+
+@dataclass(eq=False, kw_only=True)
+class SpreadFactorization(Factorization):
+    """Its core has the pivots of all ranks, and nothing else. Solves are collective."""
+
+    source: SpreadMatrix
+    symmetry: Symmetry
+    part: _core.PartFactors
+    own: tuple[Array, Array]  # by side, the caller's variables that this rank's pivots have
+    own_scales: tuple[Array, Array]
+    nonzeros: int
+    residuals: dict[int, Any] = field(default_factory=dict)  # see _solving
+
+    def apply(
+        self,
+        operation: str,
+        b: Array,
+        context: Context,
+        refine: bool = False,
+        forwarded: bool = False,
+    ) -> _core.Solution:
+        side = COLUMNS if self.kind == "lu" and operation != "N" else ROWS
+        conjugates = operation == ("T" if self.summary.hermitian else "H")
+        x = np.zeros(b.shape, self.dtype)
+        shape = (-1,) + (1,) * (b.ndim - 1)
+        with np.errstate(all="ignore"):
+            y = np.ascontiguousarray(b[self.own[side]], self.dtype)
+            y *= self.own_scales[side].reshape(shape)
+            y = y.conj() if conjugates else y
+            self.part.solve(side, y, self.source.ranks.messages, context)
+            y *= self.own_scales[1 - side].reshape(shape)
+        x[self.own[1 - side]] = y.conj() if conjugates else y
+        return _core.Solution(self.source.ranks.merge(x), 0.0)
+
+    def scales(self) -> tuple[Array, Array]:
+        return self.stored_scales()
+
+
+class Attempts:
+    """All of it is collective. `analysis` is the latest, for the next matrix to use."""
+
+    def __init__(
+        self, matrix: SpreadMatrix, options: Options, context: Context, analysis: Analysis | None
+    ) -> None:
+        self._matrix, self._ranks = matrix, matrix.ranks
+        self._options, self._context = options, context
+        self.analysis = analysis
+        self._analysis_seconds = 0.0
+
+    def best(self, wanted: KindOrAuto) -> SpreadFactorization:
+        started = time.perf_counter()
+        factored = self._of_best_kind(wanted)
+        if factored.diagnosis.is_near_singular:
+            if rows := equal_rows(self._matrix):
+                raise _errors.equal_rows(*rows)
+            _errors.warn(singular.warning(factored, self._options, self._context))
+        elif not self._options.refine:
+            factored.warn_of_growth(self._options)
+        factored.stats["factor_seconds"] = time.perf_counter() - started - self._analysis_seconds
+        return factored
+
+    def careful(self, last: SpreadFactorization) -> SpreadFactorization:
+        """Beside one whose solves could not be refined."""
+        kind, symmetry = "ldl" if last.kind == "cholesky" else last.kind, last.symmetry
+        if self._matrix.is_only_nearly(symmetry):
+            kind, symmetry = "lu", "general"
+        held = last.stats["rank_factor_bytes"][self._ranks.rank]
+        return self._make(kind, symmetry, pivoting.STRICTEST, held)
+
+    def _of_best_kind(self, wanted: KindOrAuto) -> SpreadFactorization:
+        kind, symmetry = self._matrix.first_kind(wanted)
+        if kind == "cholesky":
+            try:
+                for index in np.flatnonzero(~(self._matrix.diagonal.real > 0))[:1]:
+                    raise _errors.not_positive_definite(int(index))
+                factored = self._checked(self._make(kind, symmetry, pivoting.USUAL))
+            except _errors.NotPositiveDefiniteError:
+                if wanted != "auto":
+                    raise
+            else:
+                is_blurred = factored.core.weakest_pivot().size <= BLURRED_ULPS * factored.eps
+                if not (wanted == "auto" and factored.diagnosis.is_near_singular and is_blurred):
+                    return factored
+                del factored
+            kind = "ldl"
+        *bounded, last = pivoting.rules(self._options.pivot_threshold)
+        for rule in bounded:
+            try:
+                return self._checked(self._make(kind, symmetry, rule))
+            except _errors.GrowthError:
+                continue
+        return self._checked(self._make(kind, symmetry, last))
+
+    def _checked(self, factored: SpreadFactorization) -> SpreadFactorization:
+        is_singular = singular.find(factored, self._context) is not None
+        if any(self._ranks.share(is_singular)):  # their BLAS may round differently
+            return replace(factored, diagnosis=SOUND._replace(is_near_singular=True))
+        return factored
+
+    def _analyze(self, kind: Kind) -> Analysis:
+        started, self.analysis = time.perf_counter(), None
+        self.analysis = Analysis(self._matrix, kind, self._options, self._context)
+        self._analysis_seconds += time.perf_counter() - started
+        return self.analysis
+
+    def _make(
+        self, kind: Kind, symmetry: Symmetry, rule: pivoting.Rule, held: int = 0
+    ) -> SpreadFactorization:
+        if self.analysis is not None and self.analysis.suits(self._matrix, kind):
+            try:
+                return self._on(self.analysis, kind, symmetry, rule, held)
+            except _errors.OutsidePatternError:
+                pass  # its matching, or its stored zeros, allow less than the first pattern does
+        return self._on(self._analyze(kind), kind, symmetry, rule, held)
+
+    def _plan(self, analysis: Analysis, kind: Kind, held: int) -> _core.Plan:
+        matrix, options, size = self._matrix, self._options, self._matrix.dtype.itemsize
+        # The residuals keep the sizes of the entries too, and the transpose's.
+        held += 3 * matrix.nbytes + matrix.n * (BYTES_PER_UNKNOWN + SCALARS_PER_UNKNOWN * size)
+        threads, limit = self._context.threads, options.memory_limit or 0
+        plan = analysis.part.plan(
+            _core.PlanRequest(
+                kind, "multifrontal", size, size, threads, held, True, "memory", limit
+            )
+        )
+        if plan.out_of_core:
+            budget.check_paging(plan, options)
+        return plan
+
+    def _on(
+        self, analysis: Analysis, kind: Kind, symmetry: Symmetry, rule: pivoting.Rule, held: int
+    ) -> SpreadFactorization:
+        matrix, context, messages = self._matrix, self._context, self._ranks.messages
+        with self._ranks.together(is_nested=True):
+            plan = self._plan(analysis, kind, held)
+            scales = analysis.scales(matrix, kind, rule.equilibrates, context)
+            placed = analysis.part.distribute(matrix.lines, scales, symmetry, messages, context)
+        search = pivoting.search(rule, EPSILON[matrix.dtype], NO_NULL_PIVOTS)
+        attempt = _core.Attempt(plan, limits.directory_for(self._options), search, False)
+        before = messages.bytes_sent, int(messages.sent.sum())
+        _core.trim_heap()
+        with self._ranks.together(is_nested=True):
+            part = analysis.part.factor(attempt, placed, messages, context)
+        del placed
+        sent = messages.bytes_sent - before[0], int(messages.sent.sum()) - before[1]
+        factored = _gathered(matrix, analysis, part, kind, symmetry, scales)
+        counts = zip(*self._ranks.share((*sent, plan.threads)), strict=True)
+        names = "rank_bytes_sent", "rank_messages_sent", "rank_threads"
+        factored.stats.update(zip(names, counts, strict=True), threads=plan.threads)
+        return factored
+
+
+def _gathered(
+    matrix: SpreadMatrix,
+    analysis: Analysis,
+    part: _core.PartFactors,
+    kind: Kind,
+    symmetry: Symmetry,
+    scales: tuple[Array, Array],
+) -> SpreadFactorization:
+    """The pivots go rank by rank, which is as good as any order for a determinant."""
+    ranks, n, dtype = matrix.ranks, matrix.n, matrix.dtype
+    sides = (ROWS, COLUMNS) if kind == "lu" else (ROWS,)
+    own = [analysis.part.order(side)[part.eliminated(side)] for side in sides]
+    counts, summaries = zip(*ranks.share((len(own[0]), tuple(part.summary()))), strict=True)
+    parts = list(map(_core.PartSummary._make, summaries))
+    first = sum(counts[: ranks.rank])
+
+    def joined(values: Array) -> Array:
+        whole = np.zeros(n, values.dtype)
+        whole[first : first + len(values)] = values
+        return ranks.merge(whole)
+
+    orders = [joined(variables) for variables in own]
+    pivots, couplings = part.diagonal()
+    couplings = joined(couplings) if kind == "ldl" else couplings[:0]
+    in_order = [scales[side][orders[side]] for side in sides] + [np.empty(0)]
+    hermitian = symmetry == "hermitian"
+    core = _core.of_pivots(kind, hermitian, orders, in_order[:2], joined(pivots), couplings)
+
+    def each(name: str) -> tuple[Any, ...]:
+        return tuple(getattr(summary, name) for summary in parts)
+
+    totals = {
+        name: sum(each(name)) for name in ("delayed_pivots", "stored_entries", "factor_bytes")
+    }
+    is_paged, growth = any(each("out_of_core")), max(each("growth"))
+    summary = _core.Summary(
+        n,
+        kind,
+        hermitian,
+        dtype,
+        dtype,
+        is_paged,
+        *totals.values(),
+        growth,
+        True,
+        part.traffic(),
+        None,
+    )
+    stats = (
+        analysis.stats
+        | totals
+        | {
+            "method": "multifrontal",
+            "out_of_core": is_paged,
+            "flops": analysis.flops * flop_ratio(kind, dtype),
+            "rank_flops": tuple(flops * flop_ratio("cholesky", dtype) for flops in each("flops")),
+            "rank_factor_bytes": each("factor_bytes"),
+            "rank_peak_bytes": tuple(max(peak, analysis.peak_bytes) for peak in each("peak_bytes")),
+        }
+    )
+    real = np.finfo(dtype).dtype
+    variables = own[ROWS], own[-1]
+    return SpreadFactorization(
+        core,
+        summary,
+        stats,
+        None,
+        None,
+        SOUND,
+        source=matrix,
+        symmetry=symmetry,
+        part=part,
+        own=variables,
+        own_scales=(
+            scales[ROWS][variables[ROWS]].astype(real),
+            scales[COLUMNS][variables[COLUMNS]].astype(real),
+        ),
+        nonzeros=sum(each("nonzeros")),
+    )
