@@ -10,8 +10,8 @@
 namespace supernodal {
 namespace {
 
-// A division of the ranks may leave one of them this share of its work over the mean.
-constexpr double kImbalance = 0.02;
+// The ranks on the two sides of a division may differ by this share of all that a rank has to do.
+constexpr double kImbalance = 0.04;
 // Each further trial spreads one more front over all the ranks, where it is less efficient.
 constexpr int kMostTrials = 32;
 // Blocks are as narrow as gives each rank so many: the links form a chain, which must be short
@@ -54,7 +54,7 @@ class Mapper {
   struct Division {
     std::array<Vector<Index>, 2> forests;
     Index first_ranks;  // how many the first forest gets
-    double excess;      // of the busiest rank's work over the mean
+    double unevenness;  // between the work of a rank on one side and on the other
   };
 
   bool is_lighter(Index s, Index t) const {
@@ -73,9 +73,10 @@ class Mapper {
     Vector<Index> spread;
     for (int trials = 0; !forest.empty();) {
       const Index heaviest = forest.front();
-      if (work_[heaviest] / (ranks.size() - 1) <= total / ranks.size() + tolerance_) {
+      // No division is even if the others would leave even one rank short.
+      if (work_[heaviest] / (ranks.size() - 1) <= total - work_[heaviest] + tolerance_) {
         Division division = divide(forest, ranks.size());
-        if (division.excess <= tolerance_ || ++trials == kMostTrials) {
+        if (division.unevenness <= tolerance_ || ++trials == kMostTrials) {
           const Index middle = ranks.begin + division.first_ranks;
           map(std::move(division.forests[0]), {ranks.begin, middle});
           map(std::move(division.forests[1]), {middle, ranks.end});
@@ -109,8 +110,8 @@ class Mapper {
     }
     const double mean = (load[0] + load[1]) / ranks;
     result.first_ranks = std::clamp(static_cast<Index>(std::lround(load[0] / mean)), 1, ranks - 1);
-    result.excess =
-        std::max(load[0] / result.first_ranks, load[1] / (ranks - result.first_ranks)) - mean;
+    result.unevenness =
+        std::abs(load[0] / result.first_ranks - load[1] / (ranks - result.first_ranks));
     return result;
   }
 

@@ -10,8 +10,25 @@ from .. import _core, _errors
 from .._core import Context
 from .._engine.structures import flop_ratio, metis_order, ordering_stats
 from .._options import Options
-from .._types import COLUMNS, Array, Kind, Sparse
+from .._types import COLUMNS, ROWS, Array, Kind, Sparse
 from ._matrix import SpreadMatrix, as_sparse, magnitudes
+
+# A scaling suits if each line's largest entry is within this factor of 1: as in scaling.cpp, and
+# twice that for its rounding to powers of two.
+SUITABLE = 16
+
+
+def _suit(scales: tuple[Array, Array], matrix: SpreadMatrix) -> bool:
+    """Collective."""
+    _, start, columns, values = matrix.lines
+    rows = np.repeat(np.arange(matrix.rows.start, matrix.rows.stop), np.diff(start))
+    with np.errstate(all="ignore"):
+        sizes = magnitudes(values) * scales[ROWS][rows] * scales[COLUMNS][columns]
+    is_large = sizes >= 1 / SUITABLE
+    is_reached = np.zeros((2, matrix.n), bool)
+    is_reached[ROWS, rows[is_large]] = is_reached[COLUMNS, columns[is_large]] = True
+    is_within = all(matrix.ranks.share(bool((sizes <= SUITABLE).all())))
+    return is_within and bool(matrix.ranks.merge(is_reached).all())
 
 
 class Analysis:
@@ -37,14 +54,19 @@ class Analysis:
             memory_limit=options.memory_limit or 0,
         )
         graph = matrix.graph(with_sizes=self._is_matched)
+        _core.trim_heap()
         whole = _core.analyze_together(
             graph, request, metis_order, ranks.rank, ranks.size, ranks.merge, context
         )
-        del graph
         self.part = _core.Part(whole, ranks.rank, ranks.size, context)
         self.flops, self.peak_bytes = whole.flops, whole.peak_bytes + 2 * matrix.nbytes
         self.stats: dict[str, Any] = ordering_stats(whole, options)
         del whole
+        _core.trim_heap()
+        self._first_scales = (
+            self._by_matching(graph, kind, False, context) if self._is_matched else None
+        )
+        del graph
         if options.memory_limit and self.peak_bytes > options.memory_limit:
             raise _errors.over_limit(self.peak_bytes, options.memory_limit)
         _core.trim_heap()
@@ -67,7 +89,15 @@ class Analysis:
         if kind == "cholesky" or (is_plain and matrix.has_strong_diagonal):
             scale = np.ldexp(1.0, -(np.frexp(magnitudes(matrix.diagonal))[1] // 2))
             return scale, scale
-        rows, columns = self.part.scales(matrix.graph(with_sizes=True), kind, equilibrates, context)
+        first = self._first_scales if kind == self._kind and not equilibrates else None
+        if first is not None and _suit(first, matrix):
+            return first
+        return self._by_matching(matrix.graph(with_sizes=True), kind, equilibrates, context)
+
+    def _by_matching(
+        self, sizes: _core.Input, kind: Kind, equilibrates: bool, context: Context
+    ) -> tuple[Array, Array]:
+        rows, columns = self.part.scales(sizes, kind, equilibrates, context)
         return rows, columns if kind == "lu" else rows
 
 

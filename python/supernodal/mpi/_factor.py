@@ -3,7 +3,7 @@
 import contextlib
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, NoReturn, Self
@@ -16,7 +16,7 @@ from .._core import Context
 from .._engine import spectrum
 from .._factor.operators import InverseOperator
 from .._factor.recovery import FAILED_ULPS
-from .._factor.slot import CLOSED, FAILED
+from .._factor.slot import CLOSED, FAILED, Result
 from .._inputs import vectors
 from .._inputs.sparse import floating, is_sparse
 from .._options import Options
@@ -177,15 +177,11 @@ class Factor(InverseOperator):
 
     def slogdet(self) -> tuple[Any, Any]:
         """The sign of the determinant and the log of its absolute value, as NumPy gives them."""
-        factored = self._usable()
-        factored.warn_of_growth(self._options)
-        return spectrum.slogdet(factored)
+        return self._from_pivots(spectrum.slogdet)
 
     def inertia(self) -> tuple[int, int, int]:
         """How many eigenvalues of a Hermitian A are positive, negative and zero."""
-        factored = self._usable()
-        factored.warn_of_growth(self._options)
-        return spectrum.inertia(factored)
+        return self._from_pivots(spectrum.inertia)
 
     def close(self) -> None:
         """Free this rank's memory and files."""
@@ -207,6 +203,12 @@ class Factor(InverseOperator):
 
     def _agree(self, call: str, settings: Mapping[str, Any] = {}) -> list[Any]:
         return self._ranks.agree({"the call": call, "which factor": self._number, **settings})
+
+    def _from_pivots(self, find: Callable[[SpreadFactorization], Result]) -> Result:
+        with self._ranks.together():
+            self._agree(find.__name__)
+            self._usable().warn_of_growth(self._options)
+            return find(self._usable().with_all_pivots())
 
     def _usable(self) -> SpreadFactorization:
         if self._current is None:

@@ -21,21 +21,22 @@ from ._analysis import Analysis
 from ._equal_rows import equal_rows
 from ._matrix import SpreadMatrix
 
-# Beside what the core plans for, each rank keeps this much for each unknown: the order and the
-# pivots of all ranks, the scalings, and the vectors of a checked solve.
+# Beside what the core plans for, a rank may hold this much for each unknown: the scalings, the
+# vectors of a checked solve, and for a determinant the order and the pivots of all ranks.
 BYTES_PER_UNKNOWN = 56
 SCALARS_PER_UNKNOWN = 8
+SIDES = ROWS, COLUMNS
 
 
 @dataclass(eq=False, kw_only=True)
 class SpreadFactorization(Factorization):
-    """Its core has the pivots of all ranks, and nothing else. Solves are collective."""
+    """Its core has this rank's pivots, and nothing else. Its methods are collective."""
 
     source: SpreadMatrix
     symmetry: Symmetry
     part: _core.PartFactors
-    own: tuple[Array, Array]  # by side, the caller's variables that this rank's pivots have
-    own_scales: tuple[Array, Array]
+    own: list[Array]  # by side, the caller's variables that this rank's pivots have
+    own_scales: list[Array]
     nonzeros: int
     residuals: dict[int, Any] = field(default_factory=dict)  # see _solving
 
@@ -62,6 +63,21 @@ class SpreadFactorization(Factorization):
 
     def scales(self) -> tuple[Array, Array]:
         return self.stored_scales()
+
+    def with_all_pivots(self) -> "SpreadFactorization":
+        """They go rank by rank, which is as good as any order for a determinant."""
+        ranks = self.source.ranks
+        first = sum(ranks.share(len(self.own[ROWS]))[: ranks.rank])
+
+        def joined(values: Array) -> Array:
+            whole = np.zeros(self.n, values.dtype)
+            whole[first : first + len(values)] = values
+            return ranks.merge(whole)
+
+        parts = self.own, self.own_scales, self.part.diagonal()
+        orders, scales, diagonal = ([joined(each) for each in pair] for pair in parts)
+        core = _core.of_pivots(self.kind, self.summary.hermitian, orders, scales, *diagonal)
+        return replace(self, core=core)
 
 
 class Attempts:
@@ -106,8 +122,8 @@ class Attempts:
                 if wanted != "auto":
                     raise
             else:
-                is_blurred = factored.core.weakest_pivot().size <= BLURRED_ULPS * factored.eps
-                if not (wanted == "auto" and factored.diagnosis.is_near_singular and is_blurred):
+                is_sound = wanted != "auto" or not factored.diagnosis.is_near_singular
+                if is_sound or factored.core.weakest_pivot().size > BLURRED_ULPS * factored.eps:
                     return factored
                 del factored
             kind = "ldl"
@@ -120,10 +136,14 @@ class Attempts:
         return self._checked(self._make(kind, symmetry, last))
 
     def _checked(self, factored: SpreadFactorization) -> SpreadFactorization:
-        is_singular = singular.find(factored, self._context) is not None
-        if any(self._ranks.share(is_singular)):  # their BLAS may round differently
-            return replace(factored, diagnosis=SOUND._replace(is_near_singular=True))
-        return factored
+        """If it is singular to rounding, the result has all the pivots."""
+        if not any(self._ranks.share(singular.suspect_pivot(factored) is not None)):
+            return factored
+        whole = factored.with_all_pivots()
+        # Each rank's BLAS may round the probe differently.
+        if not any(self._ranks.share(singular.find(whole, self._context) is not None)):
+            return factored
+        return replace(whole, diagnosis=SOUND._replace(is_near_singular=True))
 
     def _analyze(self, kind: Kind) -> Analysis:
         started, self.analysis = time.perf_counter(), None
@@ -171,14 +191,14 @@ class Attempts:
             part = analysis.part.factor(attempt, placed, messages, context)
         del placed
         sent = messages.bytes_sent - before[0], int(messages.sent.sum()) - before[1]
-        factored = _gathered(matrix, analysis, part, kind, symmetry, scales)
+        factored = _summed_up(matrix, analysis, part, kind, symmetry, scales)
         counts = zip(*self._ranks.share((*sent, plan.threads)), strict=True)
         names = "rank_bytes_sent", "rank_messages_sent", "rank_threads"
         factored.stats.update(zip(names, counts, strict=True), threads=plan.threads)
         return factored
 
 
-def _gathered(
+def _summed_up(
     matrix: SpreadMatrix,
     analysis: Analysis,
     part: _core.PartFactors,
@@ -186,25 +206,12 @@ def _gathered(
     symmetry: Symmetry,
     scales: tuple[Array, Array],
 ) -> SpreadFactorization:
-    """The pivots go rank by rank, which is as good as any order for a determinant."""
-    ranks, n, dtype = matrix.ranks, matrix.n, matrix.dtype
-    sides = (ROWS, COLUMNS) if kind == "lu" else (ROWS,)
-    own = [analysis.part.order(side)[part.eliminated(side)] for side in sides]
-    counts, summaries = zip(*ranks.share((len(own[0]), tuple(part.summary()))), strict=True)
-    parts = list(map(_core.PartSummary._make, summaries))
-    first = sum(counts[: ranks.rank])
-
-    def joined(values: Array) -> Array:
-        whole = np.zeros(n, values.dtype)
-        whole[first : first + len(values)] = values
-        return ranks.merge(whole)
-
-    orders = [joined(variables) for variables in own]
-    pivots, couplings = part.diagonal()
-    couplings = joined(couplings) if kind == "ldl" else couplings[:0]
-    in_order = [scales[side][orders[side]] for side in sides] + [np.empty(0)]
-    hermitian = symmetry == "hermitian"
-    core = _core.of_pivots(kind, hermitian, orders, in_order[:2], joined(pivots), couplings)
+    n, dtype, hermitian = matrix.n, matrix.dtype, symmetry == "hermitian"
+    own = [analysis.part.order(side)[part.eliminated(side * (kind == "lu"))] for side in SIDES]
+    own_scales = [scales[side][own[side]].astype(np.finfo(dtype).dtype) for side in SIDES]
+    order = np.arange(len(own[ROWS]), dtype=np.int32)
+    core = _core.of_pivots(kind, hermitian, [order], own_scales, *part.diagonal())
+    parts = list(map(_core.PartSummary._make, matrix.ranks.share(tuple(part.summary()))))
 
     def each(name: str) -> tuple[Any, ...]:
         return tuple(getattr(summary, name) for summary in parts)
@@ -238,8 +245,6 @@ def _gathered(
             "rank_peak_bytes": tuple(max(peak, analysis.peak_bytes) for peak in each("peak_bytes")),
         }
     )
-    real = np.finfo(dtype).dtype
-    variables = own[ROWS], own[-1]
     return SpreadFactorization(
         core,
         summary,
@@ -250,10 +255,7 @@ def _gathered(
         source=matrix,
         symmetry=symmetry,
         part=part,
-        own=variables,
-        own_scales=(
-            scales[ROWS][variables[ROWS]].astype(real),
-            scales[COLUMNS][variables[COLUMNS]].astype(real),
-        ),
+        own=own,
+        own_scales=own_scales,
         nonzeros=sum(each("nonzeros")),
     )

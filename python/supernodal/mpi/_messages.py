@@ -10,7 +10,7 @@ from mpi4py import MPI
 from .._types import Array
 
 DATA, NOTICE = range(2)  # tags
-# MPI counts in 32 bits, so a longer message goes in pieces. One of them may have to be received only
+# MPI counts in 32 bits, so a longer message goes in pieces. One may have to be received only
 # to be thrown away, perhaps when memory is short.
 PIECE_BYTES = 2**26
 # An answer from a rank that is ready comes within this time, and a sleep takes about as long.

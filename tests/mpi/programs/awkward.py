@@ -32,7 +32,7 @@ def check_shapes_of_tree():
 
 def check_many_children_of_one_front():
     """Scenarios that are coupled by the same variables. Their contributions are summed at home."""
-    blocks, border = 200, 60
+    blocks, border = 60, 30
     B = sp.csr_array(random((blocks * 3, border)))
     inner = sp.block_diag([np.eye(3) + 0.1] * blocks)
     A = sp.csc_array(sp.block_array([[inner, B], [B.T, -sp.eye_array(border)]]))
@@ -57,7 +57,7 @@ def check_delays_cross_ranks():
 
 
 def check_the_threshold_sees_the_rows_of_other_ranks():
-    """Each diagonal block has good pivots for itself, and tiny ones beside the rest of its column."""
+    """A diagonal block's pivots are good within it, and tiny beside the rest of their columns."""
     A = random((80, 80))
     A = A + A.T
     for k in range(0, 80, 20):

@@ -52,7 +52,7 @@ def check_the_bits_depend_on_nothing_but_the_ranks():
     results = set()
     with tuning(**TINY):
         for k, split in enumerate(SPLITS):
-            # The progress callback holds each rank up in its turn, so messages come in other orders.
+            # The callback holds each rank up in its turn, so messages come in other orders.
             delay = (lambda _: time.sleep(0.02)) if k % SIZE == RANK else False
             F = supernodal.mpi.ldl(my_share(A, split), threads=1 + k % 3, progress=delay)
             results.add(F(b).tobytes())

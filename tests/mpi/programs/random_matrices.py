@@ -3,21 +3,37 @@
 import os
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+import scipy.sparse as sp
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import supernodal.mpi
 from supernodal._testing import tuning
 
-from ...support import any_matrix, dense, eps, orderings, tunings
+from ...support import any_matrix, dense, dtypes, eps, orderings, random, seeds, tunings
 from .common import RANK, SIZE, SPLITS, assert_solves, everyones, my_share
 
 EXAMPLES = 1000 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 60
 
 
 @st.composite
+def hollow_matrices(draw):
+    """No entry stands out, and much of the diagonal is zero. So many pivots are delayed."""
+    seed, n = draw(seeds), draw(st.integers(20, 70))
+    rng = np.random.default_rng(seed)
+    A = random((n, n), draw(dtypes), seed) * (
+        rng.random((n, n)) < draw(st.sampled_from([0.1, 0.3]))
+    )
+    A += np.roll(np.eye(n), 1, axis=0)
+    A = draw(st.sampled_from([A, A + A.T, A + A.conj().T]))
+    np.fill_diagonal(A, A.diagonal() * (rng.random(n) < 0.5))
+    assume(np.linalg.cond(A) < 500)
+    return sp.csc_array(A)
+
+
+@st.composite
 def cases(draw):
-    A = draw(any_matrix)
+    A = draw(st.one_of(any_matrix, hollow_matrices()))
     options = {
         "ordering": draw(orderings(A.shape[0])),
         "threads": draw(st.sampled_from([1, 1, 3])),
@@ -61,3 +77,5 @@ def check_beside_numpy():
             F.refactor(my_share(-A, "entries"))
             assert_solves(F, -A, 50 if options["refine"] else 2000)
     assert delays > 0
+    if RANK == 0:
+        print(f"{delays} pivots were delayed")
