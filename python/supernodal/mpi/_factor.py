@@ -239,7 +239,7 @@ class Factor(InverseOperator):
             factored = attempts.best(self._wanted)
         self._analysis, self._current = attempts.analysis, factored
         self._summary, self._stats = factored.summary, factored.stats
-        self.dtype, self.shape = factored.dtype, (factored.n, factored.n)
+        vars(self).update(dtype=factored.dtype, shape=(factored.n, factored.n))
 
     def _solve(self, trans: str, b: Any, is_same: bool) -> Array:
         factored = self._usable()
@@ -253,7 +253,7 @@ class Factor(InverseOperator):
             self._check_same(columns)
         used, context = self._fallback or self._usable(), Context(self._options.threads or 1, None)
         if not self._options.refine:
-            return used.apply(trans, b, context).x  # type: ignore[no-any-return]
+            return used.apply(trans, b, context).x
         x, error = refined(used, trans, columns, context)
         tolerance = max(FAILED_ULPS, math.sqrt(used.n)) * used.eps
         if error > tolerance and self._fallback is None and (careful := self._strengthened(used)):

@@ -221,17 +221,17 @@ def _summed_up(
     }
     is_paged, growth = any(each("out_of_core")), max(each("growth"))
     summary = _core.Summary(
-        n,
-        kind,
-        hermitian,
-        dtype,
-        dtype,
-        is_paged,
-        *totals.values(),
-        growth,
-        True,
-        part.traffic(),
-        None,
+        n=n,
+        kind=kind,
+        hermitian=hermitian,
+        dtype=dtype,
+        factor_dtype=dtype,
+        out_of_core=is_paged,
+        growth=growth,
+        had_fronts=True,
+        traffic=part.traffic(),
+        matrix_traffic=None,
+        **totals,
     )
     stats = (
         analysis.stats

@@ -56,7 +56,7 @@ def refined(
     if side not in factored.residuals:
         factored.residuals[side] = Residual(matrix, side)
     target, component_target = TARGET_ULPS * factored.eps, factored.eps**COMPONENTWISE_POWER
-    is_finite = ~matrix.ranks.merge(~np.isfinite(b[matrix.rows]).all(axis=0))
+    is_finite = ~matrix.ranks.merge(np.array(~np.isfinite(b[matrix.rows]).all(axis=0)))
     error, before = np.full((2, b.shape[1]), np.inf)
     is_active, last = is_finite.copy(), x
     with np.errstate(all="ignore"):
