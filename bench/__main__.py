@@ -48,6 +48,11 @@ def _parse(words: list[str]) -> Namespace:
 
     add("loops", parents=[common], help="repeated spsolve, and pruned solves")
 
+    programs = add(
+        "programs", parents=[common], help="on public packages, with and without the patch"
+    )
+    programs.add_argument("names", nargs="*", help="(default all whose packages are installed)")
+
     schedules = add("schedules", parents=[chosen], help="the Cholesky schedules")
     schedules.add_argument("--ordering", default="auto", help="by name (default auto)")
 

@@ -94,8 +94,10 @@ double mesh_flops(const Reduced& reduced) {
       (is_solid || levels >= std::cbrt(reached)) && widest * levels <= kMeshLevelRatio * total;
   if (!is_mesh) return 0;
   const double by_width = kMeshFlops * widest * widest * widest;
-  if (levels < kSurfaceLevels * std::sqrt(reached)) return by_width;
-  const double thickness = std::max(1.0, degree / kSurfaceDegree) * total / reached;
+  // A vertex with more neighbours reaches further, so the same surface has fewer levels.
+  const double density = std::max(1.0, degree / kSurfaceDegree);
+  if (levels < kSurfaceLevels * std::sqrt(reached / density)) return by_width;
+  const double thickness = density * total / reached;
   return std::min(by_width, kSurfaceFlops * std::pow(total * thickness, 1.5));
 }
 

@@ -155,18 +155,21 @@ class Residual {
     const Offset size = Offset{n_} * k_;
     A* carry = carry_.at_least(size);
     std::fill_n(carry, size, A{});
-    a_.for_each_entry(
-        [&](Index i, Index j, A value) {
-          if (side_ == kColumns) std::swap(i, j);
-          for (Offset t = 0, e = Offset{i} * k_; t < k_; ++t, ++e) {
-            const A term = times(value, x[Offset{j} * k_ + t]);
-            const A before = std::exchange(values_[e], values_[e] - term);
-            const A taken = before - values_[e];
-            carry[e] += (before - (values_[e] + taken)) + (taken - term);
-            terms_[e] += magnitude(term);
-          }
-        },
-        &team_);
+    with_count(k_, [&, r = values_.data(), terms = terms_.data(), side = side_](auto k) {
+      a_.for_each_entry(
+          [=](Index i, Index j, A value) {
+            if (side == kColumns) std::swap(i, j);
+            for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
+              const A term = times(value, x[Offset{j} * k + t]);
+              const A before = r[e];
+              const A after = r[e] = before - term;
+              const A taken = before - after;
+              carry[e] += (before - (after + taken)) + (taken - term);
+              terms[e] += magnitude(term);
+            }
+          },
+          &team_);
+    });
     for (Offset e = 0; e < size; ++e) values_[e] += carry[e];
   }
 
