@@ -78,7 +78,7 @@ class Assembly {
   // Leaves of an eliminated front what its parent needs.
   void retire(Index s, Index pivots, const std::array<Vector<Index>, 2>& variables) {
     keep_delayed(front(s), pivots, variables);
-    if (front(s).below == 0) {
+    if (supernodes_.leaves_nothing(s)) {
       close(s);
     } else {
       stack_.push(s, front(s));
@@ -98,7 +98,7 @@ class Assembly {
 
   // For a front whose contribution went straight to disk.
   void adopt_spilled(Index s, Front<T> done) {
-    if (done.below > 0) fronts_[s] = std::make_unique<Front<T>>(std::move(done));
+    if (!supernodes_.leaves_nothing(s)) fronts_[s] = std::make_unique<Front<T>>(std::move(done));
   }
 
   // For a root that has rows, when all is done. Its contribution comes back from disk.

@@ -55,7 +55,7 @@ class Multifrontal {
       factors_.store[side].device = collector_->device(side);
     LogJoiner<T>(logs_, supernodes_, pivot_count_, factors_).run(solve_cuts(), team_);
     for (Index s = 0; s < supernodes_.size(); ++s) {
-      if (supernodes_.parent[s] == kNone && assembly_.is_open(s) && assembly_.front(s).below > 0)
+      if (supernodes_.parent[s] == kNone && !supernodes_.leaves_nothing(s))
         open_roots.push_back(assembly_.take_open_root(s));
     }
     return std::nullopt;

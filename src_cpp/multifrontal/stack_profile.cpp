@@ -64,7 +64,7 @@ StackProfile profile_stack(const Supernodes& supernodes, std::span<const char> o
       const Offset link = contribution_entries(count_of(supernodes.front(s)), block_width);
       profile.spilled_peak = std::max(profile.spilled_peak, spilled_before + 2 * link);
     }
-    if (below == 0) continue;
+    if (supernodes.leaves_nothing(s)) continue;
     waiting.push_back(s);
     if (opens_parent[s] != 0) assemble(supernodes.parent[s]);
   }

@@ -20,6 +20,8 @@ struct Supernodes {
   Range columns(Index s) const { return {first[s], first[s + 1]}; }
   std::span<const Index> front(Index s) const { return (*indices)[s]; }
   std::span<const Index> rows(Index s) const { return front(s).subspan(columns(s).size()); }
+  // A root has rows only if its parent is on other ranks.
+  bool leaves_nothing(Index s) const { return parent[s] == kNone && rows(s).empty(); }
 };
 
 // Fills `indices`, leaving the rows unsorted. Vertex order[j] of the graph is column j.
