@@ -97,9 +97,8 @@ class Factor(InverseOperator):
             b = b if is_sparse(b) else np.asarray(b)
             vectors.check_shape(b.shape, self.shape[0])
             dtype = vectors.result_dtype(self._summary.dtype, b)
-            self._agree(
-                "solve", {"trans": operation, "the shape of b": b.shape, "dtype": dtype.name}
-            )
+            form = {"the shape of b": b.shape, "whether b is sparse": is_sparse(b)}
+            self._agree("solve", {"trans": operation, "dtype": dtype.name, **form})
             return self._solve(operation, b, is_same=False)
 
     __call__ = solve  # type: ignore[assignment]
