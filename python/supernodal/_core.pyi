@@ -403,6 +403,7 @@ class SymmetryVerdict(NamedTuple):
     symmetry: Symmetry
     preferred: Symmetry
     inexact: list[Symmetry]
+    lossy: list[Symmetry]
 
 def sum_lines(terms: Sequence[Lines], context: Context, /) -> Lines: ...
 def compare_lines(a: Lines, mirror: Lines, diagonal: Array, context: Context, /) -> Findings: ...

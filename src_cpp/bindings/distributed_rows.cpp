@@ -18,8 +18,9 @@ SUPERNODAL_RECORD(Findings, not_hermitian, may_be_symmetric, is_inexact, gap, re
 struct SymmetryVerdict {
   Symmetry symmetry, preferred;   // see Inspection
   std::vector<Symmetry> inexact;  // those that it has only nearly, if at all
+  std::vector<Symmetry> lossy;    // those of them under which the imaginary part would be lost
 };
-SUPERNODAL_RECORD(SymmetryVerdict, symmetry, preferred, inexact);
+SUPERNODAL_RECORD(SymmetryVerdict, symmetry, preferred, inexact, lossy);
 
 namespace {
 
@@ -66,7 +67,10 @@ SymmetryVerdict judge_symmetry(const std::vector<Findings>& findings, double eps
   }
   for (const Findings& each : findings) part.note_entry({each.real, each.imaginary});
   part.judge(eps, found);
-  return {found.symmetry, found.preferred, std::move(inexact)};
+  std::vector<Symmetry> lossy = inexact;
+  std::erase_if(lossy,
+                [&](Symmetry each) { return !found.loses_imaginary_part[static_cast<int>(each)]; });
+  return {found.symmetry, found.preferred, std::move(inexact), std::move(lossy)};
 }
 
 }  // namespace

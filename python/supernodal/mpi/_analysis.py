@@ -16,6 +16,8 @@ from ._matrix import SpreadMatrix, as_sparse, magnitudes
 # A scaling suits if each line's largest entry is within this factor of 1: as in scaling.cpp, and
 # twice that for its rounding to powers of two.
 SUITABLE = 16
+# A new matching takes the graph again: for each unknown and each entry, measured and with a margin.
+SCALING_BYTES = 250, 40
 
 
 def _suit(scales: tuple[Array, Array], matrix: SpreadMatrix) -> bool:
@@ -41,7 +43,7 @@ class Analysis:
         self._is_matched = not (
             kind == "cholesky" or matrix.has_strong_diagonal or options.pivot_threshold == 0
         )
-        self._kind = kind
+        self._kind, self._keeps_diagonal = kind, options.pivot_threshold == 0
         request = _core.AnalysisRequest(
             kind=kind,
             method=str(options.ordering) if given is None else "given",
@@ -78,11 +80,11 @@ class Analysis:
         """As `Structure::suits`."""
         if kind != "lu" and not self.part.is_symmetric:
             return False
-        is_alike = kind == self._kind and self._is_matched
+        is_alike = kind == self._kind and (self._is_matched or self._keeps_diagonal)
         return kind == "cholesky" or is_alike or matrix.has_strong_diagonal
 
     def scales(
-        self, matrix: SpreadMatrix, kind: Kind, equilibrates: bool, context: Context
+        self, matrix: SpreadMatrix, kind: Kind, equilibrates: bool, limit: int, context: Context
     ) -> tuple[Array, Array]:
         """Collective. Powers of two, for the rows and for the columns."""
         is_plain = not (equilibrates or self._is_matched or self.part.has_dense_lines)
@@ -92,6 +94,11 @@ class Analysis:
         first = self._first_scales if kind == self._kind and not equilibrates else None
         if first is not None and _suit(first, matrix):
             return first
+        needed = 3 * matrix.nbytes + SCALING_BYTES[0] * matrix.n + SCALING_BYTES[1] * matrix.entries
+        if needed > limit:
+            raise _errors.over_limit(needed, limit)
+        self.peak_bytes = max(self.peak_bytes, needed)
+        _core.trim_heap()
         return self._by_matching(matrix.graph(with_sizes=True), kind, equilibrates, context)
 
     def _by_matching(

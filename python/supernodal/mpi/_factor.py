@@ -29,7 +29,7 @@ from ._analysis import Analysis, Pattern
 from ._factorization import Attempts, SpreadFactorization
 from ._matrix import SpreadMatrix
 from ._ranks import Ranks
-from ._solving import refined
+from ._solving import check_same, refined
 
 # The others are each rank's own.
 SHARED_OPTIONS = "refine", "shift", "pivot_threshold", "triangle"
@@ -66,15 +66,17 @@ class Factor(InverseOperator):
     ) -> None:
         super().__init__(np.dtype(float), 0)  # until the ranks have agreed on them
         self._ranks, self._wanted = Ranks.of(_comm), _wanted
-        self._ranks.factors_made += 1
-        self._number, self._is_closed = self._ranks.factors_made, False
+        self._is_closed = False
         self._current: SpreadFactorization | None = None
         self._fallback: SpreadFactorization | None = None
         self._analysis: Analysis | None = None
         self._pattern: Pattern | None = None
         with self._ranks.together():
             self._options = _agreed_options(_keywords, _wanted, self._ranks)
-            self._factor(_A)
+            made = self._factor(_A)
+        self._ranks.factors_made += 1
+        self._number = self._ranks.factors_made
+        self._keep(*made)
 
     def solve(
         self, b: Any = None, trans: Literal["N", "T", "H"] = "N", *, rhs: Any = None
@@ -155,7 +157,8 @@ class Factor(InverseOperator):
             self._agree("refactor")
             if self._is_closed:
                 raise _errors.UnusableFactorError(CLOSED)
-            self._factor(A)
+            made = self._factor(A)
+        self._keep(*made)
 
     @property
     def kind(self) -> str:
@@ -176,7 +179,7 @@ class Factor(InverseOperator):
 
     def slogdet(self) -> tuple[Any, Any]:
         """The sign of the determinant and the log of its absolute value, as NumPy gives them."""
-        return self._from_pivots(spectrum.slogdet)
+        return self._from_pivots(spectrum.slogdet, needs_imaginary_part=True)
 
     def inertia(self) -> tuple[int, int, int]:
         """How many eigenvalues of a Hermitian A are positive, negative and zero."""
@@ -203,11 +206,17 @@ class Factor(InverseOperator):
     def _agree(self, call: str, settings: Mapping[str, Any] = {}) -> list[Any]:
         return self._ranks.agree({"the call": call, "which factor": self._number, **settings})
 
-    def _from_pivots(self, find: Callable[[SpreadFactorization], Result]) -> Result:
+    def _from_pivots(
+        self, find: Callable[[SpreadFactorization], Result], needs_imaginary_part: bool = False
+    ) -> Result:
         with self._ranks.together():
             self._agree(find.__name__)
-            self._usable().warn_of_growth(self._options)
-            return find(self._usable().with_all_pivots())
+            factored = self._usable()
+            if needs_imaginary_part and factored.source.loses_imaginary_part(factored.symmetry):
+                with self._attempts(factored.source) as attempts:
+                    factored = attempts.careful(factored)
+            factored.warn_of_growth(self._options)
+            return find(factored.with_all_pivots())
 
     def _usable(self) -> SpreadFactorization:
         if self._current is None:
@@ -229,14 +238,19 @@ class Factor(InverseOperator):
 
             yield Attempts(matrix, options, Context(threads, look_up), self._analysis)
 
-    def _factor(self, A: MatrixLike | None) -> None:
+    def _factor(self, A: MatrixLike | None) -> tuple[SpreadFactorization, Analysis | None, Pattern]:
         self._current = self._fallback = None
         matrix = SpreadMatrix(A, self._options, self._ranks)
-        self._pattern = self._pattern or Pattern(matrix)
-        self._pattern.check(matrix)
-        with self._attempts(matrix) as attempts, self._ranks.together(is_nested=True):
-            factored = attempts.best(self._wanted)
-        self._analysis, self._current = attempts.analysis, factored
+        pattern = self._pattern or Pattern(matrix)
+        pattern.check(matrix)
+        with self._attempts(matrix) as attempts:
+            return attempts.best(self._wanted), attempts.analysis, pattern
+
+    def _keep(
+        self, factored: SpreadFactorization, analysis: Analysis | None, pattern: Pattern
+    ) -> None:
+        """Only after the last vote, so that all ranks do or none."""
+        self._current, self._analysis, self._pattern = factored, analysis, pattern
         self._summary, self._stats = factored.summary, factored.stats
         vars(self).update(dtype=factored.dtype, shape=(factored.n, factored.n))
 
@@ -245,45 +259,33 @@ class Factor(InverseOperator):
         return vectors.apply(partial(self._linear, trans, is_same), factored.dtype, factored.n, b)
 
     def _linear(self, trans: str, is_same: bool, b: Array) -> Array:
-        if b.size == 0:
-            return b.copy()
-        columns = b.reshape(len(b), -1)
-        if not is_same:
-            self._check_same(columns)
+        x, step = np.empty(b.shape, b.dtype), self._usable().columns_at_once
+        for first in range(0, b.size // max(len(b), 1), step):
+            given, solved = (each.reshape(len(b), -1)[:, first : first + step] for each in (b, x))
+            if not is_same:
+                check_same(given, self._ranks)
+            solved[:] = self._solve_block(trans, given)
+        return x
+
+    def _solve_block(self, trans: str, b: Array) -> Array:
         used, context = self._fallback or self._usable(), Context(self._options.threads or 1, None)
-        if not self._options.refine:
+        if not (self._options.refine or used.source.is_only_nearly(used.symmetry)):
             return used.apply(trans, b, context).x
-        x, error = refined(used, trans, columns, context)
+        x, error = refined(used, trans, b, context)
         tolerance = max(FAILED_ULPS, math.sqrt(used.n)) * used.eps
         if error > tolerance and self._fallback is None and (careful := self._strengthened(used)):
-            other, other_error = refined(careful, trans, columns, context)
+            other, other_error = refined(careful, trans, b, context)
             if other_error < error:
                 x, error = other, other_error
         if error > tolerance:
             _errors.warn(_errors.refinement_stopped(error, "the matrix may be singular"))
-        return x.reshape(b.shape)
-
-    def _check_same(self, b: Array) -> None:
-        """But for rounding: each rank's own BLAS may have had a hand in it."""
-        weights = np.linspace(1, 2, len(b)) / (2 * len(b))
-        with np.errstate(all="ignore"):
-            own = np.einsum("i,ij", weights, b), np.abs(b).max(axis=0)
-            sums, sizes = np.array(self._ranks.share(own)).swapaxes(0, 1)
-            allowed = math.sqrt(np.finfo(b.dtype).eps) * sizes[0].real
-            differs = np.maximum(abs(sums - sums[0]) * math.sqrt(len(b)), abs(sizes - sizes[0]))
-            if (differs > allowed).any():
-                raise ValueError(
-                    "b differs between the ranks; solve() takes the whole of it on each, "
-                    "and solve_local() takes a block"
-                )
+        return x
 
     def _strengthened(self, used: SpreadFactorization) -> SpreadFactorization | None:
-        self._fallback = used
-        with (
-            self._attempts(used.source) as attempts,
-            contextlib.suppress(LinAlgError, MemoryError, OSError),
-        ):
-            with self._ranks.together(is_nested=True):
-                careful = attempts.careful(used)
-            self._fallback = careful
-        return None if self._fallback is used else self._fallback
+        careful = None
+        with contextlib.suppress(LinAlgError, MemoryError, OSError):
+            with self._ranks.together(is_nested=True), self._attempts(used.source) as attempts:
+                made = attempts.careful(used)
+            careful = made
+        self._fallback = careful or used
+        return careful

@@ -14,6 +14,7 @@ from .._engine.factorization import SOUND, Factorization
 from .._engine.policy import BLURRED_ULPS
 from .._engine.structures import flop_ratio
 from .._inputs.sparse import EPSILON
+from .._inputs.vectors import block_width
 from .._options import Options
 from .._runtime import limits
 from .._types import COLUMNS, ROWS, Array, Kind, KindOrAuto, Symmetry
@@ -38,6 +39,7 @@ class SpreadFactorization(Factorization):
     own: list[Array]  # by side, the caller's variables that this rank's pivots have
     own_scales: list[Array]
     nonzeros: int
+    columns_at_once: int = 1  # that a solve has room for
     residuals: dict[int, Any] = field(default_factory=dict)  # see _solving
 
     def apply(
@@ -104,7 +106,7 @@ class Attempts:
         return factored
 
     def careful(self, last: SpreadFactorization) -> SpreadFactorization:
-        """Beside one whose solves could not be refined."""
+        """Beside one that will not do: with the strictest pivots, and of the whole matrix."""
         kind, symmetry = "ldl" if last.kind == "cholesky" else last.kind, last.symmetry
         if self._matrix.is_only_nearly(symmetry):
             kind, symmetry = "lu", "general"
@@ -181,7 +183,9 @@ class Attempts:
         matrix, context, messages = self._matrix, self._context, self._ranks.messages
         with self._ranks.together(is_nested=True):
             plan = self._plan(analysis, kind, held)
-            scales = analysis.scales(matrix, kind, rule.equilibrates, context)
+            scales = analysis.scales(
+                matrix, kind, rule.equilibrates, plan.memory_limit - held, context
+            )
             placed = analysis.part.distribute(matrix.lines, scales, symmetry, messages, context)
         search = pivoting.search(rule, EPSILON[matrix.dtype], NO_NULL_PIVOTS)
         attempt = _core.Attempt(plan, limits.directory_for(self._options), search, False)
@@ -194,6 +198,11 @@ class Attempts:
         factored = _summed_up(matrix, analysis, part, kind, symmetry, scales)
         counts = zip(*self._ranks.share((*sent, plan.threads)), strict=True)
         names = "rank_bytes_sent", "rank_messages_sent", "rank_threads"
+        spare = min(self._ranks.share(plan.memory_limit - plan.peak_bytes))
+        fitting = 1 + max(spare, 0) // (
+            SCALARS_PER_UNKNOWN * matrix.dtype.itemsize * (matrix.n + 1)
+        )
+        factored.columns_at_once = min(fitting, block_width(matrix.n))
         factored.stats.update(zip(names, counts, strict=True), threads=plan.threads)
         return factored
 
@@ -242,7 +251,9 @@ def _summed_up(
             "flops": analysis.flops * flop_ratio(kind, dtype),
             "rank_flops": tuple(flops * flop_ratio("cholesky", dtype) for flops in each("flops")),
             "rank_factor_bytes": each("factor_bytes"),
-            "rank_peak_bytes": tuple(max(peak, analysis.peak_bytes) for peak in each("peak_bytes")),
+            "rank_peak_bytes": tuple(
+                map(max, each("peak_bytes"), matrix.ranks.share(analysis.peak_bytes))
+            ),
         }
     )
     return SpreadFactorization(

@@ -115,6 +115,7 @@ class SpreadMatrix:
         self.lines = _core.sum_lines(terms, SERIAL)
         del terms
         self._check_finite()
+        self.entries = sum(ranks.share(len(self.lines.values)))
         self.diagonal = np.zeros(self.n, self.dtype)
         self.diagonal[self.rows] = self.block.diagonal(self.rows.start)
         ranks.merge(self.diagonal)
@@ -155,6 +156,9 @@ class SpreadMatrix:
 
     def is_only_nearly(self, symmetry: Symmetry) -> bool:
         return symmetry in self._verdict.inexact
+
+    def loses_imaginary_part(self, symmetry: Symmetry) -> bool:
+        return symmetry in self._verdict.lossy
 
     def graph(self, with_sizes: bool) -> _core.Input:
         """The whole pattern, on every rank. The sizes are for a matching, which needs no more."""

@@ -53,6 +53,7 @@ class Messages:
         # For each: its message's number, the peer if it is a receive, and its memory.
         self._details: list[tuple[int, int | None, Array]] = []
         self._pieces_left: dict[int, int] = {}
+        self._interrupt: BaseException | None = None
 
     def post(self, number: int, sends: bool, peer: int, array: Array, tag: int = DATA) -> None:
         for piece in pieces(array, PIECE_BYTES):
@@ -83,6 +84,21 @@ class Messages:
         while self._requests:
             self.completed(waits=True)
 
+    def outwait(self, look: Callable[[], object]) -> None:
+        """For what cannot be left half done. A signal's first exception is kept for later."""
+        while True:
+            try:
+                wait_for(look)
+                return
+            except BaseException as error:
+                if self._interrupt is not None or isinstance(error, MPI.Exception):
+                    raise
+                self._interrupt = error
+
+    def take_interrupt(self) -> BaseException | None:
+        interrupt, self._interrupt = self._interrupt, None
+        return interrupt
+
     def heed_notices(self) -> None:
         if self._comm.Iprobe(tag=NOTICE):
             raise PeerFailedError
@@ -101,17 +117,17 @@ class Messages:
         status = MPI.Status()
         for request, (_, peer, _) in zip(self._requests, self._details, strict=True):
             if peer is not None:
-                wait_for(lambda: request.Test(status))  # noqa: B023
+                self.outwait(lambda: request.Test(status))  # noqa: B023
                 self._received[peer] -= status.Is_cancelled()
         expected = np.empty_like(self.sent)
-        wait_for(self._comm.Ialltoall(self.sent, expected).Test)
+        self.outwait(self._comm.Ialltoall(self.sent, expected).Test)
         for peer in range(self.ranks):
             while self._received[peer] < expected[peer]:
-                wait_for(lambda: self._comm.Iprobe(peer, status=status))  # noqa: B023
+                self.outwait(lambda: self._comm.Iprobe(peer, status=status))  # noqa: B023
                 waste = np.empty(status.Get_count(), np.uint8)
-                wait_for(self._comm.Irecv([waste, MPI.BYTE], peer, status.Get_tag()).Test)
+                self.outwait(self._comm.Irecv([waste, MPI.BYTE], peer, status.Get_tag()).Test)
                 self._received[peer] += 1
-        wait_for(lambda: MPI.Request.Testall(self._requests))
+        self.outwait(lambda: MPI.Request.Testall(self._requests))
         self._requests, self._details, self._pieces_left = [], [], {}
 
     def _take_ended(self, numbers: list[int]) -> bool:

@@ -48,9 +48,8 @@ class Ranks:
     """On a copy of the caller's communicator, so that no message of ours meets one of theirs."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self._interrupt: KeyboardInterrupt | None = None
         self._comm, request = comm.Idup()
-        self._finish(request)
+        wait_for(request.Test)
         weakref.finalize(self, _free, self._comm).atexit = False
         self.rank, self.size = comm.rank, comm.size
         self.messages = Messages(self._comm)
@@ -80,10 +79,13 @@ class Ranks:
             if not isinstance(error, _OutvotedError):
                 self._vote(True)
             self.messages.drain()
-            agreed = self._agreed(error)
-            if agreed is error:
-                raise
-            raise agreed from None
+            agreed = self._agreed(self.messages.take_interrupt() or error)
+            try:
+                if agreed is error:
+                    raise
+                raise agreed from None
+            finally:
+                del agreed  # or a cycle would keep the callers' frames, and their factors
 
     def merge(self, array: Array) -> Array:
         """In place, the bitwise or of the ranks' arrays: exact, if the others leave a place 0."""
@@ -120,23 +122,11 @@ class Ranks:
         near = [theirs for name, theirs in self.share((host, cores)) if name == host]
         return len(near), sum(not cores.isdisjoint(theirs) for theirs in near)
 
-    def _finish(self, request: MPI.Request) -> None:
-        """An interrupt waits for the next vote, unless it is the second."""
-        while True:
-            try:
-                wait_for(request.Test)
-                return
-            except KeyboardInterrupt as interrupt:
-                if self._interrupt is not None:
-                    raise
-                self._interrupt = interrupt
-
     def _vote(self, has_failed: bool) -> bool:
         return bool(self._merge(np.array([has_failed], np.uint32))[0])
 
     def _check(self) -> None:
-        if (interrupt := self._interrupt) is not None:
-            self._interrupt = None
+        if (interrupt := self.messages.take_interrupt()) is not None:
             raise interrupt
         if self._vote(False):
             raise _OutvotedError
@@ -144,7 +134,7 @@ class Ranks:
     def _merge(self, array: Array) -> Array:
         for piece in pieces(array, MERGED_BYTES) if self.size > 1 else ():
             words = piece.view(np.uint32) if len(piece) % 4 == 0 else piece
-            self._finish(self._comm.Iallreduce(MPI.IN_PLACE, words, MPI.BOR))
+            self.messages.outwait(self._comm.Iallreduce(MPI.IN_PLACE, words, MPI.BOR).Test)
         return array
 
     def _gather(self, data: bytes) -> list[bytes]:

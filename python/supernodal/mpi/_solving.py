@@ -1,16 +1,57 @@
 """Refinement, by the rules of solve/solve.cpp. Each rank finds the residual of its own rows."""
 
+import zlib
+
 import numpy as np
 import scipy.sparse
 
 from .._core import Context
-from .._types import COLUMNS, ROWS, Array
+from .._types import COLUMNS, ROWS, Array, Sparse
 from ._factorization import SpreadFactorization
 from ._matrix import SpreadMatrix, magnitudes
+from ._ranks import Ranks
 
 TARGET_ULPS = 16
 MOST_STEPS = 54
 COMPONENTWISE_POWER = 0.75
+# A plain sum along a longer row may itself be off by more than the target. Such rows are summed by
+# a tree, so many terms at a time.
+LONG_ROW = 128
+TERMS_AT_ONCE = 16
+
+
+def check_same(b: Array, ranks: Ranks) -> None:
+    """Collective. Rounding is allowed for, since each rank's own BLAS may have had a hand in b."""
+    b = np.ascontiguousarray(b)
+    if len(set(ranks.share(zlib.crc32(b.view(np.uint8).data)))) == 1:
+        return
+    first = ranks.merge(b.copy() if ranks.rank == 0 else np.zeros_like(b))
+    sizes = np.where(np.isfinite(first), np.abs(first), 0).max(axis=0)
+    allowed = np.sqrt(np.finfo(b.dtype).eps) * sizes
+    with np.errstate(all="ignore"):
+        is_alike = (np.abs(b - first) <= allowed) | ~(np.isfinite(b) | np.isfinite(first))
+    if not is_alike.all():
+        raise ValueError(
+            "b differs between the ranks; solve() takes the whole of it on each, "
+            "and solve_local() takes a block"
+        )
+
+
+def _as_tree(block: Sparse) -> list[Sparse]:
+    """Matrices to apply in turn, which come to the same and have no long rows."""
+    lengths = np.diff(block.indptr)
+    if lengths.max(initial=0) <= LONG_ROW:
+        return [block]
+    counts = np.where(lengths > LONG_ROW, -(-lengths // TERMS_AT_ONCE), 1)
+    first = np.concatenate([[0], np.cumsum(counts)])
+    parts = np.arange(first[-1])
+    start = (
+        np.repeat(block.indptr[:-1] - TERMS_AT_ONCE * first[:-1], counts) + TERMS_AT_ONCE * parts
+    )
+    start = np.append(start, block.nnz).astype(block.indptr.dtype)
+    cut = scipy.sparse.csr_array((block.data, block.indices, start), (len(parts), block.shape[1]))
+    ones = np.ones(len(parts), block.dtype), parts, first
+    return [cut, *_as_tree(scipy.sparse.csr_array(ones, (len(lengths), len(parts))))]
 
 
 class Residual:
@@ -18,7 +59,8 @@ class Residual:
 
     def __init__(self, matrix: SpreadMatrix, side: int) -> None:
         self._ranks, self._rows = matrix.ranks, matrix.rows
-        self._block = block = matrix.block if side == ROWS else matrix.transposed_block
+        block = matrix.block if side == ROWS else matrix.transposed_block
+        self._tree = _as_tree(block)
         sizes = magnitudes(block.data), block.indices, block.indptr
         self._sizes = scipy.sparse.csr_array(sizes, block.shape)
         self._norms = (self._sizes @ np.ones(matrix.n))[:, None]
@@ -26,7 +68,10 @@ class Residual:
     def __call__(self, b: Array, x: Array) -> tuple[Array, Array, Array]:
         """This rank's rows of b - A x; and each column's normwise and componentwise error."""
         limits = np.finfo(b.dtype)
-        r, x_sizes = b[self._rows] - self._block @ x, magnitudes(x)
+        product = x
+        for level in self._tree:
+            product = level @ product
+        r, x_sizes = b[self._rows] - product, magnitudes(x)
         sizes = magnitudes(r)
         # Terms near underflow have lost digits that no step could restore.
         terms = magnitudes(b[self._rows]) + self._sizes @ x_sizes + limits.tiny / limits.eps

@@ -91,10 +91,21 @@ def check_symmetry_up_to_rounding():
 
 def check_a_complex_step_is_kept():
     A, b = problem("cholesky"), random(343)
-    step = sp.csc_array(([1.0], ([0], [1])), A.shape)
-    exact = -np.linalg.solve(A.toarray(), step @ np.linalg.solve(A.toarray(), b))
-    for factor in supernodal.mpi.factorized, supernodal.mpi.cholesky:
-        assert_close(factor(my_share(A + 1e-30j * step))(b).imag * 1e30, exact, 1e-12)
+    step, inverse = sp.csc_array(([1.0], ([0], [1])), A.shape), np.linalg.inv(A.toarray())
+    for factor, size in (supernodal.mpi.factorized, 1e-15), (supernodal.mpi.cholesky, 1e-30):
+        for refine in True, False:
+            F = factor(my_share(A + 1j * size * step), refine=refine)
+            assert_close(F(b).imag / size, -inverse @ step @ inverse @ b, 1e-12)
+        assert_close(F.slogdet()[0].imag / size, inverse[1, 0], 1e-12)
+
+
+def check_long_rows_are_summed_well():
+    """With a plain sum, the residual of the constraint's row would call for a warning."""
+    L = neumann(150)
+    ones = np.ones((1, L.shape[0]))
+    A = sp.csr_array(sp.block_array([[L, ones.T], [ones, None]]))
+    for x in np.linspace(1, 2, A.shape[0]), np.full(A.shape[0], 0.1):
+        assert_close(supernodal.mpi.factorized(my_share(A))(A @ x), x, 1e-8)
 
 
 def check_a_failed_refinement_factors_again():

@@ -1,8 +1,9 @@
 """Whatever goes wrong on one rank is raised on all, and the next call works."""
 
 import contextlib
-import signal
+import gc
 import tempfile
+import weakref
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +13,7 @@ from bench.problems import generate
 from supernodal._testing import failing_allocation, file_fault, tuning
 from supernodal.mpi import _messages
 
-from ...support import TINY, problem, random
+from ...support import TINY, assert_close, problem, random
 from .common import (
     LAST,
     RANK,
@@ -104,11 +105,14 @@ def check_disagreements():
         ("dtype", lambda: F(b + 0j)),
         ("which factor", lambda: G(b)),
         ("the call", lambda: F.refactor(A)),
-        ("b differs", lambda: F(b[::-1])),
+        ("the call", lambda: supernodal.mpi.factorized(A)),
+        ("b differs", lambda: F(b[[1, 0, *range(2, N)]])),
+        ("b differs", lambda: F(np.append(b[:-1], np.nan))),
     ):
         with all_raise(ValueError, text):
             on_last(call, lambda: F(b))()
-    assert_solves(F, A)
+    assert_solves(supernodal.mpi.factorized(my_share(A)), A)
+    assert_close(F(b * on_last(1 + 1e-15, 1)), F(b), 1e-14)
 
 
 def check_bad_calls_on_a_factor():
@@ -162,32 +166,60 @@ def check_the_disk_fills():
 
 
 @contextlib.contextmanager
-def interrupt(count):
-    """Ctrl-C, during the wait that many from now."""
+def interrupt(count, error):
+    """What a signal's handler raises, during the wait that many from now."""
     left, wait_for = [count], _messages.wait_for
 
     def interrupted(look):
         left[0] -= 1
         if left[0] == -1:
-            signal.raise_signal(signal.SIGINT)
+            raise error
         return wait_for(look)
 
-    supernodal.mpi._ranks.wait_for = _messages.wait_for = interrupted
+    _messages.wait_for = interrupted
     try:
-        yield lambda: left[0] < 0
+        yield
     finally:
-        supernodal.mpi._ranks.wait_for = _messages.wait_for = wait_for
+        _messages.wait_for = wait_for
 
 
 def check_an_interrupt():
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    for count in range(0, 60 if SIZE > 1 else 0, 5):
-        with (
-            interrupt(count) if RANK == LAST else contextlib.nullcontext(),
-            all_raise(KeyboardInterrupt),
-        ):
+    for count in range(0, 48 if SIZE > 1 else 0, 3):
+        error = (KeyboardInterrupt, TimeoutError)[count % 2]
+        # On the last rank alone, or on all at slightly different places.
+        place = on_last(count, count + 1 if count % 9 == 0 else -1)
+        with all_raise(error), interrupt(place, error):
             supernodal.mpi.factorized(my_share(A))
-    assert_solves(supernodal.mpi.factorized(my_share(A)), A)
+        assert_solves(supernodal.mpi.factorized(my_share(A)), A)
+
+
+def check_an_error_at_the_very_end():
+    is_armed = False
+
+    def report(done):
+        if done == 1 and is_armed:
+            raise ZeroDivisionError
+
+    hollow = changed(0, 0, 0)
+    hollow[0, 1] = 3
+    F = supernodal.mpi.factorized(my_share(A), progress=report)
+    is_armed = RANK == LAST
+    with all_raise(ZeroDivisionError):
+        F.refactor(my_share(hollow))
+    is_armed = False
+    assert F.kind == "cholesky"
+    F.refactor(my_share(hollow))
+    assert_solves(F, hollow)
+
+
+def check_a_retry_keeps_no_old_factor():
+    indefinite = my_share(A - 2 * sp.eye_array(N))
+    gc.disable()
+    F = supernodal.mpi.factorized(indefinite)
+    old = weakref.ref(F._current)
+    F.refactor(indefinite)
+    assert old() is None
+    gc.enable()
 
 
 def check_an_error_that_cannot_be_pickled():

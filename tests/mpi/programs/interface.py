@@ -101,6 +101,8 @@ def check_right_hand_sides():
         assert_close(F(b), inverse @ b, 1e-13)
     assert_close(F(list(range(n))), inverse @ np.arange(n), 1e-13)
     assert_close(F(sp.eye_array(n, 3)), inverse[:, :3], 1e-13)
+    F._current.columns_at_once = 7
+    assert_close(F(wide), inverse @ wide, 1e-13)
     assert not F(np.zeros(n)).any()
     b = wide.real[:, :2].copy()
     b[0, 0] = np.nan
