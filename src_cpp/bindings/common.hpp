@@ -129,6 +129,9 @@ std::shared_ptr<Plan> plan_for(HeldStructure& self, PlanRequest request);
 // Gives the plan what its engine makes once for any values.
 void prepare(Plan& plan, const Context& context);
 
+// In the child.
+void after_fork();
+
 void bind_running(py::module_& module);
 void bind_input(py::module_& module);
 void bind_elements(py::module_& module);

@@ -94,7 +94,7 @@ Solution apply_to(const AnyFactorization& self, Operation operation, const py::a
 py::object apply_pruned(const AnyFactorization& self, Operation operation, const py::array& b,
                         const std::optional<Vector<Index>>& rows, bool refine,
                         const Context& context) {
-  return self.visit([&]<class A, class F>(const Factorization<A, F>& factors) -> py::object {
+  return self.visit([&]<class A, class F>(const Factorization<A, F>& factors) {
     if constexpr (std::is_same_v<A, F>) {
       if (!holds<A>(b)) throw Busy();
       const auto from = vectors_of<const A>(b, factors.n());
@@ -105,9 +105,9 @@ py::object apply_pruned(const AnyFactorization& self, Operation operation, const
       const auto work = [&, to = vectors_of<A>(x, count)](Team& team) {
         return solve_pruned(factors, operation, from, rows ? &*rows : nullptr, to, refine, team);
       };
-      if (run(context, work, cost_of_solve(factors, from.count))) return x;
+      if (run(context, work, cost_of_solve(factors, from.count))) return py::object(std::move(x));
     }
-    return py::none();
+    return py::object(py::none());
   });
 }
 
@@ -145,8 +145,10 @@ Outcome<AnyFactorization> attempt_on(const Attempt& attempt, const HeldValues& v
                                      py::handle earlier, const Context& context) {
   Plan& plan = *attempt.plan;
   prepare(plan, context);
-  const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a,
-                                                  F) -> Outcome<AnyFactorization> {
+  // With a declared return type, Clang 22 leaves out the virtual functions of what this
+  // instantiates.
+  using Result = Outcome<AnyFactorization>;
+  const auto in_precision = [&]<class A, class F>(const AnyMatrix::Pointer<A>& a, F) {
     Vectors<const A> b{};
     if (!values.b.is_none())
       b = vectors_of<const A>(py::reinterpret_borrow<py::array>(values.b), a->n());
@@ -160,8 +162,9 @@ Outcome<AnyFactorization> attempt_on(const Attempt& attempt, const HeldValues& v
                                  feed ? &*feed : nullptr, team);
         },
         cost_of(plan));
-    if (const auto* failed = std::get_if<Breakdown>(&outcome)) return *failed;
-    return AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))};
+    if (const auto* failed = std::get_if<Breakdown>(&outcome)) return Result(*failed);
+    return Result(
+        AnyFactorization{std::make_shared<Factorization<A, F>>(std::get<0>(std::move(outcome)))});
   };
   return std::visit(
       [&]<class A>(const AnyMatrix::Pointer<A>& a) {

@@ -4,6 +4,7 @@
 #include <system_error>
 
 #include "bindings/common.hpp"
+#include "bindings/core_lock.hpp"
 #include "dense/blas_turns.hpp"
 #include "dense/kernels.hpp"
 #include "runtime/errors.hpp"
@@ -90,7 +91,7 @@ void bind_test_hooks(py::module_& module) {
 }  // namespace
 }  // namespace supernodal::bindings
 
-PYBIND11_MODULE(_core, module) {
+PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   using namespace supernodal;
   using namespace supernodal::bindings;
   use_instruction_set(instruction_sets().back());
@@ -118,5 +119,7 @@ PYBIND11_MODULE(_core, module) {
   bind_small(module);
   bind_incomplete(module);
   bind_replay(module);
-  refuse_pickling(module);  // last, to see every class
+  refuse_pickling(module);  // these two come last, to see every class
+  lock_every_call(module);
+  module.def("after_fork", &after_fork);  // which must not wait for the lock
 }

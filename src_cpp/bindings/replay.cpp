@@ -52,9 +52,11 @@ std::optional<Replayed> replay_on(AnyReplay& self, AnyFactorization& last, py::h
                                   py::handle indices, py::handle data, bool by_rows,
                                   const Inspection* inspection, const Context& context) {
   const auto in_scalars = [&]<class T>(Replay<T>& replay) -> std::optional<Replayed> {
+    // NumPy may let another thread in, so it is asked first.
+    const bool are_plain =
+        is_plain<Integer>(start) && is_plain<Index>(indices) && is_plain<T>(data);
     auto* same = std::get_if<AnyFactorization::Pointer<T>>(&last.held);
-    if (same == nullptr || same->use_count() != 1 || !is_plain<Integer>(start) ||
-        !is_plain<Index>(indices) || !is_plain<T>(data)) {
+    if (!are_plain || same == nullptr || same->use_count() != 1) {
       return std::nullopt;
     }
     const auto span = []<class Item>(py::handle object, Item) {

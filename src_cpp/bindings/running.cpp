@@ -3,9 +3,11 @@
 #include <system_error>
 
 #include "bindings/common.hpp"
+#include "bindings/core_lock.hpp"
 #include "dense/blas_spinning.hpp"
 #include "dense/blas_threads.hpp"
 #include "dense/blas_turns.hpp"
+#include "runtime/kept_stack.hpp"
 #include "runtime/system.hpp"
 #include "runtime/tuning.hpp"
 
@@ -74,6 +76,7 @@ std::exception_ptr explained(const std::system_error& failure) {
 }  // namespace
 
 void with_python(const std::function<void()>& call) {
+  const system::KeptStack for_the_team;
   take_gil();
   struct Release {
     ~Release() { release_gil(); }
@@ -83,7 +86,7 @@ void with_python(const std::function<void()>& call) {
 
 py::object call_with_tuple(py::handle function, const py::tuple& arguments) {
   PyObject* result = nullptr;
-  or_sleep([&] { result = PyObject_CallObject(function.ptr(), arguments.ptr()); });
+  or_sleep([&] { result = call_unlocked(function.ptr(), arguments.ptr()); });
   if (result == nullptr) throw py::error_already_set();
   return py::reinterpret_steal<py::object>(result);
 }
@@ -115,6 +118,13 @@ void run_without_gil(const Context& context, const std::function<void(Team&)>& w
   if (error) std::rethrow_exception(error);
 }
 
+void after_fork() {
+  renew_lock_after_fork();
+  main_thread = PyThread_get_thread_ident();
+  blas::SingleThreaded::after_fork();
+  blas::NoSpinning::after_fork();
+}
+
 void bind_running(py::module_& module) {
   system::prepare_to_throw();
   py::dtype::of<double>();  // the first use imports NumPy, which a __del__ at shutdown could not
@@ -126,17 +136,13 @@ void bind_running(py::module_& module) {
     default_threads = count.release();
     main_thread = main;
   });
-  module.def("after_fork", [] {
-    main_thread = PyThread_get_thread_ident();
-    blas::SingleThreaded::after_fork();
-    blas::NoSpinning::after_fork();
-  });
+  module.def("free_memory", &system::free_memory);
   module.def("spare_address_space", &system::spare_address_space);
   module.def("use_blas_threads", [](std::uintptr_t get, std::uintptr_t set,
                                     blas::ThreadControl::Scope scope, std::uintptr_t count) {
-    blas::SingleThreaded::control = {std::bit_cast<int (*)()>(get),
-                                     std::bit_cast<int (*)(int)>(set), scope,
-                                     std::bit_cast<int*>(count)};
+    blas::SingleThreaded::add({std::bit_cast<int (*)()>(get),
+                               std::bit_cast<int (*)(std::int64_t)>(set), scope,
+                               std::bit_cast<int*>(count)});
   });
   module.def("use_blas_timeout", [](std::uintptr_t address) {
     blas::NoSpinning::add(std::bit_cast<std::uint32_t*>(address));

@@ -64,7 +64,7 @@ bool has_room_for_buffer(int number) {
 }
 
 void grow_to(int count) {
-  if (turns >= count || !has_room_for_buffer(turns)) return;
+  if (turns >= count || buffers.take == nullptr || !has_room_for_buffer(turns)) return;
   std::vector<void*> held;
   held.reserve(count);
   call_in();
@@ -104,7 +104,7 @@ void* in_turn(std::index_sequence<k...>) {
 void use_pool(const BufferPool& pool) {
   call_in();
   buffers = pool;
-  turns = 0;
+  turns = pool.take == nullptr ? pool.most : 0;
   hand_out();
   grow_to(1);
 }

@@ -12,6 +12,7 @@
 namespace supernodal::blas {
 
 struct BufferPool {
+  // Null if the library hides them. Then only `most` is kept to.
   void* (*take)(int) = nullptr;
   void (*give_back)(void*) = nullptr;
   std::size_t bytes = 0;  // of a buffer, at most

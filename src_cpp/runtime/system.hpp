@@ -1,7 +1,11 @@
-// Every call to the operating system about memory and forks, with portable fallbacks.
+// Every call to the operating system about memory and forks. Each kind of system has a source file
+// for it.
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <span>
 
 namespace supernodal::system {
 
@@ -12,13 +16,27 @@ void* map_pages(std::size_t bytes);
 void* map_small_pages(std::size_t bytes);
 void unmap_pages(void* memory, std::size_t bytes) noexcept;
 
+inline std::size_t distance_to_page(const void* memory, std::size_t page) {
+  return (page - reinterpret_cast<std::uintptr_t>(memory) % page) % page;
+}
+
+inline std::span<char> pages_within(void* memory, std::size_t bytes, std::size_t page) {
+  const std::size_t head = distance_to_page(memory, page);
+  if (bytes < head + page) return {};
+  return {static_cast<char*>(memory) + head, (bytes - head) / page * page};
+}
+
 // Gives back the whole huge pages inside a part of mapped memory whose contents are dead.
 void discard_pages(void* memory, std::size_t bytes) noexcept;
 // The same for pages of the usual size.
 void discard_small_pages(void* memory, std::size_t bytes) noexcept;
 
-// What RLIMIT_AS and RLIMIT_DATA still let the process map. With no limit, the largest size.
+// What RLIMIT_AS and RLIMIT_DATA still let the process map, or on Windows what it can still commit.
+// With no limit, the largest size.
 std::size_t spare_address_space() noexcept;
+
+// The machine's memory that is free or would give way. Where no call tells that, all of it.
+std::size_t free_memory() noexcept;
 
 // Our mappings leave this much of it for what cannot fail cleanly: a stack that grows, thread-local
 // storage, and the BLAS's own calls of malloc.
@@ -33,7 +51,9 @@ constexpr std::size_t room_for(int thread) {
 
 // A thread's first exception allocates thread-local storage, and aborts if it cannot. This does so
 // while there is memory.
-void prepare_to_throw() noexcept;
+inline void prepare_to_throw() noexcept {
+  [[maybe_unused]] const volatile int in_flight = std::uncaught_exceptions();
+}
 
 // Has `before` called ahead of each fork, and `after` in both processes. False if that failed.
 bool around_fork(void (*before)(), void (*after)()) noexcept;

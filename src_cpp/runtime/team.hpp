@@ -53,7 +53,12 @@ class Team {
   void checkpoint();
 
   void expect_work(double total);
-  void advance(double work) { done_.fetch_add(work, std::memory_order_relaxed); }
+  // libc++ before 18 has no fetch_add for a double. This is the loop that it would be.
+  void advance(double work) {
+    double done = done_.load(std::memory_order_relaxed);
+    while (!done_.compare_exchange_weak(done, done + work, std::memory_order_relaxed)) {
+    }
+  }
 
  private:
   struct Job;

@@ -237,7 +237,7 @@ class BlockSolve {
       for (double& size : size_) size = std::isnormal(size) ? std::exp2(std::logb(size)) : 1;
     }
     F* work = own_work();
-    for_variables([this, r, work, scale, place_of](Index i, auto k) {
+    for_variables([&, r, work, scale, place_of](Index i, auto k) {
       const Index place = place_of(i);
       const auto factor = static_cast<Real<A>>(scale(place));
       for (Offset t = 0; t < k; ++t) {

@@ -5,17 +5,20 @@
 namespace supernodal {
 namespace {
 
+// As &&, without a branch.
+bool both(bool first, bool second) { return first & second; }
+
 template <class T>
 bool is_in_range(T x) {
   constexpr Real<T> kLargest = std::numeric_limits<Real<T>>::max();
-  return (std::abs(std::real(x)) <= kLargest) & (std::abs(std::imag(x)) <= kLargest);
+  return both(std::abs(std::real(x)) <= kLargest, std::abs(std::imag(x)) <= kLargest);
 }
 
 // As agree(), without a branch.
 template <class T>
 bool is_near(T x, T y) {
   if constexpr (kIsComplex<T>) {
-    return is_near(x.real(), y.real()) & is_near(x.imag(), y.imag());
+    return both(is_near(x.real(), y.real()), is_near(x.imag(), y.imag()));
   } else {
     return std::abs(x - y) <= static_cast<T>(kEpsilon<T>) * std::min(std::abs(x), std::abs(y));
   }
@@ -86,7 +89,7 @@ bool ValueMap::move(const T* values, bool checks_symmetry, Matrix<T>& b, Team& t
   bool is_sound = all_hold(team, count_of(diagonal_), [&, to = b.diagonal.data()](Index k) {
     const T x = values[diagonal_[k].from];
     to[diagonal_[k].to] = hermitian ? std::real(x) : x;
-    return is_in_range(x) & (is_trusted | !hermitian | (std::imag(x) == 0));
+    return both(is_in_range(x), is_trusted | !hermitian | (std::imag(x) == 0));
   });
   for (int side = 0; side < b.sides(); ++side) {
     const auto put = [values, moves = arms_[side].data(), to = b.arms[side].data(),

@@ -40,7 +40,7 @@ class Device {
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
 };
 
-// A file without a name, so that it vanishes when it is closed or the process dies.
+// A file that vanishes when it is closed or the process dies.
 std::shared_ptr<Device> scratch_file(const std::string& directory,
                                      std::shared_ptr<Traffic> traffic);
 // An open file, through a duplicate of its descriptor.

@@ -40,7 +40,7 @@ class PanelWriter {
   void append_bytes(std::span<const std::byte> bytes) {
     while (!bytes.empty()) {
       if (filled_ == buffer_.size()) write_whole_sectors();
-      const Offset length = std::min(std::ssize(bytes), buffer_.size() - filled_);
+      const Offset length = std::min<Offset>(std::ssize(bytes), buffer_.size() - filled_);
       std::copy_n(bytes.begin(), length, buffer_.data() + filled_);
       filled_ += length;
       bytes = bytes.subspan(length);

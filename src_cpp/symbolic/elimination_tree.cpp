@@ -4,7 +4,7 @@ namespace supernodal {
 namespace {
 
 // Vertices between checks for cancellation.
-constexpr Index kCheckEvery = 1 << 14;
+constexpr Index kNodesPerCheck = 1 << 14;
 
 // The representative of v's set, halving the path on the way.
 Index find(Vector<Index>& link, Index v) {
@@ -22,7 +22,7 @@ Vector<Index> column_counts(const Graph& graph, const Forest& parent, const Perm
   Vector<Index> latest(n, kNone);  // for each row, its neighbour that was seen last
   Vector<Index> link = identity(n);
   for (Index k = 0; k < n; ++k) {
-    if (k % kCheckEvery == 0) team.checkpoint();
+    if (k % kNodesPerCheck == 0) team.checkpoint();
     const Index j = postorder[k];
     // A row's own vertex meets its last neighbour at itself, so it counts only if there is none.
     Index sum = latest[j] == kNone ? 1 : 0;
@@ -48,7 +48,7 @@ Forest elimination_tree(const Graph& graph, Team& team) {
   Forest parent(n, kNone);
   Vector<Index> link = identity(n);  // towards the root of each tree so far
   for (Index j = 0; j < n; ++j) {
-    if (j % kCheckEvery == 0) team.checkpoint();
+    if (j % kNodesPerCheck == 0) team.checkpoint();
     for (const Index i : graph[j]) {
       if (i > j) continue;
       const Index root = find(link, i);

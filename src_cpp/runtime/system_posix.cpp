@@ -1,5 +1,5 @@
-#include "runtime/system.hpp"
-
+// runtime/system.hpp on Linux and macOS.
+#ifndef _WIN32
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/mman.h>
@@ -10,14 +10,19 @@
 #include <array>
 #include <cstdint>
 #include <cstdlib>
-#include <exception>
 #include <limits>
 #include <new>
 
+#include "runtime/kept_stack.hpp"
+#include "runtime/system.hpp"
 #include "runtime/types.hpp"
 
 #ifdef __GLIBC__
 #include <malloc.h>
+#endif
+#ifdef __APPLE__
+#include <mach/mach.h>
+#include <malloc/malloc.h>
 #endif
 
 namespace supernodal::system {
@@ -30,10 +35,6 @@ std::size_t page_bytes() {
 
 std::size_t whole_pages(std::size_t bytes) { return round_up(bytes, page_bytes()); }
 
-std::size_t distance_to_page(const void* memory, std::size_t page) {
-  return (page - reinterpret_cast<std::uintptr_t>(memory) % page) % page;
-}
-
 void* map(std::size_t bytes) {
   void* mapping = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (mapping == MAP_FAILED) throw std::bad_alloc();
@@ -41,9 +42,15 @@ void* map(std::size_t bytes) {
 }
 
 void discard(void* memory, std::size_t bytes, std::size_t page) {
-  const std::size_t head = distance_to_page(memory, page);
-  if (bytes < head + page) return;
-  madvise(static_cast<char*>(memory) + head, (bytes - head) / page * page, MADV_DONTNEED);
+  const std::span<char> pages = pages_within(memory, bytes, page);
+  if (pages.empty()) return;
+#ifdef __linux__
+  madvise(pages.data(), pages.size(), MADV_DONTNEED);
+#else
+  // Elsewhere advice only marks pages, which stay until memory is short. A new mapping frees them.
+  mmap(pages.data(), pages.size(), PROT_READ | PROT_WRITE, MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS,
+       -1, 0);
+#endif
 }
 
 struct Mapped {
@@ -65,7 +72,22 @@ Mapped mapped_bytes() {
   return {pages.front() * page_bytes(), pages.back() * page_bytes()};
 }
 
+void stay_for_good(void*) {
+  for (;;) pause();
+}
+
+// Its destructor runs on a thread that ends while it has a value.
+pthread_key_t ending_key;
+const bool has_ending_key = pthread_key_create(&ending_key, stay_for_good) == 0;
+
 }  // namespace
+
+void* KeptStack::exchange(void* innermost) noexcept {
+  if (!has_ending_key) return nullptr;
+  void* outer = pthread_getspecific(ending_key);
+  pthread_setspecific(ending_key, innermost);
+  return outer;
+}
 
 void* map_pages(std::size_t bytes) {
   static_assert(kHugePageBytes >= kMarginBytes);
@@ -115,8 +137,19 @@ std::size_t spare_address_space() noexcept {
   return std::min(left(all.rlim_cur, mapped.all), left(data.rlim_cur, mapped.data));
 }
 
-void prepare_to_throw() noexcept {
-  [[maybe_unused]] const volatile int in_flight = std::uncaught_exceptions();
+std::size_t free_memory() noexcept {
+#ifdef __APPLE__
+  const mach_port_t host = mach_host_self();
+  vm_statistics64_data_t pages{};
+  mach_msg_type_number_t count = HOST_VM_INFO64_COUNT;
+  const kern_return_t result =
+      host_statistics64(host, HOST_VM_INFO64, reinterpret_cast<host_info64_t>(&pages), &count);
+  mach_port_deallocate(mach_task_self(), host);
+  // Speculative pages are counted among the free ones.
+  if (result == KERN_SUCCESS)
+    return (std::size_t{pages.free_count} + pages.inactive_count) * vm_kernel_page_size;
+#endif
+  return static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) * page_bytes();
 }
 
 bool around_fork(void (*before)(), void (*after)()) noexcept {
@@ -124,9 +157,12 @@ bool around_fork(void (*before)(), void (*after)()) noexcept {
 }
 
 void trim_heap() noexcept {
-#ifdef __GLIBC__
+#if defined(__GLIBC__)
   malloc_trim(0);
+#elif defined(__APPLE__)
+  malloc_zone_pressure_relief(nullptr, 0);
 #endif
 }
 
 }  // namespace supernodal::system
+#endif
