@@ -1,7 +1,6 @@
 """Runs a program as `python` would, after `install`."""
 
 import builtins
-import os
 import pkgutil
 import runpy
 import sys
@@ -9,7 +8,7 @@ from importlib.machinery import BuiltinImporter, SourceFileLoader, SourcelessFil
 from types import ModuleType, TracebackType
 from typing import NoReturn
 
-from .._runtime import report
+from .._runtime import report, system
 from .modules import Namespace
 from .patch import install
 
@@ -87,8 +86,7 @@ def _emptied_main() -> Namespace:
 
 
 def _run_path(given: str, namespace: Namespace) -> None:
-    # The interpreter makes it absolute, but does not tidy it.
-    path = os.getcwd() if given in ("", ".") else os.path.join(os.getcwd(), given)
+    path, directory = system.as_python_runs(given)
     if not sys.flags.safe_path:
         del sys.path[0]  # the working directory, which `-m supernodal` put there
     if pkgutil.get_importer(path) is not None:  # a directory or a zip file
@@ -96,7 +94,7 @@ def _run_path(given: str, namespace: Namespace) -> None:
         _run_as_main("__main__", alter_argv=False)
         return
     if not sys.flags.safe_path:
-        sys.path.insert(0, os.path.dirname(os.path.realpath(path)))
+        sys.path.insert(0, directory)
     is_compiled = path.endswith(".pyc")
     loader = (SourcelessFileLoader if is_compiled else SourceFileLoader)("__main__", path)
     try:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import importlib
-import os
 import threading
 import warnings
 import weakref
@@ -12,7 +11,7 @@ from types import FrameType, MethodType
 from typing import Any, TypeVar
 
 from .._functions import factorized
-from .._runtime import report
+from .._runtime import report, system
 from . import modules, quiet
 from .modules import Namespace
 from .signatures import spilu, splu, spsolve
@@ -83,7 +82,7 @@ TO_THEIRS = {id(each): THEIRS[name] for name, each in STAND_INS.items()}
 
 # Reentrant, since collecting a generator may end its block in the middle of another change.
 _lock = threading.RLock()
-os.register_at_fork(
+system.around_fork(
     before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
 )
 # For each patch that holds, its owner, the globals that it spares, and whether it takes `spilu`.

@@ -145,27 +145,24 @@ def save(slot: Slot, path: Path) -> None:
     directory = os.path.dirname(target)
     limits.check_disk(directory, _write(slot, None))
     temporary = os.path.join(directory, f".supernodal-{secrets.token_hex(8)}")
-    descriptor = nameless = system.open_nameless(directory)
+    nameless = system.open_nameless(directory)
     try:
-        if descriptor is None:
-            descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-        _write(slot, descriptor)
-        with contextlib.suppress(OSError):
-            os.fchmod(descriptor, os.stat(target).st_mode & 0o777)
-        os.fsync(descriptor)
-        if nameless is not None:
-            system.give_name(descriptor, temporary)
-        os.replace(temporary, target)
+        # Windows renames no file that is open.
+        with open(temporary if nameless is None else nameless, "xb", buffering=0) as file:
+            _write(slot, file.fileno())
+            system.copy_permissions(target, file.fileno())
+            system.sync_file(file.fileno())
+            if nameless is not None:
+                system.give_name(nameless, temporary)
+        system.replace(temporary, target)
     finally:
-        if descriptor is not None:
-            os.close(descriptor)
         with contextlib.suppress(FileNotFoundError):
             os.unlink(temporary)
     system.sync_directory(directory)
 
 
 def load(path: Path, local: Options) -> Slot:
-    with open(os.fspath(path), "rb", buffering=0) as file:
+    with open(os.fspath(path), "rb", buffering=0, opener=system.open_replaceable) as file:
         return _read(file.fileno(), os.fstat(file.fileno()).st_size, local)
 
 

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import threading
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from .. import _core
 from .._version import __version__
-from . import spinning, system
-from .threadpools import share_with_threadpoolctl
+from . import spinning, system, threadpools
 
 SYSTEM_LIBRARY = os.environ.get("SUPERNODAL_BLAS") or None
 # How libraries decorate a routine's name. The core's calls suit 32- and 64-bit integers alike.
@@ -25,9 +25,13 @@ _THREAD_CONTROLS = {
     "flexiblas": ("flexiblas_get_num_threads", "flexiblas_set_num_threads", "process"),
     "openblas": ("openblas_get_num_threads", "openblas_set_num_threads", "process"),
     "blis": ("bli_thread_get_num_threads", "bli_thread_set_num_threads", "process"),
+    # From macOS 15. Its setting is 1 for one thread, and 0 for as many as it likes.
+    "accelerate": ("BLASGetThreading", "BLASSetThreading", "thread"),
     "openmp": ("omp_get_max_threads", "omp_set_num_threads", "thread"),
 }
-_OPENBLAS_ON_OPENMP = 2
+_OPENBLAS_SERIAL, _OPENBLAS_ON_OPENMP = 0, 2
+# Where the user may have asked one thread of a library that starts with one anyway.
+_COUNT_VARIABLES = ("BLIS_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Large enough to pass by the shortcuts for small matrices.
 _WAKING_ORDER = 400
 # OpenBLAS does not tell the size of its buffers. These are its default and that of the wheels'
@@ -57,8 +61,12 @@ def _from_scipy(name: str) -> int:
 
 def _find(library: ctypes.CDLL, name: str, is_fortran: bool = False) -> Any:
     """In the library, or in those that it is linked to."""
-    symbols = (symbol.format(name) for symbol in (_FORTRAN_SYMBOLS if is_fortran else _C_SYMBOLS))
-    return next(filter(None, (getattr(library, symbol, None) for symbol in symbols)), None)
+    found = (
+        getattr(each, symbol.format(name), None)
+        for symbol in (_FORTRAN_SYMBOLS if is_fortran else _C_SYMBOLS)
+        for each in system.searched_with(library)
+    )
+    return next(filter(None, found), None)
 
 
 def _address(function: Any) -> int:
@@ -74,36 +82,75 @@ def _from_library(library: ctypes.CDLL, name: str) -> int:
     )
 
 
+def _openblas_threading(library: ctypes.CDLL) -> int | None:
+    tell = _find(library, "openblas_get_parallel")
+    return tell() if tell else None
+
+
+def _is_for_each_thread(get: Any, put: Any) -> bool:
+    """BLIS has one count in some versions and builds, and one for each thread in others."""
+    before, seen = get(), []
+    other = threading.Thread(target=lambda: seen.append(get()))
+    put(ctypes.c_int64(max(before, 1) + 1))
+    try:
+        other.start()
+        other.join()
+        return seen != [get()]
+    except RuntimeError:  # no thread could start
+        return False
+    finally:
+        put(ctypes.c_int64(before))
+
+
+def _hold_openmp_too() -> None:
+    """FlexiBLAS loads its backend privately, and one on OpenMP obeys only each thread's count."""
+    getter, setter, scope = _THREAD_CONTROLS["openmp"]
+    for runtime in threadpoolctl.ThreadpoolController().select(user_api="openmp").lib_controllers:
+        get, put = (_address(_find(runtime.dynlib, name)) for name in (getter, setter))
+        if get and put:
+            _core.use_blas_threads(get, put, scope, 0)
+
+
 def _connect_threads(library: ctypes.CDLL) -> None:
     """threadpoolctl's limits would not do: some reach only the thread that sets them, and others
     are ignored unless they come from the thread that set the first."""
-    threading_model = _find(library, "openblas_get_parallel")
-    for api, (getter, setter, scope) in _THREAD_CONTROLS.items():
-        if api == "openblas" and threading_model and threading_model() == _OPENBLAS_ON_OPENMP:
-            continue
-        if (get := _address(_find(library, getter))) and (put := _address(_find(library, setter))):
-            count = _address(_find(library, "blas_cpu_number")) if api == "openblas" else 0
-            _core.use_blas_threads(get, put, scope, count)
+    for api, (getter, setter, _) in _THREAD_CONTROLS.items():
+        get, put = _find(library, getter), _find(library, setter)
+        is_overruled = api == "openblas" and _openblas_threading(library) == _OPENBLAS_ON_OPENMP
+        if get and put and not is_overruled:
             break
     else:
         return
-    if scope == "process":
-        share_with_threadpoolctl(api, lambda other: _address(_find(other, setter)) == put)
+    is_local = api == "blis" and _is_for_each_thread(get, put)
+    scope = "thread" if is_local else _THREAD_CONTROLS[api][2]
+    count = _address(_find(library, "blas_cpu_number")) if api == "openblas" else 0
+    _core.use_blas_threads(_address(get), _address(put), scope, count)
+    if api == "flexiblas":
+        _hold_openmp_too()
+    if api in ("blis", "flexiblas") or _openblas_threading(library) == _OPENBLAS_SERIAL:
+        is_asked = any(os.environ.get(name, "").strip() == "1" for name in _COUNT_VARIABLES)
+        threadpools.one_is_default = get() <= 1 and not is_asked
+    if scope == "process" or is_local:
+        threadpools.share_with_threadpoolctl(
+            api, lambda other: _address(_find(other, setter)) == _address(put)
+        )
 
 
 def _connect_buffers(library: ctypes.CDLL) -> None:
     """OpenBLAS hangs if it cannot map a buffer; see dense/blas_turns.hpp."""
     names = "blas_memory_alloc", "blas_memory_free", "openblas_get_config"
     take, give_back, describe = (_find(library, name) for name in names)
-    if not (take and give_back and describe):
+    if not describe:
         return
     describe.restype = ctypes.c_char_p
     threads = re.search(rb"MAX_THREADS=(\d+)", describe())
+    # Without a lock, two callers may be given one buffer.
+    is_unsafe = _openblas_threading(library) == _OPENBLAS_SERIAL and b"LOCKING" not in describe()
     _core.use_blas_buffers(
-        _address(take),
+        _address(give_back and take),
         _address(give_back),
         _WHEEL_BUFFER_BYTES if describe.__name__.startswith("scipy_") else _BUFFER_BYTES,
-        max(_LEAST_BUFFERS, int(threads[1]) if threads else 0),
+        1 if is_unsafe else max(_LEAST_BUFFERS, int(threads[1]) if threads else 0),
     )
 
 
@@ -169,7 +216,8 @@ def default_threads() -> int:
     """The usable processors, within any limit that the BLAS has been given."""
     processors = system.usable_processors()
     allowed = _core.blas_threads()
-    return min(processors, allowed) if allowed > 0 else processors
+    is_limit = allowed > 1 or (allowed == 1 and not threadpools.one_is_default)
+    return min(processors, allowed) if is_limit else processors
 
 
 def show_config() -> None:

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import time
 
 from .. import _errors
@@ -31,7 +30,7 @@ def directory_for(options: Options) -> str:
 
 
 def free_disk(directory: str) -> int:
-    return shutil.disk_usage(directory).free if directory else 0
+    return system.free_disk(directory) if directory else 0
 
 
 def check_disk(directory: str, needed: int) -> None:

@@ -1,12 +1,12 @@
 """How a call into the core runs: its threads, interrupts and progress."""
 
-import os
 import threading
 from typing import Any
 
 from .. import _core
 from .._core import Context
 from .._options import Options
+from . import system
 from .blas import default_threads
 
 # Even a dense matrix of this order repays no second thread, so we do not ask how many there are.
@@ -23,7 +23,7 @@ def _after_fork() -> None:
     _core.after_fork()
 
 
-os.register_at_fork(after_in_child=_after_fork)
+system.around_fork(after_in_child=_after_fork)
 _core.use_threads(default_threads, threading.main_thread().ident or 0)
 
 

@@ -14,11 +14,15 @@ import threadpoolctl
 
 from .. import _core
 
+# Whether a count of 1 is only what the library starts with, as BLIS's is, and nobody's limit.
+one_is_default = False
 
-class _Held(int):
-    """The count as it is during our hold. Setting it again sets what was allowed at the time."""
+
+class _One(int):
+    """A count of 1, which may be our hold or a default. Setting it again restores what it was."""
 
     allowed: int
+    is_default: bool
 
 
 def share_with_threadpoolctl(api: str, is_ours: Callable[[ctypes.CDLL], bool]) -> None:
@@ -37,15 +41,18 @@ def _wrap(controller: Any, is_ours: Callable[[ctypes.CDLL], bool]) -> None:
     @functools.wraps(get)
     def get_num_threads(self: Any) -> Any:
         count = get(self)
-        if count != 1 or (allowed := _core.blas_threads()) <= 1 or not is_ours(self.dynlib):
+        if count != 1 or not is_ours(self.dynlib):
             return count
-        held = _Held(count)
-        held.allowed = allowed
-        return held
+        one = _One(count)
+        one.allowed, one.is_default = _core.blas_threads(), one_is_default
+        return count if one.allowed == 1 and not one.is_default else one
 
     @functools.wraps(put)
     def set_num_threads(self: Any, num_threads: Any) -> None:
+        global one_is_default
         if isinstance(num_threads, int) and is_ours(self.dynlib):
+            # A serial library stays at 1, whatever is asked of it.
+            one_is_default = getattr(num_threads, "is_default", one_is_default and num_threads != 1)
             _core.allow_blas_threads(getattr(num_threads, "allowed", num_threads))
         else:
             put(self, num_threads)
