@@ -47,6 +47,7 @@ def splu(
     options: Any = None,
     **keywords: Any,
 ) -> Any:
+    options = signatures.as_mapping(options)
     ours = signatures.splu_options(permc_spec, diag_pivot_thresh, options, keywords)
     try:
         return make_factor(A, "auto", _quiet(ours), as_lu=True)

@@ -1,6 +1,7 @@
 """`splu`, `spilu` and `spsolve`, with SciPy's signatures and results."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -20,7 +21,7 @@ from .._inputs import vectors
 from .._inputs.elements import Elements
 from .._inputs.matrices import IS_BY_ROWS, MatrixReader
 from .._inputs.rows import Rows
-from .._inputs.sparse import EPSILON, compressed, floating, is_sparse
+from .._inputs.sparse import EPSILON, as_scipy_gives, compressed, floating, is_sparse
 from .._options import Keywords, Options
 from .._runtime.running import Progress
 from .._types import MatrixLike, Sparse
@@ -58,12 +59,36 @@ SUPERLU_OPTIONS = (
     "PanelSize",
     "Relax",
 )
+NO_REFINEMENT = ("NO", "NOREFINE")
 DROP_RULES = ("BASIC", "PROWS", "COLUMN", "AREA", "SECONDARY", "DYNAMIC", "INTERP")
 
 
-def _name(value: Any) -> Any:
+SuperLuOptions = Mapping[str, Any] | Iterable[tuple[str, Any]] | None
+
+
+def _letters(name: str) -> str:
+    return "".join(name.replace("_", "").upper().split())
+
+
+def _name(value: Any, names: Iterable[str] = ()) -> Any:
+    """The one of `names` that it spells, if any. SciPy ignores case, spaces and underscores."""
     value = value.decode() if isinstance(value, bytes) else value
-    return value.upper() if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return next((name for name in names if _letters(name) == _letters(value)), value)
+
+
+def _threshold(value: Any) -> float:
+    """SuperLU takes any number. With NaN no diagonal entry passes, and under 0 every one does."""
+    try:
+        return 1.0 if math.isnan(value) else min(max(float(value), 0.0), 1.0)
+    except TypeError:
+        raise TypeError(f"diag_pivot_thresh must be a real number, not {value!r}") from None
+
+
+def as_mapping(options: SuperLuOptions) -> dict[str, Any]:
+    """Pairs may come from an iterator, which can be read only once."""
+    return dict(options or {})
 
 
 def splu_options(
@@ -88,12 +113,14 @@ def splu_options(
             if isinstance(value, int) and 0 <= value < len(COLUMN_ORDERINGS):
                 value = list(COLUMN_ORDERINGS)[value]
             ours["ordering"] = COLUMN_ORDERINGS[
-                _options.one_of("permc_spec", _name(value), list(COLUMN_ORDERINGS))
+                _options.one_of(
+                    "permc_spec", _name(value, COLUMN_ORDERINGS), list(COLUMN_ORDERINGS)
+                )
             ]
         elif name == "DiagPivotThresh":
-            ours["pivot_threshold"] = min(value, 1)
+            ours["pivot_threshold"] = _threshold(value)
         elif name == "IterRefine":
-            ours["refine"] = _name(value) not in ("NO", "NOREFINE", 0)
+            ours["refine"] = _name(value, NO_REFINEMENT) not in (*NO_REFINEMENT, 0)
     return _options.parse({**ours, **keywords})
 
 
@@ -103,7 +130,7 @@ def splu(
     diag_pivot_thresh: float | None = None,
     relax: int | None = None,
     panel_size: int | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: SuperLuOptions = None,
     **keywords: Unpack[Keywords],
 ) -> Factor:
     """Factor a square matrix, in place of `scipy.sparse.linalg.splu`.
@@ -114,7 +141,7 @@ def splu(
     permc_spec : {"COLAMD", "MMD_ATA", "MMD_AT_PLUS_A", "NATURAL"}, optional
         ``"NATURAL"`` keeps the order, the two MMDs choose minimum degree, and the default is ours.
     diag_pivot_thresh : float, optional
-        The same as `pivot_threshold`.
+        The same as `pivot_threshold`, after it is brought between 0 and 1.
     relax, panel_size : int, optional
         Accepted and ignored.
     options : dict, optional
@@ -127,7 +154,7 @@ def splu(
     Factor
         With ``Pr @ A @ Pc == L @ U`` and a unit L, whichever kind ran underneath.
     """
-    ours = splu_options(permc_spec, diag_pivot_thresh, options, keywords)
+    ours = splu_options(permc_spec, diag_pivot_thresh, as_mapping(options), keywords)
     return make_factor(A, "auto", ours, as_lu=True)
 
 
@@ -137,7 +164,7 @@ def _check_drop_rule(rule: Any) -> None:
     names = rule.split(",") if isinstance(rule, str) else rule if np.iterable(rule) else [rule]
     for name in map(_name, names):
         if name is not None and not isinstance(name, int):
-            name = name.strip().removeprefix("DROP_") if isinstance(name, str) else name
+            name = _letters(name).removeprefix("DROP") if isinstance(name, str) else name
             _options.one_of("each drop_rule", name, DROP_RULES)
 
 
@@ -150,7 +177,7 @@ def spilu(
     diag_pivot_thresh: float | None = None,
     relax: int | None = None,
     panel_size: int | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: SuperLuOptions = None,
     **keywords: Unpack[LuKeywords],
 ) -> IncompleteFactor:
     """An incomplete LU factorization, in place of `scipy.sparse.linalg.spilu`.
@@ -187,7 +214,8 @@ def spilu(
         Only if A is singular whatever the values of its nonzero entries.
     """
     given = {"ILU_DropTol": drop_tol, "ILU_FillFactor": fill_factor, "ILU_DropRule": drop_rule}
-    given.update(options or {})
+    options = as_mapping(options)
+    given.update(options)
     _check_drop_rule(given["ILU_DropRule"])
     ours = splu_options(
         permc_spec, diag_pivot_thresh, options, checked_keywords("spilu", keywords, LuKeywords)
@@ -288,4 +316,4 @@ def _like(A: MatrixLike, b: Any, x: Sparse) -> Any:
     """SciPy gives the result A's class if that is CSR or CSC, or b's if that is PyData's."""
     if hasattr(b, "from_scipy_sparse"):
         return type(b).from_scipy_sparse(x)
-    return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else x
+    return type(A)(x) if getattr(A, "format", None) in ("csr", "csc") else as_scipy_gives(x)

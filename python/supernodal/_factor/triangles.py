@@ -9,6 +9,7 @@ import scipy.sparse
 from .. import _errors
 from .._core import Context
 from .._engine.factorization import Factorization
+from .._inputs.sparse import as_scipy_gives
 from .._types import COLUMNS, ROWS, Array, Sparse
 
 
@@ -65,9 +66,11 @@ class Triangles:
         if self._as_lu and len(self._starts) > 0:
             lower = lower[self._exchange][:, self._exchange] @ self._pair_factors[0]
         lower = _tidy(lower, self._factored.dtype)
-        if self._factored.kind == "ldl" and not self._as_lu:
+        if self._as_lu:
+            return as_scipy_gives(lower)
+        if self._factored.kind == "ldl":
             self._check_product(lower, self._finite_D, lower.T)
-        return self._pin(lower) if self._factored.kind == "cholesky" and not self._as_lu else lower
+        return self._pin(lower) if self._factored.kind == "cholesky" else lower
 
     @cached_property
     def semidefinite_L(self) -> Sparse:
@@ -89,7 +92,7 @@ class Triangles:
         )
         if factored.kind != "cholesky":
             self._check_product(self.L, upper)
-        return self._pin(upper)
+        return as_scipy_gives(self._pin(upper)) if self._as_lu else self._pin(upper)
 
     def _check_product(self, *factors: Sparse) -> None:
         """Growth is bounded in the scaled matrix. In the caller's units it may still be vast."""

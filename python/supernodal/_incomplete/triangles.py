@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _core
-from .._inputs.sparse import LARGEST_ORDER, plain
+from .._inputs.sparse import LARGEST_ORDER, as_scipy_gives, plain
 from .._types import COLUMNS, ROWS, Array, Sparse
 
 
@@ -43,7 +43,7 @@ class Triangles:
         if not self.is_hermitian:
             lower.data *= np.repeat(scale, np.diff(lower.indptr))
             lower.data[lower.indptr[:-1]] = 1
-        return lower
+        return lower if self.is_hermitian else as_scipy_gives(lower)
 
     @cached_property
     def U(self) -> Sparse:
@@ -52,7 +52,7 @@ class Triangles:
         transposed, scale = self._unit(COLUMNS)
         transposed.data /= scale[transposed.indices]
         transposed.data /= np.repeat(self.core.side(ROWS).scale, np.diff(transposed.indptr))
-        return transposed.T.tocsc()
+        return as_scipy_gives(transposed.T.tocsc())
 
 
 def side_of(triangle: Sparse, order: Array) -> _core.IncompleteSide | None:

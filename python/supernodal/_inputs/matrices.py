@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csc_matrix, csr_array, csr_matrix, tril, triu
+import scipy.sparse
+from scipy.sparse import tril, triu
 
 from .. import _core, _errors
 from .._core import Context
@@ -17,11 +18,11 @@ from .sparse import as_input, compressed, floating, mirrored, pin, shifted, shif
 
 # A smaller copy of the caller's arrays is kept, rather than perhaps made twice.
 RELEASE_FROM_BYTES = 2**20
+# SciPy is retiring its matrix classes, and asking it for one may warn.
 IS_BY_ROWS: dict[type, bool] = {
-    csr_array: True,
-    csr_matrix: True,
-    csc_array: False,
-    csc_matrix: False,
+    kind: name.startswith("csr")
+    for name in ("csr_array", "csr_matrix", "csc_array", "csc_matrix")
+    if (kind := vars(scipy.sparse).get(name))
 }
 
 

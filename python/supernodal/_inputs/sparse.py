@@ -14,6 +14,13 @@ from .._types import Array, MatrixLike, Sparse
 LARGEST_ORDER = 2**31 - 1
 SCALARS = tuple(np.dtype(code) for code in "fdFD")
 EPSILON = {scalar: float(np.finfo(scalar).eps) for scalar in SCALARS}
+# Until then SciPy's solvers gave matrices, for which * is the matrix product.
+GIVES_MATRICES = tuple(map(int, scipy.__version__.split(".")[:2])) < (1, 15)
+
+
+def as_scipy_gives(result: Sparse) -> Sparse:
+    """A CSC array, in the class of the installed SciPy's `splu(A).L`."""
+    return scipy.sparse.csc_matrix(result) if GIVES_MATRICES else result
 
 
 def floating(dtype: np.dtype[Any], name: str = "A") -> np.dtype[Any]:
