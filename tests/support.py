@@ -1,12 +1,16 @@
 """Matrices, strategies and measures that the tests share."""
 
+import importlib.util
+import os
 import pickle
 import subprocess
 import sys
+import sysconfig
 import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import strategies as st
 
@@ -18,7 +22,12 @@ from supernodal._testing import tuning
 ROOT = Path(__file__).parent.parent
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 METHODS = ["auto", "left-looking", "rl", "rlb", "multifrontal"]
-ORDERINGS = ["auto", "amd", "nested-dissection", "metis", "natural"]
+IS_EMULATED = "SUPERNODAL_EMULATED" in os.environ
+IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+HAS_METIS = importlib.util.find_spec("pymetis") is not None and not IS_FREE_THREADED
+ORDERINGS = ["auto", "amd", "nested-dissection", *["metis"] * HAS_METIS, "natural"]
+needs_metis = pytest.mark.skipif(not HAS_METIS, reason="needs pymetis, which needs the GIL")
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 # One small problem for each kind of factor.
 PROBLEMS = {"cholesky": "poisson3d:7", "ldl": "saddle3d:5", "lu": "convection3d:7"}
 

@@ -9,7 +9,17 @@ from bench.problems import generate
 from supernodal import _plot
 from supernodal._testing import task_graph, tuning
 
-from .support import ORDERINGS, backward_error, dense, matrices, orderings, problem, random, tunings
+from .support import (
+    ORDERINGS,
+    backward_error,
+    dense,
+    matrices,
+    needs_metis,
+    orderings,
+    problem,
+    random,
+    tunings,
+)
 
 
 def filled(A, perm):
@@ -34,6 +44,7 @@ def test_counts_are_those_of_elimination(data, A, sizes):
         assert analysis.flops == (counts**2).sum() * (4 if A.dtype.kind == "c" else 1)
 
 
+@needs_metis
 @pytest.mark.parametrize(
     "name", ["poisson2d:60", "poisson3d:16", "triangles:4000", "elasticity3d:7"]
 )
@@ -56,6 +67,7 @@ def test_small_world_is_not_taken_for_a_mesh_of_tetrahedra():
     assert supernodal.analyze(A).flops == supernodal.analyze(A, ordering="amd").flops
 
 
+@pytest.mark.slow
 def test_dissection_does_not_depend_on_threads():
     A = generate("poisson3d:30")
     one, other = (
@@ -74,6 +86,7 @@ def test_star_and_components_have_no_fill(ordering):
         assert supernodal.factorized(A, ordering=ordering).nnz == sp.tril(A).nnz
 
 
+@pytest.mark.slow
 def test_deep_tree():
     A = generate("banded:300000")
     b = random(300000)
@@ -101,6 +114,7 @@ def test_unconnected_bands_stay_apart():
     assert np.array_equal(np.isnan(x), np.arange(13) < 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [supernodal.cholesky, supernodal.ldl, supernodal.lu])
 def test_twigs_do_not_cut_a_dense_root(make):
     A = generate("crossed:18000")
@@ -112,6 +126,7 @@ def test_twigs_do_not_cut_a_dense_root(make):
     assert np.array_equal(x, make(A, threads=3)(b))
 
 
+@needs_metis
 def test_partition_refinement_gives_fewer_blocks():
     def blocks(refine):
         with tuning(partition_refinement=refine):
@@ -152,6 +167,7 @@ def test_stored_zeros_belong_to_the_pattern():
     )
 
 
+@pytest.mark.slow
 def test_repr_says_whether_it_fits():
     A = generate("poisson3d:24")
     assert "fits in memory" in repr(supernodal.analyze(A))
@@ -159,6 +175,7 @@ def test_repr_says_whether_it_fits():
     assert "does not fit" in repr(supernodal.analyze(A, memory_limit="1MB"))
 
 
+@pytest.mark.slow
 def test_simulated_time_lies_between_its_bounds():
     analysis = supernodal.analyze(generate("poisson3d:24"))
     serial, wide = task_graph(analysis, 1), task_graph(analysis, 8)

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -14,7 +15,7 @@ from .support import ROOT
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if "```python" in page.read_text()
+    if "```python" in page.read_text("utf-8")
 ]
 # What the snippets take for granted.
 PRELUDE = """
@@ -26,6 +27,7 @@ b = np.ones(A.shape[0])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
@@ -38,11 +40,19 @@ def test_example(path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join([PRELUDE, *re.findall(r"```python\n(.*?)```", page.read_text(), re.S)]), {})
+    exec(
+        "\n".join([PRELUDE, *re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)]), {}
+    )
+
+
+def test_the_extra_has_the_requirements_of_the_tests():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = (ROOT / "tests" / "requirements.txt").read_text().splitlines()
+    assert project["optional-dependencies"]["test"] == listed
 
 
 def test_reference_names_all_that_is_public():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     classes = (
         supernodal.Factor,
         supernodal.IncompleteFactor,
@@ -55,6 +65,7 @@ def test_reference_names_all_that_is_public():
     ] == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
 def test_benchmark_races_scipy(tmp_path):
     command = [
@@ -77,6 +88,7 @@ def test_benchmark_races_scipy(tmp_path):
     assert json.loads((tmp_path / "race.json").read_text())["threads"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
 def test_benchmark_of_preconditioners(tmp_path):
     problems = "poisson3d:6", "convection3d:6"

@@ -376,6 +376,7 @@ def write(path, source):
     path.write_text(textwrap.dedent(source))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "program"),
     [
@@ -404,7 +405,10 @@ def test_program_sees_what_python_shows_it(options, program, tmp_path):
         fail()
         """,
     )
-    (tmp_path / "link.py").symlink_to(main)
+    with contextlib.suppress(OSError):
+        (tmp_path / "link.py").symlink_to(main)
+    if "link.py" in program and not (tmp_path / "link.py").exists():
+        pytest.skip("no symbolic link can be made here")
     py_compile.compile(main, tmp_path / "compiled.pyc")
     zipapp.create_archive(main.parent, tmp_path / "app.pyz")
     program = [*program, "--report", "-m", "two words"]
@@ -413,6 +417,7 @@ def test_program_sees_what_python_shows_it(options, program, tmp_path):
     assert python(tmp_path, *options, "-m", "supernodal", *program) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
@@ -434,6 +439,7 @@ def test_program_ends_as_under_python_and_is_reported(source, tmp_path):
     assert report.startswith("0 calls") and report.count("\n") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
@@ -450,6 +456,7 @@ def test_command_line_mistakes(arguments, status, words, tmp_path):
     assert done[0] == status and words in done[1] + done[2] and "Traceback" not in done[2]
 
 
+@pytest.mark.slow
 def test_program_starts_workers(tmp_path):
     write(
         tmp_path / "workers.py",
@@ -465,15 +472,16 @@ def test_program_starts_workers(tmp_path):
             return Answer(type(factor(csc_array([[2.0]]))).__name__)
 
         if __name__ == "__main__":
-            for method in "fork", "spawn":
+            for method in sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}):
                 with multiprocessing.get_context(method).Pool(1) as pool:
                     print(pool.apply_async(work, [splu]).get(60))
         """,
     )
     status, output, errors = python(tmp_path, "-m", "supernodal", "workers.py")
-    assert (status, output.split()) == (0, ["Factor", "SuperLU"]), errors
+    assert (status, output.split()) == (0, ["Factor"] * hasattr(os, "fork") + ["SuperLU"]), errors
 
 
+@pytest.mark.slow
 def test_report(tmp_path):
     write(
         tmp_path / "solves.py",
@@ -486,9 +494,10 @@ def test_report(tmp_path):
         for n in 5, 9, 2, 7:
             spsolve(identity(n, format="csc"), np.ones(n))
         spsolve(csc_array([[1.0, 2.0], [3.0, 4.0]]), np.ones(2))
-        if not os.fork():
-            sys.exit()
-        os.wait()
+        if hasattr(os, "fork"):
+            if not os.fork():
+                sys.exit()
+            os.wait()
         threading.Timer(0.1, splu, [csc_array([[1.0, 2.0], [2.0, 1.0]])]).start()
         atexit.register(factorized, identity(3, format="csc"))
         sys.stderr = io.StringIO()

@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from scipy.sparse.linalg._dsolve import _superlu
 import supernodal
 from bench.problems import generate
 
-from ..support import DTYPES, ROOT, assert_close, random
+from ..support import DTYPES, ROOT, assert_close, random, run_python
 
 A = sp.csc_array(generate("convection2d:5"))
 SUITES = [
@@ -50,6 +51,7 @@ def run_pytest(launcher, arguments, folder):
     )
 
 
+@pytest.mark.slow
 def test_scipys_own_tests_pass_with_our_functions(tmp_path):
     output = run_pytest(
         [], ["-p", "tests.compat.patched_scipy", "--pyargs", *SUITES], tmp_path
@@ -61,6 +63,7 @@ def test_scipys_own_tests_pass_with_our_functions(tmp_path):
     assert int(re.search(r"(\d+) passed", output)[1]) > 130  # the oldest SciPy has 137
 
 
+@pytest.mark.slow
 def test_networkxs_own_tests_pass_with_our_functions(tmp_path):
     done = run_pytest(["-m", "supernodal", "--report"], ["--pyargs", *NETWORKX_SUITES], tmp_path)
     assert done.returncode == 0, done.stdout
@@ -101,6 +104,69 @@ def test_superlus_arguments():
         supernodal.splu(A, "best")
     with pytest.raises(TypeError, match="DiagPivotThresh"):
         supernodal.splu(A, options={"Pivot": 1})
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("name", ["csc_array", "csc_matrix", "coo_array", "coo_matrix"])
+@pytest.mark.parametrize("kind", ["convection2d:5", "poisson2d:5", "saddle3d:2"])
+def test_sparse_results_have_scipys_class(name, kind):
+    container = getattr(sp, name)
+    matrix = container(generate(kind))
+
+    def classes(library):
+        factors = library.splu(matrix), library.spilu(matrix)
+        X = library.spsolve(matrix, container(np.eye(matrix.shape[0], 3)))
+        return [type(X), *(type(part) for F in factors for part in (F.L, F.U))]
+
+    assert classes(supernodal) == classes(spla)
+    assert type(supernodal.lu(matrix).L) is sp.csc_array
+
+
+@pytest.mark.slow
+def test_scipys_matrix_classes_are_not_needed():
+    output = run_python("""
+        import numpy as np, scipy.sparse as sp, scipy.sparse.linalg, scipy.sparse.csgraph
+        from bench.problems import generate
+        A, b = sp.csc_array(generate("poisson2d:13")), np.ones(169)
+        def refuse(*_, **__):
+            raise AssertionError("a matrix class was used")
+        is_retiring = type(sp.linalg.splu(A).L) is sp.csc_array
+        if is_retiring:
+            for name in [name for name in vars(sp) if name.endswith("_matrix")]:
+                vars(sp).pop(name).__init__ = refuse
+        import supernodal
+        for make in supernodal.splu, supernodal.spilu, supernodal.ichol, supernodal.lu:
+            F = make(A.tocoo())
+            F.refactor(A)
+            assert F.L.shape == F.U.shape == A.shape
+        F = supernodal.cholesky(sp.tril(A), triangle="lower", shift=1.0)
+        F.update(A[:, [0]])
+        assert F.selected_inverse().nnz and supernodal.ldl(A).D.nnz and F.condest()
+        print(np.allclose(supernodal.spsolve(A.tolil(), A).toarray(), np.eye(169)))
+    """)
+    assert output.split() == ["True"]
+
+
+@pytest.mark.parametrize(
+    "threshold", [-1, -np.inf, 0, 2, np.inf, np.nan, True, np.array(0.0), Decimal(1)], ids=repr
+)
+def test_any_threshold_pivots_as_scipys(threshold):
+    small_diagonal = sp.csc_array([[1e-3, 1.0], [2.0, 1e-3]])
+    ours, theirs = (f(small_diagonal, "NATURAL", threshold) for f in (supernodal.splu, spla.splu))
+    assert list(ours.perm_r) == list(theirs.perm_r)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "ordering"),
+    [("mmdata", "amd"), ("mmd at plus a", "amd"), (b"_natu_ral", "natural"), (0, "natural")],
+)
+def test_scipys_spellings_and_pairs(spelling, ordering):
+    assert spla.splu(A, spelling).nnz == spla.splu(A, options=[("ColPerm", spelling)]).nnz
+    for make in supernodal.splu, supernodal.spilu:
+        assert make(A, permc_spec=spelling).stats["ordering"] == ordering
+        assert make(A, options=iter([("ColPerm", spelling)])).stats["ordering"] == ordering
+    with pytest.raises(TypeError, match="diag_pivot_thresh"):
+        supernodal.splu(A, spelling, "0")
 
 
 def test_patch_reaches_scipys_own_calls_and_is_undone(monkeypatch):

@@ -46,12 +46,14 @@ def test_every_result(family):
     assert_passed(tally(family, range(SEEDS // THINNING)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["panels", "cores"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_result_by_the_other_engines(family, engine):
     assert_passed(tally(family, range(max(1, SEEDS // THINNING // 2)), engine=engine))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):
     assert_passed(tally(family, range(SEEDS, SEEDS + MORE_SEEDS // THINNING), RARE[family]))

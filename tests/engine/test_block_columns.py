@@ -45,6 +45,7 @@ def test_links_give_every_result_on_any_threads(A, sizes, largest, paged):
         assert backward_error(A, x, b) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ldl", "lu"])
 def test_schur_complement_and_null_space_through_links(kind):
     A, keep = problem(kind), [5, 100, 7]
@@ -56,6 +57,7 @@ def test_schur_complement_and_null_space_through_links(kind):
         assert supernodal.factorized(wider.T @ A @ wider, singular="allow").rank == n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["failed", "flipped-bit"])
 def test_fault_on_the_way_of_a_contribution(fault):
     A = problem("lu")
@@ -72,6 +74,7 @@ def test_fault_on_the_way_of_a_contribution(fault):
     assert errors > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), [("shifted3d:40", "ldl"), ("convection3d:40", "lu")])
 def test_ldl_and_lu_need_little_more_than_cholesky(name, kind):
     def least(A, kind):
@@ -80,6 +83,7 @@ def test_ldl_and_lu_need_little_more_than_cholesky(name, kind):
     assert least(generate(name), kind) < 2 * least(generate("poisson3d:40"), "cholesky")
 
 
+@pytest.mark.slow
 @measures_memory
 @pytest.mark.parametrize(("symmetric", "n", "limit"), [(False, 6000, 24e6), (True, 7000, 20e6)])
 def test_front_larger_than_the_limit(symmetric, n, limit):
@@ -105,6 +109,7 @@ def test_front_larger_than_the_limit(symmetric, n, limit):
     assert error < 1e-14
 
 
+@pytest.mark.slow
 @measures_memory
 @pytest.mark.parametrize("share", [1.0, 1.5, 3.0])
 def test_delays_never_pass_the_limit(share):

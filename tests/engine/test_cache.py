@@ -68,6 +68,7 @@ def test_patterns_are_compared_exactly():
     assert backward_error(moved, supernodal.spsolve(A, b), b) < 4e-15
 
 
+@pytest.mark.slow
 def test_the_limit_holds_and_the_oldest_goes_first():
     first, second, third = (generate(f"poisson2d:{m}") for m in (60, 61, 62))
     before = supernodal.set_cache(0)

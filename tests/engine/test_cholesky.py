@@ -73,6 +73,7 @@ def test_same_bits_on_any_thread_count(A, method, sizes, ordering):
             assert np.array_equal(one(b[:, 0]), other(b[:, 0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_same_bits_with_the_real_block_sizes(method):
     A = generate("poisson3d:26")
@@ -107,6 +108,7 @@ def test_bad_pivot_is_named_in_the_callers_numbering(data, A, method, sizes, thr
     assert caught.value.index == index
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_first_failure_does_not_depend_on_threads(method):
     A = generate("poisson3d:20") - 1.5 * sp.eye_array(8000)

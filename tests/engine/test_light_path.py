@@ -191,6 +191,7 @@ def test_lopsided_band_with_holes(seed, dtype, lower, upper, n, weight):
         F.refactor(2 * A)
 
 
+@pytest.mark.slow
 @given(any_matrix, st.sampled_from(["csr", "csc"]), tunings)
 def test_default_options_give_the_bits_of_the_general_way(A, layout, sizes):
     A, b = A.asformat(layout), random(A.shape[0], A.dtype)

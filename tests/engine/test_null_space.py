@@ -60,6 +60,7 @@ def test_neumann_problem_in_pieces(make):
     assert make is supernodal.lu or F.inertia() == (A.shape[0] - 4, 0, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [(1.0, 1.0), (1e-6, 2e11), (1e3, 1e-9)])
 @pytest.mark.parametrize("length", [1, 30])
 def test_free_elastic_body_has_six_null_vectors(units, length):

@@ -185,6 +185,7 @@ def test_a_fault_in_any_transfer_is_an_error_or_harmless(kind, fault):
     assert 3 <= errors <= count < 999
 
 
+@pytest.mark.slow
 def test_a_copy_that_is_small_beside_the_limit_stays_in_memory():
     A = generate("poisson3d:40")
     analysis = supernodal.analyze(A, memory_limit="60MB")
@@ -192,6 +193,7 @@ def test_a_copy_that_is_small_beside_the_limit_stays_in_memory():
     assert not analysis._plan.pages_matrix
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize("form", ["rows", "elements", "matrix"])

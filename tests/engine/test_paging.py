@@ -4,7 +4,6 @@ import itertools
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +20,7 @@ from supernodal._runtime import system
 from supernodal._testing import file_fault, least_memory, tuning
 
 from ..support import (
+    IS_EMULATED,
     METHODS,
     ROOT,
     TINY,
@@ -35,6 +35,7 @@ from ..support import (
 )
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+sees_open_files = pytest.mark.skipif(sys.platform == "darwin", reason="reads /proc")
 LARGE = ["poisson3d:28", "shifted3d:28", "convection3d:26"]
 
 
@@ -43,6 +44,12 @@ def least(A, **options):
 
 
 def open_files(directory, process="self"):
+    """On Windows a scratch file has a name for as long as it is open, and elsewhere never."""
+    if sys.platform == "win32":
+        return os.listdir(directory)
+    assert os.listdir(directory) == []
+    if sys.platform != "linux":
+        return []
     links = (os.path.realpath(link) for link in Path(f"/proc/{process}/fd").iterdir())
     return [link for link in links if link.startswith(str(directory))]
 
@@ -94,6 +101,7 @@ def test_many_windows(method, spare):
         assert np.array_equal(one(b), other(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LARGE)
 def test_the_least_limit_is_reported_and_does(name):
     A = generate(name)
@@ -110,6 +118,7 @@ def test_the_least_limit_is_reported_and_does(name):
     assert backward_error(A, F(b), b) < 4e-15
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize(
@@ -140,6 +149,7 @@ def test_limit_and_prediction_hold(name, limit, paged):
     assert int(grown) <= int(predicted) or not name.startswith("poisson")
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize("name", ["poisson3d:50", "triangles:200000"])
@@ -158,6 +168,7 @@ def test_the_least_limit_holds_what_threads_have_freed(name, threads):
     assert int(grown) <= limit
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 def test_refactor_near_the_limit_takes_no_more_than_the_first_time():
@@ -178,6 +189,7 @@ def test_refactor_near_the_limit_takes_no_more_than_the_first_time():
     assert int(second) < 1.08 * int(first)
 
 
+@pytest.mark.slow
 def test_solve_streams_once_for_each_sweep():
     A = generate("poisson3d:30")
     F = supernodal.factorized(A, memory_limit="24MB")
@@ -201,6 +213,7 @@ def test_spsolve_eliminates_during_the_factorization(kind):
     )
 
 
+@pytest.mark.slow
 def test_delays_that_outgrow_the_plan_spill():
     A = generate("shifted3d:20") - 5 * sp.eye_array(8000)
     b = random(8000)
@@ -211,7 +224,7 @@ def test_delays_that_outgrow_the_plan_spill():
     assert np.array_equal(F(b), supernodal.lu(A, pivot_threshold=1.0)(b))
 
 
-@on_linux
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", supernodal._core.FAULTS)
 @pytest.mark.parametrize("kind", ["cholesky", "ldl", "lu"])
 def test_every_fault_ends_in_an_error_or_the_answer(kind, fault, tmp_path):
@@ -231,14 +244,17 @@ def test_every_fault_ends_in_an_error_or_the_answer(kind, fault, tmp_path):
                 except ValueError as error:
                     assert (fault, "checksum" in str(error)) == ("flipped-bit", True)
                     errors += 1
-            assert open_files(tmp_path) == os.listdir(tmp_path) == []
+            assert open_files(tmp_path) == []
             if not came():
                 break
     assert (errors > 0) == (fault not in ("interrupted", "short"))
 
 
+@pytest.mark.slow
 def test_too_little_disk_is_found_before_the_work(monkeypatch, tmp_path):
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 1000}))
+    monkeypatch.setattr(
+        shutil, "disk_usage", lambda _: type("Usage", (), {"total": 10**9, "free": 1000})
+    )
     with (
         file_fault("failed", 0) as came,
         pytest.raises(OSError, match=r"needs \d+ bytes .* of disk"),
@@ -249,7 +265,34 @@ def test_too_little_disk_is_found_before_the_work(monkeypatch, tmp_path):
         supernodal.factorized([[1.0]], directory=tmp_path / "absent")
 
 
-@on_linux
+@pytest.mark.parametrize("answer", [(0, 0, 0), errno.ENOSYS], ids=["zeros", "refusal"])
+def test_a_disk_that_tells_no_size_is_not_full(answer, monkeypatch, tmp_path):
+    usage = type(shutil.disk_usage(tmp_path))
+
+    def disk_usage(_):
+        if isinstance(answer, int):
+            raise OSError(answer, os.strerror(answer))
+        return usage(*answer)
+
+    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
+    with tuning(always_page=True):
+        F = supernodal.factorized(problem("cholesky"), directory=tmp_path)
+    F.save(tmp_path / "factor")
+    assert F.stats["out_of_core"] and supernodal.load(tmp_path / "factor").nnz == F.nnz
+
+
+def test_a_directory_may_have_any_name(tmp_path):
+    directory, A = tmp_path / "größe 行列", problem("lu")
+    directory.mkdir()
+    b = random(A.shape[0])
+    with tuning(always_page=True):
+        F = supernodal.factorized(A, directory=directory)
+        F.save(directory / "因子")
+    assert F.stats["bytes_written"] > 0
+    assert backward_error(A, supernodal.load(os.fsencode(directory / "因子"))(b), b) < 4e-15
+
+
+@sees_open_files
 def test_scratch_files_go_with_their_factor(tmp_path):
     gc.disable()
     try:
@@ -258,7 +301,7 @@ def test_scratch_files_go_with_their_factor(tmp_path):
                 supernodal.factorized(problem("cholesky"), directory=tmp_path) for _ in range(2)
             )
             first.refactor(problem("cholesky"))
-        assert (len(open_files(tmp_path)), os.listdir(tmp_path)) == (2, [])
+        assert len(open_files(tmp_path)) == 2
         first.close()
         assert len(open_files(tmp_path)) == 1
         del second
@@ -267,7 +310,8 @@ def test_scratch_files_go_with_their_factor(tmp_path):
         gc.enable()
 
 
-@on_linux
+@pytest.mark.slow
+@sees_open_files
 def test_scratch_files_go_with_a_killed_process(tmp_path):
     code = f"""
 import supernodal, sys
@@ -282,12 +326,14 @@ sys.stdin.read()
     ) as child:
         child.stdout.readline()
         assert len(open_files(tmp_path, child.pid)) == 1
-        child.send_signal(signal.SIGKILL)
+        child.kill()
     assert os.listdir(tmp_path) == []
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer needs the address space")
+@pytest.mark.skipif(IS_EMULATED, reason="QEMU ignores limits on the address space")
 def test_pages_by_itself_under_an_address_space_limit():
     output = run_python("""
         import re, resource, numpy as np, supernodal
@@ -318,6 +364,16 @@ def write_files(root, files):
             "cg/a/memory.stat": "anon 1\nactive_file 300\ninactive_file 700\n",
             "cg/a/cpu.max": "150000 100000\n",
         },
+        *(
+            {
+                "self/cgroup": "0::/job\n",
+                "cg/job/memory.max": most,
+                "cg/job/memory.high": high,
+                "cg/job/memory.current": "4000\n",
+                "cg/job/cpu.max": "200000 100000\n",
+            }
+            for most, high in (("max", "9000"), ("20000", "9000"), ("9000", "20000"))
+        ),
         {
             "self/cgroup": "4:memory:/docker/x\n2:cpu,cpuacct:/docker/x\n",
             "cg/memory/memory.limit_in_bytes": "9000\n",
@@ -327,7 +383,7 @@ def write_files(root, files):
             "cg/cpu/cpu.cfs_period_us": "100000\n",
         },
     ],
-    ids=["version 2", "version 1"],
+    ids=["version 2", "only high", "high under max", "high over max", "version 1"],
 )
 def test_container_limits(files, tmp_path, monkeypatch):
     write_files(tmp_path, {**files, "meminfo": "MemAvailable:  800 kB\n"})
@@ -337,6 +393,12 @@ def test_container_limits(files, tmp_path, monkeypatch):
     assert system._processor_quota.__wrapped__() == 2
 
 
+def test_the_system_tells_of_its_memory(monkeypatch, tmp_path):
+    monkeypatch.setattr(system, "PROC", tmp_path)
+    assert 10**8 < system.available_memory(1) < 2**48
+
+
+@on_linux
 def test_default_directory_is_not_in_memory(tmp_path, monkeypatch):
     write_files(
         tmp_path,
@@ -367,6 +429,7 @@ def test_sizes(text, size):
     assert supernodal._options.parse({"memory_limit": text}).memory_limit == size
 
 
+@pytest.mark.slow
 def test_many_small_contributions_keep_to_the_limit():
     """Each of 3000 leaves passes a block of 150 rows to one root: 540 MB if they piled up."""
     rng = np.random.default_rng(0)
@@ -381,6 +444,7 @@ def test_many_small_contributions_keep_to_the_limit():
     assert backward_error(A, F(np.ones(4200)), np.ones(4200)) < 4e-15
 
 
+@pytest.mark.slow
 def test_a_freed_copy_of_the_input_is_made_again():
     """The Cholesky factorization fails, so LDL needs the converted matrix a second time."""
     A = generate("poisson2d:200")
@@ -396,6 +460,7 @@ def test_copies_of_the_input_count_against_the_limit():
         assert least(A.tocoo()) >= least(A) + A.data.nbytes / 2
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize("name", ["poisson3d:48", "convection3d:40"])

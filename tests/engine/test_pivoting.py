@@ -105,6 +105,7 @@ def test_same_bits_on_any_thread_count(A, threshold, sizes):
         assert np.array_equal(one(b), other(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["convection3d:24", "shifted3d:24", "saddle3d:16", "helmholtz3d:18"]
 )

@@ -58,6 +58,7 @@ def test_selected_inverse(data, A, sizes, threads):
     assert np.abs(dense(selected) - inverse * (dense(A) != 0)).max() <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson3d:20", "helmholtz3d:18"])
 def test_selected_inverse_with_the_real_block_sizes(name):
     A = generate(name)
@@ -83,6 +84,7 @@ def test_selected_inverse_refuses_clearly():
         supernodal.lu(np.eye(3)).selected_inverse()
 
 
+@pytest.mark.slow
 def test_selected_inverse_keeps_to_the_limit():
     A = generate("poisson3d:24")
     F = supernodal.cholesky(A, memory_limit=supernodal.analyze(A).peak_bytes + 10**6)

@@ -43,6 +43,7 @@ def test_rows_are_those_of_the_whole_solution(data, A, sizes, paged, refine, tra
         assert np.abs(F.solve(sp.csc_array(b), trans) - exact).max() <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "refine"), [("poisson2d:150", True), ("convection2d:150", False)])
 def test_little_of_a_paged_factor_is_read(name, refine):
     A = generate(name)

@@ -51,6 +51,7 @@ def test_round_trip(tmp_path_factory, data, A, sizes, paged, precision):
             assert backward_error(2 * A, G(b), b) < 20 * np.finfo(A.dtype).eps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson3d:28", "convection3d:24"])
 def test_solves_from_the_file_in_place(name, tmp_path):
     A = generate(name)
@@ -65,6 +66,23 @@ def test_solves_from_the_file_in_place(name, tmp_path):
     assert np.array_equal(supernodal.load(tmp_path / "moved")(b), F(b))
     with pytest.raises(MemoryError, match="at least"):
         supernodal.load(tmp_path / "moved", memory_limit="1MB")
+
+
+@pytest.mark.slow
+def test_a_file_in_use_or_read_only_is_replaced(tmp_path):
+    A, path = generate("poisson3d:20"), tmp_path / "factor"
+    b = random(A.shape[0])
+    supernodal.factorized(A).save(path)
+    with supernodal.load(path, memory_limit="6MB") as G:
+        assert G.stats["out_of_core"]
+        supernodal.factorized([[2.0]]).save(path)
+        assert backward_error(A, G(b), b) < 4e-15
+    assert supernodal.load(path)([1.0]) == [0.5]
+    path.chmod(0o444)
+    supernodal.factorized([[4.0]]).save(path)
+    assert (supernodal.load(path)([1.0]), os.listdir(tmp_path)) == ([0.25], ["factor"])
+    with pytest.raises(FileNotFoundError, match="absent"):
+        supernodal.load(tmp_path / "absent")
 
 
 def test_options_are_saved():
@@ -91,6 +109,7 @@ def test_files_of_earlier_releases_open(name):
         assert backward_error(A, F(b), b) < 20 * np.finfo(A.dtype).eps
 
 
+@pytest.mark.slow
 def test_every_flipped_byte_and_truncation_is_found(tmp_path):
     path = tmp_path / "factor"
     supernodal.lu(generate("convection2d:4")).save(path)
@@ -113,6 +132,7 @@ def test_every_flipped_byte_and_truncation_is_found(tmp_path):
             supernodal.load(path)
 
 
+@pytest.mark.slow
 def test_structure_is_checked_behind_the_checksums():
     outcomes = fuzz_saved.fuzz(seed=0, cases=900)
     assert outcomes["checksum"] == 0
@@ -136,6 +156,7 @@ def test_failed_save_keeps_the_earlier_file(fault, tmp_path):
     assert supernodal.load(path).shape == F.shape
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs files without a name")
 def test_kill_during_save_keeps_the_earlier_file(tmp_path):
     path = tmp_path / "factor"
@@ -207,6 +228,7 @@ def test_version_2_keeps_what_it_added():
     assert F(np.ones(5)) == pytest.approx([0, 1, 1, 1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or "LD_PRELOAD" in os.environ, reason="reads /proc")
 @pytest.mark.parametrize("name", ["poisson2d:400", "convection2d:300", "tridiagonal:300000"])
 def test_load_refuses_before_it_allocates(name, tmp_path):

@@ -131,6 +131,7 @@ def test_units_do_not_matter():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"),
     [("poisson3d:40", 30), ("tetrahedra:20000", 45), ("arrow:100000", 15), ("banded:200000", 1)],

@@ -147,6 +147,7 @@ def test_any_allocation_may_fail(make, family):
     assert _core.live_allocations() <= before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
 @pytest.mark.parametrize(
@@ -186,6 +187,7 @@ def test_the_patch_takes_spilu_only_if_asked():
     assert sla.spilu is sla._dsolve.linsolve.spilu
 
 
+@pytest.mark.slow
 def test_the_launcher_takes_spilu_if_asked(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "from scipy.sparse.linalg import spilu\nprint(type(spilu([[2.0]])).__name__)"

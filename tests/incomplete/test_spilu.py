@@ -140,6 +140,7 @@ def test_units_hardly_matter(name, decades):
     assert steps(A, M, False) <= 3 * steps(A, supernodal.spilu(A), False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"),
     [

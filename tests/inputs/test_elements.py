@@ -202,6 +202,7 @@ def test_analysis_of_elements_knows_their_diagonal(n, shift, kind):
         assert f"Analysis: {kind}" in repr(supernodal.analyze(E, shift=shift))
 
 
+@pytest.mark.slow
 def test_paged_factor_asks_for_scattered_elements_in_runs():
     pairs = sp.triu(generate("poisson3d:24"), 1).tocoo()
     variables = np.random.default_rng(0).permutation(np.column_stack([pairs.row, pairs.col]))
@@ -256,6 +257,7 @@ def test_floating_elements_have_a_null_vector():
         assert supernodal.factorized(E, singular="allow").rank == 16
 
 
+@pytest.mark.slow
 def test_sum_is_let_go_before_factoring():
     A = generate("elasticity3d:10")
     pairs = sp.triu(A, 1).tocoo()

@@ -90,6 +90,7 @@ def test_remainder_that_decides_the_solution():
     assert np.abs(A @ x - b).max() < 8 * eps(float) * np.abs(x).max()
 
 
+@pytest.mark.slow
 def test_assembled_matrix_gets_cholesky():
     skfem = pytest.importorskip("skfem")
     from skfem.models.elasticity import linear_elasticity

@@ -50,6 +50,7 @@ def test_a_later_batch_may_be_complex():
     assert (x[0], x[-1]) == (1, -1j)
 
 
+@pytest.mark.slow
 def test_limit_is_kept_while_the_rows_are_read():
     A, asked = generate("poisson3d:40").tocsr(), []
 

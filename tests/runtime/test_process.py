@@ -22,7 +22,7 @@ from supernodal import _core
 from supernodal._inputs.element_reader import FEED_FROM_ENTRIES
 from supernodal._runtime import blas, spinning
 
-from ..support import ROOT
+from ..support import IS_EMULATED, ROOT, needs_fork
 
 IS_SANITIZED = "san.so" in os.environ.get("LD_PRELOAD", "")
 PATIENCE = 60  # seconds, after which it is a hang
@@ -53,15 +53,18 @@ IMPORTS = """
 # Its __del__ runs after Python has begun to end the other threads, and lets them ask for the GIL.
 SLOW_SHUTDOWN = """
     import types
+    never = threading.Lock()  # by then time.sleep no longer works on Windows
+    never.acquire()
     class Slow:
-        def __del__(self, sleep=time.sleep, write=os.write, is_finalizing=sys.is_finalizing):
-            sleep(0.3)
+        def __del__(self, wait=never.acquire, write=os.write, is_finalizing=sys.is_finalizing):
+            wait(timeout=0.3)
             write(1, b"finalizing " * is_finalizing())
     sys.modules["slow"] = types.ModuleType("slow")
     sys.modules["slow"].slow = Slow()
 """
 
 
+@pytest.mark.slow
 def test_exit_handlers_may_solve_and_wait_for_threads_that_do():
     before = """
         import atexit
@@ -105,6 +108,7 @@ DAEMONS = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shutdown", ["", SLOW_SHUTDOWN], ids=["quick", "slow"])
 def test_exit_while_daemon_threads_are_anywhere(shutdown):
     code = """
@@ -120,6 +124,7 @@ def test_exit_while_daemon_threads_are_anywhere(shutdown):
     assert output_of(IMPORTS, DAEMONS, shutdown, code) == (["finalizing"] if shutdown else [])
 
 
+@pytest.mark.slow
 def test_exit_while_a_daemon_thread_computes_elements():
     code = f"""
         size, count = 32, 4 * {FEED_FROM_ENTRIES} // 32**2
@@ -132,6 +137,7 @@ def test_exit_while_a_daemon_thread_computes_elements():
     assert output_of(IMPORTS, DAEMONS, SLOW_SHUTDOWN, code) == ["finalizing"]
 
 
+@pytest.mark.slow
 def test_a_destructor_does_not_wait_for_a_thread_that_python_has_ended():
     code = """
         A = generate("poisson3d:8")
@@ -148,6 +154,7 @@ def test_a_destructor_does_not_wait_for_a_thread_that_python_has_ended():
     assert output_of(IMPORTS, DAEMONS, code) == ["closed"]
 
 
+@pytest.mark.slow
 def test_a_destructor_may_solve_at_shutdown():
     code = """
         A, b = generate("poisson3d:14"), np.ones(14**3)
@@ -202,7 +209,8 @@ def test_public_objects_are_copied_or_refuse(copier):
 
 
 needs_limits = pytest.mark.skipif(
-    IS_SANITIZED or sys.platform != "linux", reason="needs limits on the address space to work"
+    IS_SANITIZED or IS_EMULATED or sys.platform != "linux",
+    reason="needs limits on the address space to work",
 )
 # Prints how work() ends in a child with so many megabytes to spare.
 UNDER_LIMIT = f"""
@@ -362,6 +370,7 @@ def test_a_count_set_directly_during_our_hold_stays(factorization):
 
 
 @needs_one_count
+@needs_fork
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_child_forked_during_our_hold_has_its_threads(factorization):
     factorization.start()
@@ -371,6 +380,7 @@ def test_a_child_forked_during_our_hold_has_its_threads(factorization):
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == USUAL_THREADS
 
 
+@pytest.mark.slow
 def test_openblas_spins_again_after_a_call_but_not_during_one():
     paths = [
         each["filepath"]

@@ -6,6 +6,7 @@ import itertools
 import multiprocessing
 import os
 import pickle
+import re
 import signal
 import threading
 import warnings
@@ -27,10 +28,13 @@ from supernodal._testing import empty_cache, failing_allocation, tuning
 
 from ..support import (
     ENGINES,
+    IS_EMULATED,
+    IS_FREE_THREADED,
     TINY,
     assert_close,
     backward_error,
     dense,
+    needs_fork,
     problem,
     random,
     run_python,
@@ -64,6 +68,8 @@ def test_solves_while_another_thread_refactors_and_closes(kind, paged):
             solver.result()
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(IS_FREE_THREADED, reason="there is no GIL")
 def test_the_gil_is_released():
     ticks = itertools.count()
     seen = []
@@ -86,7 +92,8 @@ def solve_and_refactor(F, A, b):
     return x, F(b)
 
 
-@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [pytest.param("fork", marks=needs_fork), "spawn"])
 def test_in_worker_processes(start):
     A = generate("poisson3d:16")
     b = random(A.shape[0])
@@ -99,6 +106,7 @@ def test_in_worker_processes(start):
     assert_close(2 * half, x, 1e-13)
 
 
+@pytest.mark.slow
 def test_in_joblib_workers():
     """joblib hands large arrays over as read-only maps, and limits each worker's threads."""
     assert run_python("""
@@ -114,6 +122,8 @@ def test_in_joblib_workers():
     """).split() == ["True", "True"]
 
 
+@pytest.mark.slow
+@needs_fork
 def test_small_factors_pass_between_threads_and_through_a_fork():
     assert run_python("""
         import importlib, os, threading, numpy as np
@@ -136,6 +146,8 @@ def test_small_factors_pass_between_threads_and_through_a_fork():
     """).split() == ["True", "0"]
 
 
+@pytest.mark.slow
+@needs_fork
 def test_paged_factor_after_fork():
     assert run_python("""
         import os, numpy as np, supernodal
@@ -151,6 +163,7 @@ def test_paged_factor_after_fork():
     """).split() == ["0", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"memory_limit": "40MB"}, {"method": "multifrontal"}], ids=str
 )
@@ -162,7 +175,7 @@ def test_interrupt_stops_the_work_and_restores_the_blas(options):
     def interrupt(done):
         seen.append(done)
         if done > 0:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     # A shell starts its background jobs with the signal ignored.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -175,6 +188,7 @@ def test_interrupt_stops_the_work_and_restores_the_blas(options):
     assert threadpoolctl.threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_blas_is_held_to_one_thread_and_restored_from_any_thread():
     before = threadpoolctl.threadpool_info()
     during = set()
@@ -208,6 +222,16 @@ def test_default_threads(monkeypatch):
     assert threads(500) == 1
 
 
+def test_the_best_instruction_set_is_found():
+    from numpy._core import _multiarray_umath
+
+    features = {name for name, has in _multiarray_umath.__cpu_features__.items() if has}
+    needs = {"neon": {"ASIMD"}, "avx512": {"AVX512F", "AVX512VL", "AVX512DQ"}}
+    needs |= {"avx2": {"AVX2", "FMA3"}, "baseline": set()}
+    assert _core.instruction_set() == next(name for name in needs if needs[name] <= features)
+
+
+@pytest.mark.slow
 def test_progress_rises_to_one(capsys):
     seen = []
     supernodal.factorized(generate("shifted3d:34"), progress=seen.append)
@@ -219,6 +243,7 @@ def test_progress_rises_to_one(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [{}, {"always_page": True}, ENGINES["columns"], ENGINES["cores"]])
 @pytest.mark.parametrize("name", ["poisson2d:6", "saddle3d:2", "convection2d:5"])
 def test_every_allocation_may_fail(name, sizes):
@@ -245,7 +270,10 @@ def test_every_allocation_may_fail(name, sizes):
     assert count > 100
 
 
-@pytest.mark.skipif(ctypes.util.find_library("openblas") is None, reason="no system OpenBLAS")
+@pytest.mark.slow
+@pytest.mark.skipif(
+    IS_EMULATED or ctypes.util.find_library("openblas") is None, reason="no system OpenBLAS"
+)
 def test_system_blas():
     output = run_python(
         """
@@ -261,13 +289,15 @@ def test_system_blas():
         """,
         env={**os.environ, "SUPERNODAL_BLAS": ctypes.util.find_library("openblas")},
     )
-    assert "libopenblas.so.0, from SUPERNODAL_BLAS" in output or "dylib" in output
+    assert re.search("openblas.*, from SUPERNODAL_BLAS", output)
     assert _core.instruction_set() in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("library", "text"),
-    [("libabsent.so", "does not load"), (ctypes.util.find_library("m"), "has no sgemm")],
+    [("libabsent.so", "does not load"), (_core.__file__, "has no sgemm")],
+    ids=["absent", "another library"],
 )
 def test_bad_system_blas(library, text):
     code = "try:\n    import supernodal\nexcept ImportError as error:\n    print(error)"
@@ -345,6 +375,7 @@ TestLifetime = Lifetime.TestCase
 TestLifetime.settings = settings(stateful_step_count=15, max_examples=settings().max_examples // 2)
 
 
+@pytest.mark.slow
 def test_exit_while_a_daemon_thread_factors():
     run_python("""
         import threading, supernodal
