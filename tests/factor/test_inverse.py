@@ -66,6 +66,7 @@ def test_selected_inverse_with_the_real_block_sizes(name):
     assert_close(np.ravel((F.selected_inverse() * A).sum(axis=1)), np.ones(A.shape[0]), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["real", "symmetric", "hermitian", "definite"])
 def test_selected_inverse_down_a_long_chain(form):
     R = np.tril(np.triu(random((600, 600), float if form == "real" else complex)), 10)
