@@ -8,6 +8,7 @@ ROOT = Path(__file__).parent.parent / "src_cpp"
 # From the top. Folders in one layer may not include each other.
 LAYERS = [
     ["bindings"],
+    ["distributed"],
     ["engines", "incomplete", "saving", "solve"],
     ["columns", "supernodal", "multifrontal"],
     ["factor"],
@@ -21,7 +22,7 @@ LAYERS = [
     ["runtime"],
 ]
 DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}
-ENGINES = LAYERS[2]
+ENGINES = LAYERS[3]
 
 
 def faults(source: Path) -> list[str]:
@@ -32,7 +33,10 @@ def faults(source: Path) -> list[str]:
         f"{own}/{source.name} includes {used}/"
         for used in re.findall(r'#include "(.*)/', source.read_text())
         if used != own
-        and (DEPTH.get(used, -1) <= DEPTH[own] or (used in ENGINES and own != "engines"))
+        and (
+            DEPTH.get(used, -1) <= DEPTH[own]
+            or (used in ENGINES and own not in ("engines", "distributed"))
+        )
     ]
 
 

@@ -58,6 +58,7 @@ def test_selected_inverse(data, A, sizes, threads):
     assert np.abs(dense(selected) - inverse * (dense(A) != 0)).max() <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson3d:20", "helmholtz3d:18"])
 def test_selected_inverse_with_the_real_block_sizes(name):
     A = generate(name)
@@ -65,6 +66,7 @@ def test_selected_inverse_with_the_real_block_sizes(name):
     assert_close(np.ravel((F.selected_inverse() * A).sum(axis=1)), np.ones(A.shape[0]), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["real", "symmetric", "hermitian", "definite"])
 def test_selected_inverse_down_a_long_chain(form):
     R = np.tril(np.triu(random((600, 600), float if form == "real" else complex)), 10)
@@ -83,6 +85,7 @@ def test_selected_inverse_refuses_clearly():
         supernodal.lu(np.eye(3)).selected_inverse()
 
 
+@pytest.mark.slow
 def test_selected_inverse_keeps_to_the_limit():
     A = generate("poisson3d:24")
     F = supernodal.cholesky(A, memory_limit=supernodal.analyze(A).peak_bytes + 10**6)

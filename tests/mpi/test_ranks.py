@@ -79,7 +79,7 @@ def test_example():
 
 @needs_mpi
 def test_page():
-    (code,) = (ROOT / "docs" / "distributed.md").read_text().split("```py\n")[1:]
+    (code,) = (ROOT / "docs" / "distributed.md").read_text("utf-8").split("```py\n")[1:]
     launch(2, "-c", code.partition("```")[0])
 
 

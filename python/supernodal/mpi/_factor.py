@@ -20,9 +20,8 @@ from .._factor.slot import CLOSED, FAILED, Result
 from .._inputs import vectors
 from .._inputs.sparse import floating, is_sparse
 from .._options import Options
-from .._runtime import limits
+from .._runtime import limits, system
 from .._runtime.blas import default_threads
-from .._runtime.cores import allowed_cores
 from .._runtime.running import Progress
 from .._types import Array, KindOrAuto, MatrixLike, Stats
 from ._analysis import Analysis, Pattern
@@ -44,7 +43,7 @@ def _agreed_options(keywords: Mapping[str, Any], wanted: KindOrAuto, ranks: Rank
         ordering = f"a permutation with the checksum {zlib.crc32(ordering.data)}"
     call = {"the call": "factorized" if wanted == "auto" else wanted, "ordering": ordering}
     ranks.agree(call | {name: getattr(options, name) for name in SHARED_OPTIONS})
-    cores = len(allowed_cores()) // ranks.neighbours[1]
+    cores = len(system.allowed_processors()) // ranks.neighbours[1]
     return replace(options, threads=options.threads or max(1, min(default_threads(), cores)))
 
 

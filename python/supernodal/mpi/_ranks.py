@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._errors import GrowthError
-from .._runtime.cores import allowed_cores
+from .._runtime import system
 from .._types import Array
 from ._messages import Messages, PeerFailedError, pieces, wait_for
 
@@ -118,7 +118,7 @@ class Ranks:
     @cached_property
     def neighbours(self) -> tuple[int, int]:
         """How many ranks, this one included, share its machine; and its cores. Collective."""
-        host, cores = MPI.Get_processor_name(), allowed_cores()
+        host, cores = MPI.Get_processor_name(), system.allowed_processors()
         near = [theirs for name, theirs in self.share((host, cores)) if name == host]
         return len(near), sum(not cores.isdisjoint(theirs) for theirs in near)
 
