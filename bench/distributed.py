@@ -95,6 +95,8 @@ def _measure(runner: Runner, problem: str, arguments: Namespace) -> None:
     cores = len(os.sched_getaffinity(0))
     jobs: dict[str, tuple[int, Callable[[], Result]]] = {}
     jobs["without MPI"] = 1, partial(_ours, path, 1, "alone")
+    # How much this machine slows a core while another works.
+    jobs["two of those at once"] = 2, partial(_ours, path, 2, "alone")
     for ranks in arguments.ranks:
         jobs[f"{ranks} ranks"] = ranks, partial(_ours, path, ranks)
         for analysis, name in enumerate(("METIS", "ParMETIS"), 1):

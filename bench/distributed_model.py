@@ -16,8 +16,12 @@ from supernodal._options import Options
 from supernodal._runtime.running import UNCOUNTED, counted
 from supernodal._types import Kind
 
-# The simulated machine. A rank is one core, at about the rate that one process reaches here.
-FLOPS_PER_SECOND = 35e9
+# The simulated machine. A rank is one core. One process reaches the first rate on a large problem.
+SUBTREE_FLOPS_PER_SECOND = 35e9
+KERNEL_FLOPS_PER_SECOND = 40e9
+# A product of depth d takes as long as one of depth d + this would at that rate. Measured: blocks
+# of 48 columns have 0.85 of the speed of those of 192.
+LOST_DEPTH = 12
 MEMORY_BYTES_PER_SECOND = 10e9  # for each rank
 NETWORK_BYTES_PER_SECOND = 10e9  # out of each rank
 LATENCY_SECONDS = 10e-6  # of which Python's share is the larger
@@ -46,7 +50,9 @@ class Model:
     def run(self, ranks: int) -> Counts:
         subtrees, fronts = _core.map_to_ranks(self._structure, ranks, counted(UNCOUNTED))
         flops = subtrees * self._real_flops
-        self._counts = Counts(flops, *np.zeros((2, ranks), np.int64), flops / FLOPS_PER_SECOND)
+        self._counts = Counts(
+            flops, *np.zeros((2, ranks), np.int64), flops / SUBTREE_FLOPS_PER_SECOND
+        )
         self._line_free = np.zeros(ranks)  # when each rank's last message has left
         for front in fronts:
             if front.links > 0:
@@ -62,12 +68,17 @@ class Model:
         self._line_free[rank] = start + sum(sizes) / NETWORK_BYTES_PER_SECOND
         return float(self._line_free[rank]) + len(sizes) * LATENCY_SECONDS
 
-    def _work(self, rank: int, flops: float, entries: float, ready: float = 0) -> None:
-        """Each entry is read and written once."""
-        self._counts.flops[rank] += flops * self._real_flops
-        moved = 2 * entries * self._sides * self._scalar
-        seconds = flops * self._real_flops / FLOPS_PER_SECOND + moved / MEMORY_BYTES_PER_SECOND
+    def _spend(self, rank: int, seconds: float, ready: float) -> None:
         self._counts.seconds[rank] = max(self._counts.seconds[rank], ready) + seconds
+
+    def _multiply(self, rank: int, flops: float, depth: float, ready: float = 0) -> None:
+        flops *= self._real_flops
+        self._counts.flops[rank] += flops
+        self._spend(rank, flops * (1 + LOST_DEPTH / depth) / KERNEL_FLOPS_PER_SECOND, ready)
+
+    def _move(self, rank: int, entries: int, ready: float = 0) -> None:
+        """Each is read and written once."""
+        self._spend(rank, 2 * entries * self._sides * self._scalar / MEMORY_BYTES_PER_SECOND, ready)
 
     def _assemble(self, front: _core.MappedFront, children: list[_core.MappedFront]) -> None:
         clock = self._counts.seconds
@@ -90,11 +101,11 @@ class Model:
         for (block, sender), size in sorted(parcels.items()):
             owner, arrival = front.owners[block], 0.0
             if sender != owner:
-                self._work(sender, 0, size)
+                self._move(sender, size)
                 arrival = self._send(sender, [size * self._sides * self._scalar], clock[sender])
             arrivals.append((owner, size, arrival))
         for owner, size, arrival in arrivals:
-            self._work(owner, 0, size, arrival)
+            self._move(owner, size, arrival)
 
     def _eliminate(self, front: _core.MappedFront) -> None:
         """A rank looks just one link ahead, which is less than the solver may."""
@@ -104,7 +115,7 @@ class Model:
 
         def factor(k: int) -> float:
             width, height = widths[k], heights[k]
-            self._work(owners[k], (height - width * 2 / 3) * width**2, height * width)
+            self._multiply(owners[k], (height - width * 2 / 3) * width**2, width / 2)
             return float(self._counts.seconds[owners[k]])
 
         finished = factor(0)
@@ -118,6 +129,6 @@ class Model:
                 arrival[rank] = self._send(sender, sizes, arrival[sender])
             for b in range(k + 1, len(owners)):
                 flops = (2 * heights[b] - widths[b]) * widths[b] * widths[k]
-                self._work(owners[b], flops, heights[b] * widths[b], arrival[owners[b]])
+                self._multiply(owners[b], flops, widths[k], arrival[owners[b]])
                 if b == k + 1 < front.links:
                     finished = factor(b)

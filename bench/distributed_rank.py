@@ -18,7 +18,7 @@ def main(path: str, is_alone: bool) -> None:
     comm = MPI.COMM_WORLD
     whole = sp.csr_array(sp.load_npz(path))
     b, n = right_hand_side(whole), whole.shape[0]
-    is_mine = np.arange(n) * comm.size // n == comm.rank
+    is_mine = (np.arange(n) * comm.size // n == comm.rank) | is_alone
     A = sp.csr_array(sp.diags_array(is_mine.astype(float)) @ whole)
     A.sort_indices()
     factorized = supernodal.factorized if is_alone else supernodal.mpi.factorized

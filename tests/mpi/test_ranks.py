@@ -90,7 +90,7 @@ def test_benchmark(tmp_path):
     command = sys.executable, "-m", "bench", "distributed", *words, "--json", tmp_path / "rows.json"
     subprocess.run(command, cwd=ROOT, capture_output=True, check=True, timeout=SECONDS)
     rows = json.loads((tmp_path / "rows.json").read_text())["rows"]
-    assert [row["error"] < 1e-14 for row in rows if "error" in row] == [True] * 3
+    assert [row["error"] < 1e-14 for row in rows if "error" in row] == [True] * 4
 
 
 def test_the_package_does_not_import_mpi():
