@@ -67,7 +67,9 @@ def test_a_paged_copy_gives_the_same_bits(A, window, sizes, pages_factor, trans)
         assert_on_disk(F, A)
         assert np.array_equal(F.solve(b, trans), expected)
         assert F.condest() == held.condest()
-        assert pickle.dumps(F)[-200:] == pickle.dumps(held)[-200:]
+        first, second = (pickle.loads(pickle.dumps(each)) for each in (F, held))
+        assert (first._slot.current.sparse() != second._slot.current.sparse()).nnz == 0
+        assert np.array_equal(first.solve(b, trans), second.solve(b, trans))
 
 
 @given(any_matrix, forms, windows, tunings, st.booleans(), st.sampled_from("NTH"))
