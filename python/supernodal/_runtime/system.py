@@ -96,7 +96,9 @@ def _within_limits(count: int, setting: bytes) -> int:
 
 def allowed_processors() -> set[int]:
     """Their numbers, as far as the system tells."""
-    return os.sched_getaffinity(0) if sys.platform == "linux" else set(range(os.cpu_count() or 1))
+    if sys.platform == "linux":
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 def usable_processors() -> int:
