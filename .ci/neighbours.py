@@ -26,7 +26,9 @@ NEIGHBOURS = {
 
 def passes(name: str, wheel: Path, work: Path, arguments: list[str]) -> bool:
     from_conda, from_pypi = NEIGHBOURS[name]
-    python = conda(work / "neighbours" / name, "python=3.11", "pip", *from_conda) / "bin" / "python"
+    version = "3." + wheel.name.split("-")[2].removeprefix("cp3")
+    prefix = work / "neighbours" / f"{name}-{version}"
+    python = conda(prefix, f"python={version}", "pip", *from_conda) / "bin" / "python"
     pip = python, "-m", "pip", "install", "--quiet", "--no-compile"
     run(*pip, wheel, *REQUIREMENTS, "pytest-xdist", *from_pypi)
     run(*pip, "--force-reinstall", "--no-deps", wheel)
@@ -37,7 +39,7 @@ def passes(name: str, wheel: Path, work: Path, arguments: list[str]) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("wheel", type=Path, help="for Python 3.11")
+    parser.add_argument("wheel", type=Path, help="the older SciPys need Python 3.11 or 3.12")
     parser.add_argument("--beside", nargs="+", choices=NEIGHBOURS, default=NEIGHBOURS)
     parser.add_argument("--work", type=Path, default=ROOT / "build", help="keeps the environments")
     parser.add_argument("pytest", nargs="*")
