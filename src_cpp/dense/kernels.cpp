@@ -58,7 +58,7 @@ const KernelSet* active_kernels = &kernels_baseline;
 
 bool has_measured_kernels() {
 #ifdef SUPERNODAL_X86_KERNELS
-  return active_kernels == &kernels_avx2;
+  return active_kernels != &kernels_baseline;
 #else
   return false;
 #endif
