@@ -47,7 +47,7 @@ class RemainderCorrection {
 
  private:
   // What any solve leaves, and more than the noise of assembly does.
-  static constexpr double kNegligibleUlps = 4;
+  static constexpr double kNegligible = 4 * kEpsilon<A>;
   // Each step halves at the least. Along a chain of weak couplings it gains one link, and loses so
   // many digits that it soon underflows.
   static constexpr int kMostSteps = 64;
@@ -80,49 +80,41 @@ class RemainderCorrection {
       value = conjugate_if(operation_ == Operation::kSolveAdjoint, value);
       for (Index t = 0; t < k_; ++t) defect(i, t) -= times(value, step(j, t));
     }
-    // The diagonal's share of |b| + |S| |x| usually settles it.
+    // In most rows the diagonal's share of |b| + |S| |x| settles it.
     const Numbering& numbering = *a_.pattern->numbering[kRows];
+    Vector<char> is_open(a_.n(), 0);
     for (Index i = 0; i < a_.n(); ++i) {
-      for (Index t = 0; t < k_; ++t)
-        terms(i, t) =
-            terms_of(A{1}, b_(i, t)) + terms_of(a_.diagonal[numbering.position[i]], x_(i, t));
-    }
-    if (!measure(errors)) return false;
-    const Lists<Index>& others = a_.pattern->others;
-    ArmReader<A> reader(a_);
-    for (Index column = 0; column < a_.n(); ++column) {
-      const ArmView<A> arms = reader.at(column);
-      const Index j = numbering.order[column];
+      const Index place = numbering.position[i];
       for (Index t = 0; t < k_; ++t) {
-        const A own = x_(j, t);
-        A sum{};
-        for (Offset e = others.start[column]; e < others.start[column + 1]; ++e) {
-          const Index i = numbering.order[others.items[e]];
-          terms(i, t) += terms_of(arms(0, e), own);
-          sum += terms_of(arms(0, e), x_(i, t));
-        }
-        terms(j, t) += sum;
+        terms(i, t) = terms_of(A{1}, b_(i, t)) + terms_of(a_.diagonal[place], x_(i, t));
+        if (errors[t] > 0 && ratio(defect(i, t), terms(i, t), kNegligible) > kNegligible)
+          is_open[place] = 1;
       }
     }
-    team_.checkpoint();
+    const auto add = [&, order = numbering.order.data()](Index i, Index j, A value) {
+      for (Index t = 0; i != j && t < k_; ++t)
+        terms(order[i], t) += terms_of(value, x_(order[j], t));
+    };
+    if (std::ranges::count(is_open, 1) > 0) a_.for_marked_lines(is_open, kRows, add, team_);
     return measure(errors);
   }
 
-  // max_i |defect_i| / terms_i, or 0 where that is negligible or was 0 before. NaNs are passed
-  // over.
-  bool measure(Vector<double>& errors) const {
-    constexpr double kNegligible = kNegligibleUlps * kEpsilon<A>;
+  // The larger part's |defect| / terms, or `least` if that is more. NaNs are passed over.
+  static double ratio(A defect, A terms, double least) {
     constexpr double kLeastTerms = std::numeric_limits<Real<A>>::min() / kEpsilon<A>;
-    Vector<double> found(k_, kNegligible);
-    const auto raise = [](double& error, double defect, double terms) {
-      if (std::abs(defect) > error * (terms + kLeastTerms))
-        error = std::max(error, std::abs(defect) / (terms + std::abs(defect)));
+    const auto raise = [&](double size, double sum) {
+      if (size > least * (sum + kLeastTerms)) least = std::max(least, size / (sum + size));
     };
+    raise(std::abs(std::real(defect)), std::real(terms));
+    if (kIsComplex<A>) raise(std::abs(std::imag(defect)), std::imag(terms));
+    return least;
+  }
+
+  // Each column's largest ratio, or 0 where that is negligible or was 0 before.
+  bool measure(Vector<double>& errors) const {
+    Vector<double> found(k_, kNegligible);
     for (Offset e = 0; e < size_;) {
-      for (Index t = 0; t < k_; ++t, ++e) {
-        raise(found[t], std::real(defect_[e]), std::real(terms_[e]));
-        if (kIsComplex<A>) raise(found[t], std::imag(defect_[e]), std::imag(terms_[e]));
-      }
+      for (Index t = 0; t < k_; ++t, ++e) found[t] = ratio(defect_[e], terms_[e], found[t]);
     }
     for (Index t = 0; t < k_; ++t)
       errors[t] = errors[t] > 0 && found[t] > kNegligible ? found[t] : 0;

@@ -96,15 +96,14 @@ class Residual {
     return values_.at_least(Offset{n_} * k);
   }
 
-  // r = b - A x and terms = |b| + |A| |x|, or the same with A^T. With `exactly`, the sums carry
-  // their own rounding along.
-  void find(const A* x, bool exactly) {
+  // r = b - A x and terms = |b| + |A| |x|, or the same with A^T.
+  void find(const A* x) {
     constexpr Index kHeadsPerCheck = 1 << 14;
     const Offset size = Offset{n_} * k_;
     const auto* b = reinterpret_cast<const Real<A>*>(values_.data());
     auto* terms = reinterpret_cast<Real<A>*>(terms_.at_least(size));
     for (Offset e = 0; e < size * (kIsComplex<A> ? 2 : 1); ++e) terms[e] = std::abs(b[e]);
-    if (exactly) return find_exactly(x);
+    for_long_lines([](A& r, A& spare) { spare = r; });
     const Lists<Index>& others = a_.pattern->others;
     ArmReader<A> reader(a_);
     for (Range heads; heads.end < n_;) {
@@ -116,6 +115,24 @@ class Residual {
            view.data[side_], view.data[1 - side_], a_.symmetry == Symmetry::kHermitian},
           k_, x, values_.data(), terms_.data());
     }
+  }
+
+  // After find(), sums those lines again by Knuth's sum of two, which gives its own rounding error.
+  void sum_long_lines_exactly(const A* x) {
+    for_long_lines([](A& r, A& spare) { r = std::exchange(spare, A{}); });
+    with_count(k_, [&, r = values_.data(), carry = spare_.data()](auto k) {
+      const auto subtract = [=](Index i, Index j, A value) {
+        for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
+          const A term = times(value, x[Offset{j} * k + t]);
+          const A before = r[e];
+          const A after = r[e] = before - term;
+          const A taken = before - after;
+          carry[e] += (before - (after + taken)) + (taken - term);
+        }
+      };
+      a_.for_marked_lines(a_.pattern->long_lines(), side_, subtract, team_);
+    });
+    for_long_lines([](A& r, A& carry) { r += carry; });
   }
 
   // max_i |r_i| / terms_i (Oettli and Prager); NaN if r is not finite.
@@ -150,27 +167,16 @@ class Residual {
   }
 
  private:
-  // By Knuth's sum of two, which gives its own rounding error.
-  void find_exactly(const A* x) {
-    const Offset size = Offset{n_} * k_;
-    A* carry = carry_.at_least(size);
-    std::fill_n(carry, size, A{});
-    with_count(k_, [&, r = values_.data(), terms = terms_.data(), side = side_](auto k) {
-      a_.for_each_entry(
-          [=](Index i, Index j, A value) {
-            if (side == kColumns) std::swap(i, j);
-            for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
-              const A term = times(value, x[Offset{j} * k + t]);
-              const A before = r[e];
-              const A after = r[e] = before - term;
-              const A taken = before - after;
-              carry[e] += (before - (after + taken)) + (taken - term);
-              terms[e] += magnitude(term);
-            }
-          },
-          &team_);
-    });
-    for (Offset e = 0; e < size; ++e) values_[e] += carry[e];
+  // visit(r, spare) for each of their entries of the residual.
+  template <class Visit>
+  void for_long_lines(Visit visit) {
+    const std::span<const char> is_long = a_.pattern->long_lines();
+    A* spare = spare_.at_least(std::ssize(is_long) * k_);
+    for (auto line = is_long.begin();
+         (line = std::find(line, is_long.end(), 1)) != is_long.end();) {
+      for (Offset t = 0, e = (line++ - is_long.begin()) * Offset{k_}; t < k_; ++t, ++e)
+        visit(values_[e], spare[e]);
+    }
   }
 
   const Factorization<A, F>& factors_;
@@ -181,7 +187,7 @@ class Residual {
   Index k_ = 0;
   Buffer<A> values_;
   Buffer<A> terms_;
-  Buffer<A> carry_;
+  Buffer<A> spare_;
 };
 
 }  // namespace supernodal

@@ -27,6 +27,11 @@ constexpr Offset kPrefetchRows = 24;
 enum class Check : std::uint8_t { kNever, kIfGraded, kAlways };
 
 template <class A, class F>
+bool has_long_line(const Factorization<A, F>& factors) {
+  return !factors.matrix->pattern->long_lines().empty();
+}
+
+template <class A, class F>
 Check check_for(const Factorization<A, F>& factors, Operation operation, Index count, Team& team) {
   // Beside a factor with this many times the matrix's entries, a residual costs little. The proof
   // of stability costs a solve, once for all the right-hand sides.
@@ -266,10 +271,8 @@ class BlockSolve {
   }
 
   // The normwise errors, or bounds that are within the target, and the componentwise ones.
-  std::pair<Vector<double>, Vector<double>> find_errors(Vectors<const A> b, bool exactly) {
+  std::pair<Vector<double>, Vector<double>> find_errors(Vectors<const A> b) {
     constexpr double kTarget = kTargetInUlps * kEpsilon<A>;
-    load<false>(b, residual_.values(k_), {});
-    residual_.find(solution_.data(), exactly);
     Vector<double> by_component = residual_.componentwise_errors();
     // The terms are at most twice the norms.
     const bool is_known = std::ranges::all_of(by_component, [&](double error) {
@@ -295,11 +298,15 @@ class BlockSolve {
     Vector<double> before = error;
     bool exactly = false;
     for (int step = 0;; ++step) {
-      auto [errors, by_component] = find_errors(b, exactly);
+      load<false>(b, residual_.values(k_), {});
+      residual_.find(solution_.data());
+      if (exactly) residual_.sum_long_lines_exactly(solution_.data());
+      auto [errors, by_component] = find_errors(b);
       // A long line's own rounding may be to blame.
-      if (!exactly && std::ranges::max(errors) > kTarget && factors_.pattern->has_long_line()) {
+      if (!exactly && std::ranges::max(errors) > kTarget && has_long_line(factors_)) {
         exactly = true;
-        std::tie(errors, by_component) = find_errors(b, exactly);
+        residual_.sum_long_lines_exactly(solution_.data());
+        std::tie(errors, by_component) = find_errors(b);
       }
       Vector<double> undo(k_, 0.0);
       for (Index t = 0; t < k_; ++t) {
@@ -363,7 +370,7 @@ Blocks plan_blocks(const Factorization<A, F>& factors, Index count, bool is_dire
       batch = std::max<Offset>(batch, panels.entries(p) * sizeof(F));
     room -= batch + buffers.read_ahead_bytes;
   }
-  Offset vectors = is_direct ? 0 : factors.pattern->has_long_line() ? 4 : 3;
+  Offset vectors = is_direct ? 0 : has_long_line(factors) ? 4 : 3;
   if (!factors.matrix->remainder.empty()) vectors += RemainderCorrection<A>::kVectors;
   const Offset each = Sweeps<F>::columns(factors) * sizeof(F) + vectors * sizeof(A) * factors.n();
   const Offset fitting = std::max<Offset>(1, room / each);

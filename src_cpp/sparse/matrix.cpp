@@ -116,15 +116,18 @@ void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, M
   }
 }
 
-bool Arrowheads::has_long_line() const {
+std::span<const char> Arrowheads::long_lines() const {
   constexpr Index kLongLine = 128;
   return is_long.get([&] {
     Vector<Index> lengths(n(), 1);
     for (const Index i : others.items) ++lengths[i];
+    Vector<char> marks;
     for (Index j = 0; j < n(); ++j) {
-      if (lengths[j] + count_of(others[j]) > kLongLine) return true;
+      if (lengths[j] + count_of(others[j]) <= kLongLine) continue;
+      marks.resize(n(), 0);
+      marks[j] = 1;
     }
-    return false;
+    return marks;
   });
 }
 

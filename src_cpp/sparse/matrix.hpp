@@ -37,10 +37,11 @@ struct Arrowheads {
   Index singletons = 0;
   // For each of the others, bit 0 if b_ij may be nonzero and bit 1 if b_ji may. Empty: both may.
   Vector<std::uint8_t> live{};
-  Lazy<bool> is_long{};
+  Lazy<Vector<char>> is_long{};
 
-  // Whether a plain sum along some line may itself be off by more than refinement aims for.
-  bool has_long_line() const;
+  // Marks the lines along which a plain sum may itself be off by more than refinement aims for.
+  // Empty if there is none.
+  std::span<const char> long_lines() const;
   bool is_live(int side, Offset e) const { return live.empty() || (live[e] >> side & 1) != 0; }
   Index n() const { return others.size(); }
   bool is_symmetric() const {
@@ -103,6 +104,9 @@ struct Matrix {
   // visit(i, j, b_ij) for all of the pattern, both triangles.
   template <class Visit>
   void for_each_entry(Visit visit, Team* interruptible = nullptr) const;
+  // visit(i, j, b_ij) for the marked rows i; for the side of the columns, visit(i, j, b_ji).
+  template <class Visit>
+  void for_marked_lines(std::span<const char> is_marked, int side, Visit visit, Team& team) const;
 };
 
 // From `first` on, the arrowheads that have at most so many entries in all; but one at least.
@@ -171,6 +175,28 @@ void Matrix<T>::for_each_entry(Visit visit, Team* interruptible) const {
       visit(others.items[e], j, view(0, e));
       visit(j, others.items[e], conjugate_if(symmetry == Symmetry::kHermitian, view(1, e)));
     }
+  }
+}
+
+template <class T>
+template <class Visit>
+void Matrix<T>::for_marked_lines(std::span<const char> is_marked, int side, Visit visit,
+                                 Team& team) const {
+  const Index* const others = pattern->others.items.data();
+  ArmReader<T> reader(*this);
+  for (Index j = 0; j < n(); ++j) {
+    if ((j + 1) % kLinesPerCheck == 0) team.checkpoint();
+    const auto entry = [&](int arm, Offset e) {
+      return conjugate_if(arm == 1 && symmetry == Symmetry::kHermitian, reader.at(j)(arm, e));
+    };
+    const Offset begin = pattern->others.start[j];
+    const Offset end = pattern->others.start[j + 1];
+    for (Offset e = begin; e < end; ++e) {
+      if (is_marked[others[e]] != 0) visit(others[e], j, entry(side, e));
+    }
+    if (is_marked[j] == 0) continue;
+    visit(j, j, diagonal[j]);
+    for (Offset e = begin; e < end; ++e) visit(j, others[e], entry(1 - side, e));
   }
 }
 

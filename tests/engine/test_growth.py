@@ -13,7 +13,18 @@ import supernodal
 from supernodal._engine import pivoting
 from supernodal._testing import tuning
 
-from ..support import any_matrix, backward_error, dense, eps, neumann, random, seeds, tunings
+from ..support import (
+    any_matrix,
+    assert_close,
+    backward_error,
+    dense,
+    eps,
+    neumann,
+    random,
+    seeds,
+    transformed,
+    tunings,
+)
 
 
 def periodic(n, values):
@@ -98,6 +109,20 @@ def test_row_of_ones_raises_no_alarm(n, dtype, symmetric):
     F = supernodal.factorized(A)
     x = F(np.eye(1, n + 1, n, dtype)[0])
     assert x[:n] * n == pytest.approx(1, rel=100 * eps(dtype))
+    assert F._slot.fallback is None
+
+
+@pytest.mark.parametrize("trans", "NTH")
+@pytest.mark.parametrize("corner", [1j, 3])
+@pytest.mark.parametrize("is_paged", [False, True])
+def test_long_lines_are_summed_exactly_on_either_side(trans, corner, is_paged):
+    n, row = 20000, np.full((1, 20000), -1j)
+    A = sp.block_array([[sp.eye_array(n), np.full((n, 1), corner)], [row, None]], format="csc")
+    b = np.outer(np.eye(1, n + 1, n), [1, 0, 2j])
+    with tuning(always_page_matrix=is_paged, column_flops=0):
+        F = supernodal.factorized(A)
+        x = F.solve(b, trans)
+    assert_close(x[:n] * n * transformed(A, trans).tocsr()[n, 0], np.tile(b[n], (n, 1)), 1e-14)
     assert F._slot.fallback is None
 
 
