@@ -115,8 +115,9 @@ Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& t
   return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
 }
 
-Ordering cheapest(const Graph& graph, const Reduced& reduced, const AnalysisRequest& request,
-                  Team& team) {
+// Nothing, if that is the dissection and there is no need to compare.
+std::optional<Ordering> cheapest(const Graph& graph, const Reduced& reduced,
+                                 const AnalysisRequest& request, Team& team) {
   const Graph& small = reduced.graph;
   const double break_even = 2 *
                             (kDissectionFlopsPerEntry * static_cast<double>(small.start.back()) +
@@ -124,10 +125,10 @@ Ordering cheapest(const Graph& graph, const Reduced& reduced, const AnalysisRequ
                             request.flop_cost;
   if (variables(reduced) >= kLeastForecastVariables &&
       mesh_flops(reduced) > kExtraShare * break_even)
-    return dissect(reduced, request, team);
+    return std::nullopt;
   const std::optional<DegreeOrder> by_degree =
       minimum_degree(reduced, team, kHopelessRatio * break_even);
-  if (!by_degree) return dissect(reduced, request, team);
+  if (!by_degree) return std::nullopt;
   Ordering best{expand(reduced, by_degree->order), "amd"};
   if (by_degree->flops <= break_even) return best;
   Ordering other = dissect(reduced, request, team);
@@ -150,7 +151,8 @@ std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& t
   return Ordering{expand(reduced, found->order), "amd"};
 }
 
-Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team) {
+Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team,
+                         const std::function<void()>& free_graph) {
   const Offset n = graph.size();
   const Offset entries = graph.start.back();
   if (request.method == Method::kMetis)
@@ -158,13 +160,14 @@ Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Tea
   if (request.method == Method::kAuto && needs_no_ordering(graph))
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
-  Ordering result = [&]() -> Ordering {
-    if (request.method == Method::kNestedDissection) return dissect(reduced, request, team);
-    if (request.method == Method::kAuto) return cheapest(graph, reduced, request, team);
-    return {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
-  }();
   const Offset merged = graph.bytes() + kReductionBytesPerVertex * n +
                         ordering_bytes(reduced.graph.size(), reduced.graph.start.back());
+  std::optional<Ordering> found;
+  if (request.method == Method::kAuto) found = cheapest(graph, reduced, request, team);
+  if (!found && reduced.copy) free_graph();
+  if (request.method == Method::kMinimumDegree)
+    found = {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
+  Ordering result = found ? std::move(*found) : dissect(reduced, request, team);
   result.scratch_bytes =
       std::min(ordering_bytes(n, entries), std::max(result.scratch_bytes, merged));
   return result;

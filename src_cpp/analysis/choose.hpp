@@ -43,8 +43,10 @@ inline Offset ordering_bytes(Offset vertices, Offset entries) {
   return 138 * vertices + 21 * entries;
 }
 
-// For every method but kGiven.
-Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team);
+// For every method but kGiven. It may call `free_graph`, and then reads the graph no more.
+Ordering choose_ordering(
+    const Graph& graph, const AnalysisRequest& request, Team& team,
+    const std::function<void()>& free_graph = [] {});
 
 // Minimum degree's, if the factorization would then take no more than so many flops.
 std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& team);

@@ -46,8 +46,9 @@ void append_with_partners(Ordered& result, std::span<const Index> order, const P
   }
 }
 
-// Orders all but the vertices in `first` and `last`, with each bound pair as one vertex.
-void order_between(Ordered& result, const Graph& graph, std::span<const Index> first,
+// Orders all but the vertices in `first` and `last`, with each bound pair as one vertex. The graph
+// of a symmetric pattern may be freed, since the pattern can stand in for it.
+void order_between(Ordered& result, Graph& graph, std::span<const Index> first,
                    std::span<const Index> last, const Pairs& pairs, const AnalysisRequest& request,
                    Team& team) {
   const Index n = graph.size();
@@ -56,8 +57,8 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
   for (const Index v : first) group[v] = kNone;
   for (const Index v : last) group[v] = kNone;
   result.columns.assign(first.begin(), first.end());
-  result.columns.reserve(n);
   if (result.is_fixed) {
+    result.columns.reserve(n);
     std::ranges::copy_if(request.given, std::back_inserter(result.columns),
                          [&](Index v) { return group[v] != kNone; });
   } else {
@@ -69,13 +70,23 @@ void order_between(Ordered& result, const Graph& graph, std::span<const Index> f
       group[v] = follows ? group[partner[v]] : count_of(leader);
       if (!follows) leader.push_back(v);
     }
-    Ordering ordering =
-        count_of(leader) == n
-            ? choose_ordering(graph, request, team)
-            : choose_ordering(quotient(graph, group, count_of(leader), team), request, team);
+    const auto free_graph = [&] {
+      if (result.is_symmetric) release(graph);
+    };
+    Ordering ordering;
+    if (count_of(leader) == n) {
+      release(group, leader);
+      ordering = choose_ordering(graph, request, team, free_graph);
+    } else {
+      Graph merged = quotient(graph, group, count_of(leader), team);
+      release(group);
+      free_graph();
+      ordering = choose_ordering(merged, request, team, [&] { release(merged); });
+      for (Index& g : ordering.order) g = leader[g];
+    }
+    result.columns.reserve(n);
     result.name = std::move(ordering.name);
     result.scratch_bytes = std::max(result.scratch_bytes, ordering.scratch_bytes);
-    for (Index& g : ordering.order) g = leader[g];
     append_with_partners(result, ordering.order, pairs);
   }
   result.columns.insert(result.columns.end(), last.begin(), last.end());
@@ -122,7 +133,7 @@ bool order_by_blocks(Ordered& result, const Pattern& a, std::span<const Index> c
   for (Index v = 0; v < a.n; ++v) {
     if (size[block[v]] <= kUnorderedBlock) unordered.push_back(v);
   }
-  const Graph graph = symmetrized_graph(a, column_of, team, block);
+  Graph graph = symmetrized_graph(a, column_of, team, block);
   order_between(result, graph, unordered, {}, {}, request, team);
   Lists<Index> members = group_into_lists<Index>(blocks, [&](auto put) {
     for (const Index v : result.columns) put(block[v], v);
@@ -169,7 +180,7 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   }
   Graph graph = result.is_symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
   order_between(result, graph, singletons, request.keep, matched.pairs, request, team);
-  if (std::ranges::is_sorted(result.columns)) {
+  if (graph.size() == a.n && std::ranges::is_sorted(result.columns)) {
     result.graph = std::move(graph);
   } else if (result.is_symmetric) {
     release(graph);

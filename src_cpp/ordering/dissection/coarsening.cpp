@@ -113,8 +113,11 @@ void connect_clusters(const Fine& fine, CoarseGraph& coarse, Pace& pace) {
   });
   Graph& graph = coarse.graph;
   graph.start.reserve(Offset{count} + 1);
-  Buffer<Index> items(std::ssize(fine.graph.items));
-  Buffer<std::uint16_t> strength(items.size());
+  // What is not filled is never touched, and takes less memory than a copy would.
+  graph.items.resize(fine.graph.items.size());
+  coarse.strength.resize(graph.items.size());
+  Index* const items = graph.items.data();
+  std::uint16_t* const strength = coarse.strength.data();
   Vector<Offset> tie(count, 0);  // to the current cluster
   Vector<Index> met(Offset{count} + 1);
   coarse.load.assign(count, 0);
@@ -140,9 +143,8 @@ void connect_clusters(const Fine& fine, CoarseGraph& coarse, Pace& pace) {
     }
     graph.start.push_back(end);
   }
-  graph.items.assign(items.data(), items.data() + end);
-  items = {};
-  coarse.strength.assign(strength.data(), strength.data() + end);
+  graph.items.resize(end);
+  coarse.strength.resize(end);
 }
 
 }  // namespace

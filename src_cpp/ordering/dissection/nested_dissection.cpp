@@ -81,8 +81,8 @@ class Dissection {
     if (piece.is_leaf() || lineage.depth == kDeepest) return {};
     const Separator separator = bisect(piece, lineage, options_.effort, team_);
     if (separator.cost() == kUnusable) return {};
-    return split_into_pieces(piece.graph, piece.data, separator, options_.leaf_size, piece.order,
-                             team_);
+    return split_into_pieces(piece.graph, std::move(piece.data), separator, options_.leaf_size,
+                             piece.order, team_);
   }
 
   const Reduced& reduced_;

@@ -113,7 +113,7 @@ Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& grou
 
 }  // namespace
 
-std::vector<Piece> split_into_pieces(const Graph& graph, const VertexData& data,
+std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
                                      const Separator& separator, Index leaf_size,
                                      std::span<Index> order, Team& team) {
   Numbering numbering(graph, separator);
@@ -128,19 +128,25 @@ std::vector<Piece> split_into_pieces(const Graph& graph, const VertexData& data,
   std::ranges::copy(gather(order, numbering, {0, graph.size()}), order.begin());
 
   std::vector<Piece> pieces(groups.size());
+  // One array at a time, which is then freed.
+  const auto share_out = [&](Vector<Index>& values, auto place_in) {
+    team.checkpoint();
+    for (Index k = 0; k < count_of(groups); ++k) {
+      if (!groups[k].is_leaf)
+        place_in(pieces[k].data) = gather(values, numbering, groups[k].places);
+    }
+    release(values);
+  };
+  share_out(data.contact, [](VertexData& to) -> auto& { return to.contact; });
+  share_out(data.weight, [](VertexData& to) -> auto& { return to.weight; });
+  for (Field& field : data.fields)
+    share_out(field, [](VertexData& to) -> auto& { return to.fields.emplace_back(); });
   team.parallel_for(count_of(groups), [&](Index k) {
-    const Range places = groups[k].places;
     Piece& piece = pieces[k];
-    piece.order = order.subspan(places.begin, places.size());
+    piece.order = order.subspan(groups[k].places.begin, groups[k].places.size());
     if (groups[k].is_leaf) return;
     Pace pace(team);
-    piece.data.contact = gather(data.contact, numbering, places);
     piece.graph = subgraph(graph, numbering, groups[k], piece.data.contact, pace);
-    piece.data.weight = gather(data.weight, numbering, places);
-    for (const Field& field : data.fields) {
-      piece.data.fields.push_back(gather(field, numbering, places));
-      pace.spend(places.size());
-    }
   });
   return pieces;
 }

@@ -29,7 +29,7 @@ struct Piece {
 // `order` holds the names of the vertices of `graph`. It is permuted so that each piece takes a
 // range of it and the separator comes last. Components of at most `leaf_size` vertices are
 // gathered into leaves.
-std::vector<Piece> split_into_pieces(const Graph& graph, const VertexData& data,
+std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
                                      const Separator& separator, Index leaf_size,
                                      std::span<Index> order, Team& team);
 
