@@ -67,24 +67,25 @@ HeldPart part_of(const HeldStructure& whole, Index rank, Index ranks, const Cont
       whole.scales, whole.held->has_dense_lines};
 }
 
-// In the caller's numbering, from a real matrix with about the sizes of the caller's entries.
-Scales scales_for(const HeldPart& part, const HeldInput& sizes, Kind kind, bool equilibrates,
+// In the caller's numbering, from a real matrix with about the sizes of the caller's entries. The
+// analysis's matching serves only the first call, which is for the same matrix.
+Scales scales_for(HeldPart& part, const HeldInput& sizes, Kind kind, bool equilibrates,
                   const Context& context) {
+  const std::shared_ptr<const LogScales> matched = std::move(part.matched);
   return run(sizes, context, [&]<class T>(const Input<T>& a, Team& team) {
     Structure natural;
     natural.pattern = std::make_shared<const Arrowheads>(natural_arrowheads(a, team));
     natural.has_dense_lines = part.has_dense_lines;
     const Symmetry symmetry = kind == Kind::kLu ? Symmetry::kGeneral : Symmetry::kHermitian;
     return choose_scales(
-        natural, part.matched.get(), assemble(natural.pattern, a, Inspection(), symmetry, team),
+        natural, matched.get(), assemble(natural.pattern, a, Inspection(), symmetry, team),
         equilibrates ? ScalingRule::kEquilibrate : ScalingRule::kMatching, false, team);
   });
 }
 
 std::shared_ptr<Plan> plan_part(const HeldPart& part, PlanRequest request) {
-  request.other_bytes +=
-      part.bytes() + (part.matched ? 2 * bytes_of((*part.matched)[0]) : 0) +
-      part.spread_entries * request.scalar_bytes * (request.kind == Kind::kLu ? 2 : 1);
+  request.other_bytes += part.bytes() + part.spread_entries * request.scalar_bytes *
+                                            (request.kind == Kind::kLu ? 2 : 1);
   const Engine& engine = choose_engine(*part.subtrees, request);
   return std::make_shared<Plan>(make_plan(engine, part.subtrees, request));
 }

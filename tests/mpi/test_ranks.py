@@ -85,7 +85,8 @@ def test_page():
 
 @needs_mpi
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
-def test_benchmark(tmp_path):
+def test_benchmark(tmp_path, monkeypatch):
+    monkeypatch.delenv("SUPERNODAL_BENCH_MPI_PREFIX", raising=False)
     words = "convection3d:8", "--ranks", "1", "2", "--rounds", "1", "--simulate", "poisson3d:12"
     command = sys.executable, "-m", "bench", "distributed", *words, "--json", tmp_path / "rows.json"
     subprocess.run(command, cwd=ROOT, capture_output=True, check=True, timeout=SECONDS)

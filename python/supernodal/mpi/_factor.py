@@ -258,12 +258,17 @@ class Factor(InverseOperator):
         return vectors.apply(partial(self._linear, trans, is_same), factored.dtype, factored.n, b)
 
     def _linear(self, trans: str, is_same: bool, b: Array) -> Array:
-        x, step = np.empty(b.shape, b.dtype), self._usable().columns_at_once
-        for first in range(0, b.size // max(len(b), 1), step):
-            given, solved = (each.reshape(len(b), -1)[:, first : first + step] for each in (b, x))
+        def solved(columns: Array) -> Array:
             if not is_same:
-                check_same(given, self._ranks)
-            solved[:] = self._solve_block(trans, given)
+                check_same(columns, self._ranks)
+            return self._solve_block(trans, columns)
+
+        count, step = b.size // max(len(b), 1), self._usable().columns_at_once
+        if 0 < count <= step:
+            return solved(b.reshape(len(b), count)).reshape(b.shape)
+        x = np.empty(b.shape, b.dtype)
+        for first in range(0, count, step):
+            x[:, first : first + step] = solved(b[:, first : first + step])
         return x
 
     def _solve_block(self, trans: str, b: Array) -> Array:

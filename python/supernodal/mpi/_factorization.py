@@ -50,18 +50,24 @@ class SpreadFactorization(Factorization):
         refine: bool = False,
         forwarded: bool = False,
     ) -> _core.Solution:
+        return _core.Solution(
+            self.overwrite(operation, np.array(b, self.dtype, order="C"), context), 0.0
+        )
+
+    def overwrite(self, operation: str, b: Array, context: Context) -> Array:
+        """With the solution. Whole vectors are what a rank can least afford."""
         side = COLUMNS if self.kind == "lu" and operation != "N" else ROWS
         conjugates = operation == ("T" if self.summary.hermitian else "H")
-        x = np.zeros(b.shape, self.dtype)
         shape = (-1,) + (1,) * (b.ndim - 1)
         with np.errstate(all="ignore"):
-            y = np.ascontiguousarray(b[self.own[side]], self.dtype)
+            y = b[self.own[side]]
             y *= self.own_scales[side].reshape(shape)
             y = y.conj() if conjugates else y
             self.part.solve(side, y, self.source.ranks.messages, context)
             y *= self.own_scales[1 - side].reshape(shape)
-        x[self.own[1 - side]] = y.conj() if conjugates else y
-        return _core.Solution(self.source.ranks.merge(x), 0.0)
+        b.fill(0)
+        b[self.own[1 - side]] = y.conj() if conjugates else y
+        return self.source.ranks.merge(b)
 
     def scales(self) -> tuple[Array, Array]:
         return self.stored_scales()
@@ -196,6 +202,7 @@ class Attempts:
         del placed
         sent = messages.bytes_sent - before[0], int(messages.sent.sum()) - before[1]
         factored = _summed_up(matrix, analysis, part, kind, symmetry, scales)
+        _core.trim_heap()
         counts = zip(*self._ranks.share((*sent, plan.threads)), strict=True)
         names = "rank_bytes_sent", "rank_messages_sent", "rank_threads"
         spare = min(self._ranks.share(plan.memory_limit - plan.peak_bytes))

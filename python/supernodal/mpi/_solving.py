@@ -68,21 +68,35 @@ class Residual:
     def __call__(self, b: Array, x: Array) -> tuple[Array, Array, Array]:
         """This rank's rows of b - A x; and each column's normwise and componentwise error."""
         limits = np.finfo(b.dtype)
-        product = x
-        for level in self._tree:
-            product = level @ product
-        r, x_sizes = b[self._rows] - product, magnitudes(x)
-        sizes = magnitudes(r)
+        x_sizes = magnitudes(x)
+        terms, largest = self._sizes @ x_sizes, x_sizes.max(axis=0)
+        del x_sizes
+        terms += magnitudes(b[self._rows])
         # Terms near underflow have lost digits that no step could restore.
-        terms = magnitudes(b[self._rows]) + self._sizes @ x_sizes + limits.tiny / limits.eps
+        terms += limits.tiny / limits.eps
+        r = x
+        for level in self._tree:
+            r = level @ r
+        sizes = magnitudes(np.subtract(b[self._rows], r, out=r))
         errors = np.zeros((self._ranks.size, 2, b.shape[1]))
-        by_norm = np.where(sizes == 0, 0, sizes / self._norms / x_sizes.max(axis=0))
-        errors[self._ranks.rank] = [
-            each.max(axis=0, initial=0) for each in (by_norm, sizes / terms)
-        ]
+        errors[self._ranks.rank, 1] = np.divide(sizes, terms, out=terms).max(axis=0, initial=0)
+        worst = np.divide(sizes, self._norms, out=sizes, where=sizes != 0).max(axis=0, initial=0)
+        errors[self._ranks.rank, 0] = np.where(worst == 0, 0, worst / largest)
         normwise, componentwise = self._ranks.merge(errors).max(axis=0)
-        has_failed = np.isnan(normwise + componentwise) | ~np.isfinite(x_sizes).all(axis=0)
+        has_failed = np.isnan(normwise + componentwise) | ~np.isfinite(largest)
         return r, np.where(has_failed, np.inf, normwise), componentwise
+
+
+def _whole(own: Array, matrix: SpreadMatrix) -> Array:
+    """Collective. Columns, from each rank's rows of them."""
+    whole = np.zeros((matrix.n, own.shape[1]), own.dtype)
+    whole[matrix.rows] = own
+    return matrix.ranks.merge(whole)
+
+
+def _correct(x: Array, is_active: Array, steps: Array) -> None:
+    for j, step in zip(np.flatnonzero(is_active), steps.T, strict=True):
+        x[:, j] += step
 
 
 def refined(
@@ -103,12 +117,13 @@ def refined(
     target, component_target = TARGET_ULPS * factored.eps, factored.eps**COMPONENTWISE_POWER
     is_finite = ~matrix.ranks.merge(np.array(~np.isfinite(b[matrix.rows]).all(axis=0)))
     error, before = np.full((2, b.shape[1]), np.inf)
-    is_active, last = is_finite.copy(), x
+    is_active, last = is_finite.copy(), x[matrix.rows]
     with np.errstate(all="ignore"):
         for step in range(MOST_STEPS + 1):
             r, now, by_component = factored.residuals[side](b, x)
             is_worse = is_active & (now > np.maximum(error, target))
-            x[:, is_worse] = last[:, is_worse]
+            if is_worse.any():
+                x[:, is_worse] = _whole(last[:, is_worse], matrix)
             gains = np.where(
                 now > target,
                 now < error / 2,
@@ -118,7 +133,8 @@ def refined(
             is_active &= gains | (must_correct and step == 0)
             if step == MOST_STEPS or not is_active.any():
                 break
-            whole = np.zeros((len(b), is_active.sum()), b.dtype)
-            whole[matrix.rows], last = r[:, is_active], x.copy()
-            x[:, is_active] += factored.apply(trans, matrix.ranks.merge(whole), context).x
+            last = x[matrix.rows].copy()
+            _correct(
+                x, is_active, factored.overwrite(trans, _whole(r[:, is_active], matrix), context)
+            )
     return x, float(error[is_finite].max(initial=0))
