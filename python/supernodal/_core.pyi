@@ -169,6 +169,7 @@ class Plan:
     least_bytes: int
     pages_matrix: bool
     matrix_window_bytes: int
+    other_bytes: int
     def simulate(self, cores: int, /) -> dict[str, float]: ...
 
 class Pivoting(NamedTuple):

@@ -166,7 +166,7 @@ void bind_analysis(py::module_& module) {
 #define FIELD(name) SUPERNODAL_FIELD(plan, #name, self.name)
   FIELD(method), FIELD(out_of_core), FIELD(threads), FIELD(memory_limit);
   FIELD(factor_bytes), FIELD(peak_bytes), FIELD(disk_bytes), FIELD(least_bytes);
-  FIELD(pages_matrix), FIELD(matrix_window_bytes);
+  FIELD(pages_matrix), FIELD(matrix_window_bytes), FIELD(other_bytes);
 #undef FIELD
 }
 

@@ -25,6 +25,8 @@ py::tuple coordinates(const Matrix<T>& a) {
   Vector<T> values;
   std::array<Vector<Index>, 2> places;
   const auto& numbering = a.pattern->numbering;
+  values.reserve(a.n() + 2 * a.pattern->others.items.size() + a.remainder.size());
+  for (Vector<Index>& side : places) side.reserve(values.capacity());
   a.for_each_entry([&](Index i, Index j, T value) {
     values.push_back(value);
     places[kRows].push_back(numbering[kRows]->order[i]);

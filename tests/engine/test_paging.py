@@ -190,6 +190,28 @@ def test_refactor_near_the_limit_takes_no_more_than_the_first_time():
 
 
 @pytest.mark.slow
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer takes memory of its own")
+@pytest.mark.parametrize(("times", "has_room"), [(1.1, False), (3, True)])
+def test_the_limit_holds_when_a_solve_factors_again(times, has_room):
+    limit = int(times * least(generate("interior:200")))
+    grown, said = run_python(f"""
+        import warnings, numpy as np, supernodal
+        from bench.measure import PeakMemory, right_hand_side
+        from bench.problems import generate
+        A = generate("interior:200")
+        b, peak = right_hand_side(A), PeakMemory()
+        with warnings.catch_warnings(record=True) as caught:
+            F = supernodal.factorized(A, memory_limit={limit})
+            F(b)
+        assert F._slot.fallback is not None
+        print(peak.growth(), repr(str(caught[-1].message)))
+    """).split(maxsplit=1)
+    assert int(grown) <= limit
+    assert ("memory_limit too low" not in said) == has_room
+
+
+@pytest.mark.slow
 def test_solve_streams_once_for_each_sweep():
     A = generate("poisson3d:30")
     F = supernodal.factorized(A, memory_limit="24MB")

@@ -190,6 +190,40 @@ def test_a_weak_pivot_that_was_cleared_hides_no_other():
             F.refactor(pairs(*gaps))
 
 
+@engines
+def test_a_matrix_that_stays_singular_is_replayed_and_reported_each_time(engine):
+    def pairs(gap, by=1.0):
+        return by * sp.block_diag([[[1, 2], [0.3, 0.6 * (1 + g)]] for g in (gap, 1)], format="csc")
+
+    with tuning(**ENGINES[engine]):
+        with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
+            F = supernodal.factorized(pairs(4e-16))
+        for by in 2.0, 0.5:
+            with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
+                F.refactor(pairs(4e-16, by))
+            assert was_replayed(F)
+        F.refactor(A := pairs(0.5))
+        assert backward_error(A, F(np.ones(4)), np.ones(4)) < 1e-15
+        with pytest.raises(supernodal.SingularMatrixError):
+            F.refactor(pairs(0.0))
+
+
+def test_a_loop_keeps_the_strict_pivots_that_its_solves_needed():
+    A = generate("interior:40")
+    b = random(A.shape[0])
+    with pytest.warns(supernodal.AccuracyWarning):
+        F = supernodal.factorized(A)
+    F(b)
+    assert F._slot.fallback is not None
+    for step in range(3):
+        B = scaled(A, np.random.default_rng(step).uniform(0.9, 1.1, len(b)))
+        F.refactor(B)
+        x = F(b)
+        assert np.max(abs(b - B @ x) / (abs(B) @ abs(x) + abs(b))) < 1e-12
+        assert F._slot.fallback is None
+        assert was_replayed(F) == (step > 0)
+
+
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_the_pattern_is_compared_and_not_its_address(kind):
     A = problem(kind)

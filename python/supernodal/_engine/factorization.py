@@ -72,6 +72,12 @@ class Factorization:
     def is_single(self) -> bool:
         return self.dtype != self.summary.factor_dtype
 
+    @property
+    def is_strictest(self) -> bool:
+        """Whether the last rule of all found its pivots, for these values or earlier ones."""
+        search = self.attempt.pivoting if self.attempt else None
+        return search is not None and search.is_rook and search.growth_limit == math.inf
+
     @cached_property
     def nnz(self) -> int:
         if self.kind != "cholesky":
@@ -97,9 +103,24 @@ class Factorization:
         return self.core.apply(operation, b, refine, forwarded, context)
 
     def make_room(self, options: Options) -> int:
-        """For another factorization beside it. Returns the bytes that count against the limit."""
-        held = self.core.make_room()
-        return held if options.memory_limit else 0
+        """For another factorization beside it, of a copy of its matrix.
+
+        Returns the bytes that count against the limit. Raises if making the copy would pass it.
+        """
+        self.core.make_room()
+        if (limit := options.memory_limit) is None:
+            return 0
+        # What it was itself made beside is gone.
+        own = (
+            limit - self.core.free_bytes() - (self.attempt.plan.other_bytes if self.attempt else 0)
+        )
+        matrix, changes = self.updates[:2] if self.updates else (self.outline(), ())
+        entries = self.n + 2 * matrix.arrowheads().entries + sum(each.nnz for each in changes)
+        compressed = entries * (self.dtype.itemsize + 4) + 4 * self.n
+        listed = entries * (self.dtype.itemsize + 8) * (2 if self.updates else 1)
+        if own + listed + compressed > limit:
+            raise _errors.over_limit(own + listed + compressed, limit)
+        return own + compressed
 
     def require_finite(self, name: str) -> None:
         if self.diagnosis.pinned is not None:

@@ -32,18 +32,23 @@ def refactor(slot: Slot, A: MatrixLike) -> None:
             structures = slot.structures = structures.widened(last.matrix.arrowheads())
         elif last is not None and (last.summary.out_of_core or last.summary.matrix_traffic):
             last = None  # its panels fill the limit
+        elif last is not None and slot.is_careful and not last.is_strictest:
+            last = None
         elif last is not None:
             last, is_done = slot.replayer.on_arrays(last, A, slot.context)
         if not is_done:
             with Progress(options, A) as context:
                 reader = MatrixReader(A, options, context, pins=slot.wanted == "auto")
-                request = Request(reader, slot.wanted, options, structures, context)
+                request = Request(
+                    reader, slot.wanted, options, structures, context, is_careful=slot.is_careful
+                )
                 if last is not None:
                     last, is_done = slot.replayer.on_request(last, request)
                 if not is_done:
                     request, last = request._replace(earlier=last.core if last else None), None
                     last = factorize(request)
         assert last is not None
+        slot.is_careful &= last.diagnosis.is_near_singular
         slot.put(last)
 
 

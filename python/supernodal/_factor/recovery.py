@@ -63,13 +63,16 @@ def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
         tolerance = max(tolerance, eps**BAD_POWER)
     while error > tolerance and _strengthen(slot, used):
         used, (other, other_error) = _once(slot, trans, b, forwarded)
+        if other_error <= tolerance and used is slot.fallback and used.kind == slot.summary.kind:
+            slot.is_careful = True
         if other_error < error:
             x, error = other, other_error
     if error > max(tolerance, eps**BAD_POWER if slot.options.is_quiet else 0):
-        has_null_pivots = used.diagnosis.has_null_pivots
-        cause = (
-            "the system may be inconsistent" if has_null_pivots else "the matrix may be singular"
-        )
+        cause = "the matrix may be singular"
+        if used.diagnosis.has_null_pivots:
+            cause = "the system may be inconsistent"
+        elif slot.options.memory_limit and not used.is_strictest:
+            cause += ", or memory_limit too low to factor it again with stricter pivots"
         _errors.warn(_errors.refinement_stopped(error, cause))
     return x
 
@@ -88,16 +91,19 @@ def strictly_pivoted(slot: Slot, factored: Factorization) -> Factorization:
     return strict.diagnosed(loses_imaginary_part=factored.diagnosis.loses_imaginary_part)
 
 
-def _again(slot: Slot, factored: Factorization, wanted: KindOrAuto) -> Request:
-    """For the same matrix, in full precision."""
+def _again(
+    slot: Slot, factored: Factorization, wanted: KindOrAuto, replaces: bool = False
+) -> Request:
+    """For the same matrix, in full precision: beside the factorization, or in its memory."""
     options, context = replace(slot.options, precision=None), counted(slot.context)
     is_hermitian = factored.summary.hermitian and wanted != "lu"
-    pinned, held = factored.diagnosis.pinned, factored.make_room(options)
+    pinned, held = factored.diagnosis.pinned, 0 if replaces else factored.make_room(options)
     reader = MatrixReader(
         factored.sparse(), DEFAULTS, context, is_hermitian=is_hermitian, pinned=pinned
     )
     structures = StructureCache(None, (factored.structure,) if factored.structure else ())
-    return Request(reader, wanted, options, structures, context, held=held)
+    earlier = factored.core if replaces else None
+    return Request(reader, wanted, options, structures, context, earlier, held)
 
 
 def _strengthen(slot: Slot, used: Factorization) -> bool:
@@ -109,15 +115,18 @@ def _strengthen(slot: Slot, used: Factorization) -> bool:
         if slot.fallback or factored.diagnosis.has_null_pivots:
             return False
         if factored.is_single:
-            request = _again(slot, factored, slot.wanted)._replace(earlier=factored.core, held=0)
+            request = _again(slot, factored, slot.wanted, replaces=True)
             slot.take()
             slot.put(factorize(request).diagnosed(wear=factored.diagnosis.wear))
             return True
         # The first stays, since its L, U and orders may be in the caller's hands. If it has a
         # remainder, that may be what is too much for it.
-        request = _again(slot, factored, "lu" if factored.matrix.has_remainder() else slot.wanted)
-        options = replace(request.options, is_quiet=True)  # the first has given any warning
+        has_remainder = factored.matrix.has_remainder()
+        if factored.is_strictest and factored.replay is None and not has_remainder:
+            return False
         slot.fallback = factored
         with contextlib.suppress(LinAlgError, MemoryError, OSError):
+            request = _again(slot, factored, "lu" if has_remainder else slot.wanted)
+            options = replace(request.options, is_quiet=True)  # the first has given any warning
             slot.fallback = factorize(request._replace(options=options, is_careful=True))
         return slot.fallback is not factored

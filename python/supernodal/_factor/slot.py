@@ -41,6 +41,8 @@ class Slot:
         self.wanted, self.options, self.as_lu = wanted, options, as_lu
         self.context = running.context_for(options)
         self._structures: StructureCache | None = structures
+        # Solves have needed the strictest pivots, so the next search starts with them.
+        self.is_careful = False
         self._locks: dict[tuple[int, bool], threading.RLock] = {}
         self.put(factored)
 

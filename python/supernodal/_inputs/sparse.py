@@ -132,6 +132,8 @@ def compressed(matrix: MatrixLike, name: str = "A", square: bool = True) -> Spar
 def added(*terms: Sparse) -> Sparse:
     """The sum, with all the stored zeros that SciPy's addition would drop."""
     parts = [term.tocoo() for term in terms]
+    if len(parts) == 1:
+        return scipy.sparse.csc_array(parts[0])
     data, row, col = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col")
     )
