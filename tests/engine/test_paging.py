@@ -1,3 +1,4 @@
+import copy
 import errno
 import gc
 import itertools
@@ -208,7 +209,14 @@ def test_the_limit_holds_when_a_solve_factors_again(times, has_room):
         print(peak.growth(), repr(str(caught[-1].message)))
     """).split(maxsplit=1)
     assert int(grown) <= limit
-    assert ("memory_limit too low" not in said) == has_room
+    assert ("too little memory" not in said) == has_room
+
+
+def test_a_copy_keeps_to_the_limit_when_an_update_factors_again():
+    A = generate("poisson3d:20")
+    F = copy.copy(supernodal.factorized(A, memory_limit="18MB", threads=1))
+    F.update(sp.csc_array(([1.0, -1.0], ([0, 7999], [0, 0])), (8000, 1)))
+    assert F.stats["out_of_core"]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -190,31 +191,28 @@ def test_a_weak_pivot_that_was_cleared_hides_no_other():
             F.refactor(pairs(*gaps))
 
 
-@engines
-def test_a_matrix_that_stays_singular_is_replayed_and_reported_each_time(engine):
-    def pairs(gap, by=1.0):
-        return by * sp.block_diag([[[1, 2], [0.3, 0.6 * (1 + g)]] for g in (gap, 1)], format="csc")
+def after_a_failed_refinement(A, **options):
+    with warnings.catch_warnings(action="ignore"):
+        F = supernodal.factorized(A, **options)
+        F(random(A.shape[0]))
+    assert F._slot.fallback is not None
+    return F
 
-    with tuning(**ENGINES[engine]):
-        with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
-            F = supernodal.factorized(pairs(4e-16))
-        for by in 2.0, 0.5:
-            with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
-                F.refactor(pairs(4e-16, by))
-            assert was_replayed(F)
-        F.refactor(A := pairs(0.5))
-        assert backward_error(A, F(np.ones(4)), np.ones(4)) < 1e-15
-        with pytest.raises(supernodal.SingularMatrixError):
-            F.refactor(pairs(0.0))
+
+@pytest.mark.parametrize("options", [{}, {"singular": "allow", "pivot_threshold": 1e-8}])
+def test_strict_pivots_that_were_kept_call_no_matrix_singular(options):
+    A = generate("interior:60")
+    F, n = after_a_failed_refinement(A, **options), A.shape[0]
+    K, by = A.sign(), 10 ** np.random.default_rng(1).uniform(-10, 10, n)
+    K.data[K.tocoo().row == K.tocoo().col] *= 10
+    F.refactor(scaled(K, by))
+    assert F.inertia() == supernodal.ldl(K).inertia()
+    assert_close(by * F(by * (K @ np.ones(n))), np.ones(n), 1e-10)
 
 
 def test_a_loop_keeps_the_strict_pivots_that_its_solves_needed():
     A = generate("interior:40")
-    b = random(A.shape[0])
-    with pytest.warns(supernodal.AccuracyWarning):
-        F = supernodal.factorized(A)
-    F(b)
-    assert F._slot.fallback is not None
+    F, b = after_a_failed_refinement(A), random(A.shape[0])
     for step in range(3):
         B = scaled(A, np.random.default_rng(step).uniform(0.9, 1.1, len(b)))
         F.refactor(B)

@@ -51,6 +51,7 @@ class Factorization:
     attempt: _core.Attempt | None = None  # that found its pivots
     replay: _core.Replay | None = None  # that gave it its numbers
     updates: Updates | None = None
+    loaded_within: int = 0  # bytes, if it has no attempt
 
     @property
     def n(self) -> int:
@@ -110,10 +111,9 @@ class Factorization:
         self.core.make_room()
         if (limit := options.memory_limit) is None:
             return 0
-        # What it was itself made beside is gone.
-        own = (
-            limit - self.core.free_bytes() - (self.attempt.plan.other_bytes if self.attempt else 0)
-        )
+        plan = self.attempt.plan if self.attempt else None
+        room = plan.memory_limit - plan.other_bytes if plan else self.loaded_within
+        own = room - self.core.free_bytes()
         matrix, changes = self.updates[:2] if self.updates else (self.outline(), ())
         entries = self.n + 2 * matrix.arrowheads().entries + sum(each.nnz for each in changes)
         compressed = entries * (self.dtype.itemsize + 4) + 4 * self.n

@@ -62,11 +62,7 @@ class Replayer:
         self._least_pivot, self._shape = singular.least_sound_pivot(last), (last.n, last.n)
         replay = last.replay or _new_replay(last, request)
         result = replay.on_input(last.core, source, context) if replay else None
-        factored, is_done = self._judged(last, replay, result, started, context)
-        if factored is not None and is_done and factored.diagnosis.is_near_singular:
-            self._takes_arrays = False
-            singular.report(factored, request)
-        return factored, is_done
+        return self._judged(last, replay, result, started, context)
 
     def _judged(
         self,
@@ -86,12 +82,11 @@ class Replayer:
             factored = Factorization(
                 core, summary, stats, last.given, last.structure, SOUND, last.attempt, replay
             )
-            is_regular = weakest >= self._least_pivot or self._is_regular(factored, context)
-            # Only a new search and scaling may be the first to call a matrix singular.
-            if is_regular or last.diagnosis.is_near_singular:
+            # Only a new search and scaling may call a matrix singular.
+            if weakest >= self._least_pivot or self._is_regular(factored, context):
                 self._last_rest = 0
                 stats["factor_seconds"] = time.perf_counter() - started
-                return factored if is_regular else factored.diagnosed(is_near_singular=True), True
+                return factored, True
         self._rest = self._last_rest
         self._last_rest = min(2 * self._last_rest + 1, LONGEST_REST)
         return None, False
@@ -111,13 +106,11 @@ class Replayer:
 
 
 def _may_replay(last: Factorization, request: Request) -> bool:
-    """Whether the policy would come to the same kind of factorization."""
+    """Whether the policy would come to the same kind of factorization, with nothing to report."""
     options, reader = request.options, request.reader
     if last.attempt is None or last.updates or reader.elements is not None:
         return False
-    if options.singular == "allow" or options.precision:
-        return False
-    if last.diagnosis.is_near_singular and last.kind == "cholesky":
+    if options.singular == "allow" or options.precision or last.diagnosis.is_near_singular:
         return False
     if not options.refine and not math.isfinite(last.attempt.pivoting.growth_limit):
         return False

@@ -18,6 +18,7 @@ from .._inputs.sparse import EPSILON, added, compressed, floating, is_sparse, pl
 from .._options import DEFAULTS
 from .._runtime.running import Progress, counted
 from .._types import Array, MatrixLike, Sparse
+from . import recovery
 from .slot import Slot
 
 # Downdates are warned of once they have cancelled this share of a diagonal entry's digits.
@@ -39,16 +40,13 @@ def refactor(slot: Slot, A: MatrixLike) -> None:
         if not is_done:
             with Progress(options, A) as context:
                 reader = MatrixReader(A, options, context, pins=slot.wanted == "auto")
-                request = Request(
-                    reader, slot.wanted, options, structures, context, is_careful=slot.is_careful
-                )
+                request = Request(reader, slot.wanted, options, structures, context)
                 if last is not None:
                     last, is_done = slot.replayer.on_request(last, request)
                 if not is_done:
                     request, last = request._replace(earlier=last.core if last else None), None
-                    last = factorize(request)
+                    last = recovery.factorize_as_needed(slot, request)
         assert last is not None
-        slot.is_careful &= last.diagnosis.is_near_singular
         slot.put(last)
 
 

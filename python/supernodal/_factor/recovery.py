@@ -63,18 +63,42 @@ def solve(slot: Slot, trans: str, b: Array, forwarded: bool = False) -> Array:
         tolerance = max(tolerance, eps**BAD_POWER)
     while error > tolerance and _strengthen(slot, used):
         used, (other, other_error) = _once(slot, trans, b, forwarded)
-        if other_error <= tolerance and used is slot.fallback and used.kind == slot.summary.kind:
-            slot.is_careful = True
+        slot.is_careful = other_error <= tolerance and _sets_a_precedent(slot, used)
         if other_error < error:
             x, error = other, other_error
     if error > max(tolerance, eps**BAD_POWER if slot.options.is_quiet else 0):
         cause = "the matrix may be singular"
         if used.diagnosis.has_null_pivots:
             cause = "the system may be inconsistent"
-        elif slot.options.memory_limit and not used.is_strictest:
-            cause += ", or memory_limit too low to factor it again with stricter pivots"
+        elif slot.lacks_memory:
+            cause += ", and there is too little memory to factor it again with stricter pivots"
         _errors.warn(_errors.refinement_stopped(error, cause))
     return x
+
+
+def _sets_a_precedent(slot: Slot, used: Factorization) -> bool:
+    """Whether later matrices may start with the pivoting that has served this one."""
+    options = slot.options
+    is_plain = options.singular == "raise" and not (options.precision or options.memory_limit)
+    return is_plain and used.is_strictest and used.kind == slot.summary.kind
+
+
+def factorize_as_needed(slot: Slot, request: Request) -> Factorization:
+    """The strictest pivots come with a weaker scaling, so they may not call a matrix singular."""
+    if slot.is_careful:
+        slot.is_careful = False
+        with contextlib.suppress(LinAlgError, MemoryError):
+            factored = _quietly(request, is_careful=True)
+            if not factored.diagnosis.is_near_singular:
+                slot.is_careful = factored.is_strictest
+                return factored
+            del factored
+    return factorize(request)
+
+
+def _quietly(request: Request, is_careful: bool) -> Factorization:
+    options = replace(request.options, is_quiet=True)
+    return factorize(request._replace(options=options, is_careful=is_careful))
 
 
 def slogdet(slot: Slot, factored: Factorization) -> tuple[Any, Any]:
@@ -85,9 +109,7 @@ def slogdet(slot: Slot, factored: Factorization) -> tuple[Any, Any]:
 
 def strictly_pivoted(slot: Slot, factored: Factorization) -> Factorization:
     """Another LDL of the same matrix. The first has given any warning."""
-    request = _again(slot, factored, "ldl")
-    options = replace(request.options, is_quiet=True)
-    strict = factorize(request._replace(options=options, is_careful=True))
+    strict = _quietly(_again(slot, factored, "ldl"), is_careful=True)
     return strict.diagnosed(loses_imaginary_part=factored.diagnosis.loses_imaginary_part)
 
 
@@ -112,21 +134,19 @@ def _strengthen(slot: Slot, used: Factorization) -> bool:
         factored = slot.current
         if used is not (slot.fallback or factored):
             return True
-        if slot.fallback or factored.diagnosis.has_null_pivots:
+        if not slot.retries or factored.diagnosis.has_null_pivots:
             return False
         if factored.is_single:
             request = _again(slot, factored, slot.wanted, replaces=True)
             slot.take()
             slot.put(factorize(request).diagnosed(wear=factored.diagnosis.wear))
             return True
-        # The first stays, since its L, U and orders may be in the caller's hands. If it has a
-        # remainder, that may be what is too much for it.
-        has_remainder = factored.matrix.has_remainder()
-        if factored.is_strictest and factored.replay is None and not has_remainder:
-            return False
-        slot.fallback = factored
-        with contextlib.suppress(LinAlgError, MemoryError, OSError):
-            request = _again(slot, factored, "lu" if has_remainder else slot.wanted)
-            options = replace(request.options, is_quiet=True)  # the first has given any warning
-            slot.fallback = factorize(request._replace(options=options, is_careful=True))
+        # The first stays, since its L, U and orders may be in the caller's hands, and it has given
+        # any warning. If it has a remainder, that may be what is too much for it.
+        wanted = "lu" if factored.matrix.has_remainder() else slot.wanted
+        slot.fallback, is_careful, slot.retries = factored, slot.retries[0], slot.retries[1:]
+        try:
+            slot.fallback = _quietly(_again(slot, factored, wanted), is_careful)
+        except (LinAlgError, MemoryError, OSError) as error:
+            slot.lacks_memory = isinstance(error, MemoryError)
         return slot.fallback is not factored

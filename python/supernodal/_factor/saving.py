@@ -67,7 +67,7 @@ def _notes(slot: Slot, factored: Factorization) -> str:
     return json.dumps(notes)
 
 
-def _from_notes(loaded: _core.Loaded, local: Options) -> Slot:
+def _from_notes(loaded: _core.Loaded, local: Options, limit: int) -> Slot:
     core, summary = loaded.factorization, loaded.factorization.summary()
     try:
         notes = json.loads(loaded.notes)
@@ -109,7 +109,7 @@ def _from_notes(loaded: _core.Loaded, local: Options) -> Slot:
         RecursionError,
     ) as error:
         raise _errors.damaged(f"it is damaged: there is a fault in its notes ({error})") from None
-    factored = Factorization(core, summary, stats, given, None, diagnosis)
+    factored = Factorization(core, summary, stats, given, None, diagnosis, loaded_within=limit)
     if options.singular == "allow" and len(factored.null_variables()) > 0:
         factored = factored.diagnosed(has_null_pivots=True)
     structures = StructureCache(loaded.analysed or core.matrix().arrowheads())
@@ -134,7 +134,7 @@ def _write(slot: Slot, place: int | Array | None) -> int:
 def _read(place: int | bytes, size: int, local: Options) -> Slot:
     context = counted(context_for(local))
     limit = limits.memory_limit(local, context.threads)
-    return _from_notes(_core.load(place, size, limit, context), local)
+    return _from_notes(_core.load(place, size, limit, context), local, limit)
 
 
 def save(slot: Slot, path: Path) -> None:

@@ -41,7 +41,7 @@ class Slot:
         self.wanted, self.options, self.as_lu = wanted, options, as_lu
         self.context = running.context_for(options)
         self._structures: StructureCache | None = structures
-        # Solves have needed the strictest pivots, so the next search starts with them.
+        # Solves have needed the strictest pivots, so searches try those first.
         self.is_careful = False
         self._locks: dict[tuple[int, bool], threading.RLock] = {}
         self.put(factored)
@@ -57,8 +57,11 @@ class Slot:
 
     def put(self, factored: Factorization) -> None:
         self._triangles: Triangles | None = None
-        # A more careful one, made when refinement failed; the current one if that failed too.
+        # Another one, made when refinement failed; the current one if that failed too.
         self.fallback: Factorization | None = None
+        # For each that is still to try, whether it has the strictest pivots.
+        self.retries: tuple[bool, ...] = (False, True) if self.is_careful else (True,)
+        self.lacks_memory = False  # for the last that was tried
         # These can still be asked once it is gone.
         self.summary, self.stats = factored.summary, factored.stats
         self._current: Factorization | None = factored
