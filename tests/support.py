@@ -185,6 +185,11 @@ def orderings(draw, n):
     return np.random.default_rng(draw(seeds)).permutation(n) if name == "given" else name
 
 
+def block_diag(blocks):
+    """Of dense blocks, for which SciPy's own now warns."""
+    return sp.block_diag([sp.coo_array(np.asarray(block)) for block in blocks], format="csc")
+
+
 def neumann(m):
     """The singular Laplacian of an m x m grid, with weights that do not cancel exactly."""
     incidence = sp.diags_array([-np.ones(m - 1), np.ones(m - 1)], offsets=[0, 1], shape=(m - 1, m))

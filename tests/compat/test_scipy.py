@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from decimal import Decimal
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -52,6 +53,7 @@ def run_pytest(launcher, arguments, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not find_spec("scipy.integrate.tests"), reason="conda's SciPy has no tests")
 def test_scipys_own_tests_pass_with_our_functions(tmp_path):
     output = run_pytest(
         [], ["-p", "tests.compat.patched_scipy", "--pyargs", *SUITES], tmp_path

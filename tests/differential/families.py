@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from tests.support import DTYPES
+from tests.support import DTYPES, block_diag
 
 # A dense reference of this order takes some tens of milliseconds.
 LARGEST_DENSE = 400
@@ -292,7 +292,7 @@ def one_way(rng):
     """A chain of symmetric blocks, each of which feeds the next, weakly, and gets nothing back."""
     n, dtype = _draw(rng)
     blocks = np.array_split(np.arange(n), min(n, pick(rng, 2, 2, 3, 6, n)))
-    M = sp.block_diag([_stiffness(rng, len(block)) for block in blocks]).toarray()
+    M = block_diag([_stiffness(rng, len(block)) for block in blocks]).toarray()
     weak = np.finfo(dtype).eps * log_uniform(rng, 1e-4, 1e3)
     for source, target in itertools.pairwise(blocks):
         M[rng.choice(target), rng.choice(source)] = -weak

@@ -96,7 +96,7 @@ def test_a_triangle_of_rows_with_a_shift(A, triangle, window):
     n = A.shape[0]
     shift, b = 3 * abs(A).sum(axis=0).max(), random(n)
     ignored = (sp.triu if triangle == "lower" else sp.tril)(
-        np.ones((n, n)), 1 if triangle == "lower" else -1
+        sp.coo_array(np.ones((n, n))), 1 if triangle == "lower" else -1
     )
     with on_disk(window):
         F = supernodal.cholesky(rows_of(A + ignored), triangle=triangle, shift=shift)

@@ -21,6 +21,7 @@ from ..support import (
     any_matrix,
     assert_close,
     backward_error,
+    block_diag,
     dense,
     eps,
     orderings,
@@ -182,7 +183,7 @@ def test_singular_values_on_sound_pivots_are_reported(engine):
 
 def test_a_weak_pivot_that_was_cleared_hides_no_other():
     def pairs(*gaps):
-        return sp.block_diag([[[1, 2], [0.3, 0.6 * (1 + gap)]] for gap in gaps], format="csc")
+        return block_diag([[[1, 2], [0.3, 0.6 * (1 + gap)]] for gap in gaps])
 
     F = replaying(pairs(1e-9, 0.5))
     for gaps in (1e-9, 4e-16), (4e-16, 0.5):

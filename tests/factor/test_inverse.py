@@ -16,6 +16,7 @@ from supernodal._testing import tuning
 from ..support import (
     any_matrix,
     assert_close,
+    block_diag,
     dense,
     doubles,
     eps,
@@ -117,5 +118,5 @@ def test_small_pivot_does_not_spoil_the_selected_inverse(dtype):
     """The first pivot passes the threshold, with multipliers near 100 that then cancel."""
     A = np.array([[0.012, 1, 1], [1, 1, 0.3], [1, 0.3, -0.9]], dtype)
     with tuning(column_flops=0, merge_growth=-1.0, small_factor=0):
-        F = supernodal.ldl(sp.block_diag([A, A]), ordering="natural", pivot_threshold=0.01)
+        F = supernodal.ldl(block_diag([A, A]), ordering="natural", pivot_threshold=0.01)
         assert_close(F.selected_inverse().toarray()[:3, :3], np.linalg.inv(A), 20 * eps(dtype))

@@ -15,6 +15,7 @@ from supernodal._testing import tuning
 from ..support import (
     any_matrix,
     assert_close,
+    block_diag,
     dense,
     dtypes,
     eps,
@@ -65,7 +66,7 @@ def test_little_of_a_paged_factor_is_read(name, refine):
 def test_a_solve_that_needs_its_check_is_whole():
     x, A = np.array([np.pi * 1e-14, np.e]), np.array([[1, 1], [1, 1e-28]])
     with tuning(column_flops=0):
-        F = supernodal.ldl(sp.block_diag([A] * 20), ordering="natural")
+        F = supernodal.ldl(block_diag([A] * 20), ordering="natural")
     assert F.solve(np.r_[A @ x, np.zeros(38)], rows=[0]) == pytest.approx(x[:1], rel=1e-12, abs=0)
 
 
@@ -113,12 +114,12 @@ def test_block_diagonal_inverse_takes_linear_memory():
 def test_one_sparse_column_does_not_spoil_another(other, precision):
     block = np.array([[3.0, 1], [2, 3]]) / 7
     b = sp.csc_array(([other, 1e-30], ([0, 2], [0, 1])), (4, 2))
-    x = supernodal.spsolve(sp.block_diag([block, block], "csc"), b, precision=precision)
+    x = supernodal.spsolve(block_diag([block, block]), b, precision=precision)
     assert_close(dense(x)[2:, 1], np.linalg.solve(block, [1e-30, 0]), 1e-14)
 
 
 def test_one_sparse_column_does_not_hide_that_another_is_inconsistent():
-    A = sp.block_diag([[[1.0]], [[1.0, -1], [-1, 1]]], "csc")
+    A = block_diag([[[1.0]], [[1.0, -1], [-1, 1]]])
     b = sp.csc_array(([1e12, 1.0], ([0, 1], [0, 1])), (3, 2))
     with pytest.warns(supernodal.AccuracyWarning, match="inconsistent"):
         supernodal.spsolve(A, b, singular="allow")

@@ -12,7 +12,7 @@ import supernodal
 from bench.problems import generate
 from supernodal._testing import tuning
 
-from ..support import assert_close, dense, eps, matrices, random, seeds, transformed
+from ..support import assert_close, block_diag, dense, eps, matrices, random, seeds, transformed
 
 containers = st.sampled_from([sp.csr_array, sp.csc_array])
 real_definite = matrices("cholesky", st.just(np.float64))
@@ -81,7 +81,7 @@ def test_remainder_that_decides_the_solution():
     """The symmetric part is so nearly singular that the correction would diverge."""
     small, weak = 2.0**-44, 2.0**-47
     core = np.array([[1, 1], [1, 1 + small]])
-    A = sp.block_diag([core] * 40).toarray()
+    A = block_diag([core] * 40).toarray()
     A[::2, ::2] += weak * np.kron([[0, 1], [-1, 0]], np.ones((20, 20)))
     b = random(80)
     F = supernodal.factorized(A)

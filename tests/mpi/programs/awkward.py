@@ -11,7 +11,7 @@ from bench.problems import generate
 from supernodal._testing import tuning
 from supernodal.mpi import _factorization
 
-from ...support import DTYPES, TINY, assert_close, neumann, problem, random
+from ...support import DTYPES, TINY, assert_close, block_diag, neumann, problem, random
 from .common import SIZE, assert_solves, my_share
 
 
@@ -34,7 +34,7 @@ def check_many_children_of_one_front():
     """Scenarios that are coupled by the same variables. Their contributions are summed at home."""
     blocks, border = 60, 30
     B = sp.csr_array(random((blocks * 3, border)))
-    inner = sp.block_diag([np.eye(3) + 0.1] * blocks)
+    inner = block_diag([np.eye(3) + 0.1] * blocks)
     A = sp.csc_array(sp.block_array([[inner, B], [B.T, -sp.eye_array(border)]]))
     for sizes in {}, TINY | {"always_page": True, "largest_front": 200}:
         with tuning(merge_growth=-1.0, **sizes):
