@@ -127,6 +127,7 @@ class AnalysisRequest(NamedTuple):
 class Structure:
     arrowheads: Arrowheads
     is_by_columns: bool
+    is_frugal: bool
     is_reused: bool
     peak_bytes: int  # of the analysis
     flops: float

@@ -47,17 +47,24 @@ constexpr double kHopelessRatio = 100;
 // Measured, as in ordering_bytes().
 constexpr Offset kTreeBytesPerVertex = 80;
 constexpr Offset kReductionBytesPerVertex = 24;
+constexpr Offset kSlicingBytesPerVertex = 70;
+constexpr Offset kSlicedBytesPerVertex = 26;  // beside the slice at hand
+// With more entries in a row, the analysis is small beside the matrix, and gains by merging rows.
+constexpr Offset kFrugalDegree = 10;
+// Beside its ordering, the usual analysis counts the starts of the lines, and the heaps' slack.
+constexpr Offset kStartBytes = 8;
+constexpr Offset kSlackBytes = 4'000'000;
 
 // The envelope bounds the entries of L in the natural order.
-bool needs_no_ordering(const Graph& graph) {
-  const double edges = static_cast<double>(graph.start.back()) / 2;
+bool needs_no_ordering(const Pattern& graph, Offset entries) {
+  const double edges = static_cast<double>(entries) / 2;
   const double tiny =
-      graph.size() < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
+      graph.n < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
   const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
   Offset envelope = 0;
-  for (Index v = 0; v < graph.size() && static_cast<double>(envelope) <= limit; ++v) {
+  for (Index v = 0; v < graph.n && static_cast<double>(envelope) <= limit; ++v) {
     Index first = v;
-    for (const Index u : graph[v]) first = std::min(first, u);
+    for (const Index u : graph.line(v)) first = std::min(first, u);
     envelope += v - first;
   }
   return static_cast<double>(envelope) <= limit;
@@ -106,12 +113,18 @@ double variables(const Reduced& reduced) {
 }
 
 // A leaf holds about as many variables, however many each vertex stands for.
-Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& team) {
+DissectionOptions dissection_options(double vertices_per_variable, const AnalysisRequest& request) {
   DissectionOptions options{.sharing = request.sharing};
-  const double share = reduced.graph.size() / std::max(1.0, variables(reduced));
-  options.leaf_size = tuning().leaf_size > 0
-                          ? tuning().leaf_size
-                          : std::max(2, static_cast<Index>(options.leaf_size * share));
+  options.leaf_size =
+      tuning().leaf_size > 0
+          ? tuning().leaf_size
+          : std::max(2, static_cast<Index>(options.leaf_size * vertices_per_variable));
+  return options;
+}
+
+Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& team) {
+  const DissectionOptions options =
+      dissection_options(reduced.graph.size() / std::max(1.0, variables(reduced)), request);
   return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
 }
 
@@ -151,13 +164,32 @@ std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& t
   return Ordering{expand(reduced, found->order), "amd"};
 }
 
+std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& request,
+                                       Team& team) {
+  const Offset n = a.n;
+  const Offset entries = std::max<Offset>(a.entries() - n, 0);
+  const bool is_auto = request.method == Method::kAuto;
+  if (n < tuning().least_frugal_order || a.is_half || entries > kFrugalDegree * n ||
+      !(is_auto || request.method == Method::kNestedDissection) ||
+      ordering_bytes(n, entries) + kStartBytes * (n + 1) + kSlackBytes <= request.memory_limit ||
+      (is_auto && needs_no_ordering(a, entries))) {
+    return std::nullopt;
+  }
+  std::optional<SlicedOrder> found = sliced_dissection(a, team, dissection_options(1, request));
+  if (!found) return std::nullopt;
+  const Offset bytes =
+      kSlicedBytesPerVertex * n + ordering_bytes(found->most_vertices, found->most_entries);
+  return Ordering{std::move(found->order), "nested-dissection",
+                  std::max(kSlicingBytesPerVertex * n, bytes)};
+}
+
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team,
                          const std::function<void()>& free_graph) {
   const Offset n = graph.size();
   const Offset entries = graph.start.back();
   if (request.method == Method::kMetis)
     return {request.metis(graph), "metis", 300 * n + 70 * entries};
-  if (request.method == Method::kAuto && needs_no_ordering(graph))
+  if (request.method == Method::kAuto && needs_no_ordering(pattern_of(graph), entries))
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
   const Offset merged = graph.bytes() + kReductionBytesPerVertex * n +

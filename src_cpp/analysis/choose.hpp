@@ -48,6 +48,10 @@ Ordering choose_ordering(
     const Graph& graph, const AnalysisRequest& request, Team& team,
     const std::function<void()>& free_graph = [] {});
 
+// For a symmetric pattern, if the limit has no room for choose_ordering() and this needs less.
+std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& request,
+                                       Team& team);
+
 // Minimum degree's, if the factorization would then take no more than so many flops.
 std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& team);
 

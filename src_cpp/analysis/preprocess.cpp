@@ -172,6 +172,16 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
       order_by_blocks(result, a, column_of, request, team)) {
     return result;
   }
+  const bool is_plain = request.kind == Kind::kCholesky && result.is_symmetric &&
+                        result.kept == 0 && request.takes_singletons;
+  if (std::optional<Ordering> found = is_plain ? order_frugally(a, request, team) : std::nullopt) {
+    result.frugal = a;
+    result.name = std::move(found->name);
+    result.scratch_bytes = found->scratch_bytes;
+    result.columns = std::move(found->order);
+    result.graph = permuted(a, result.columns, team);
+    return result;
+  }
   Vector<Index> singletons;
   if (may_reduce && !result.is_fixed && !request.keeps_diagonal && request.takes_singletons &&
       request.columns != AnalysisRequest::Columns::kIfSparse) {

@@ -35,6 +35,8 @@ struct Ordered {
   Vector<char> paired;        // whether a vertex is paired with the next; may be empty
   bool is_fixed = false;      // the caller chose the order
   bool is_symmetric = false;  // B's pattern
+  // For a frugal analysis, the caller's, which can stand in for the graph.
+  std::optional<Pattern> frugal;
   std::string name;
   Offset scratch_bytes = 0;  // a bound on what was held at once
 };

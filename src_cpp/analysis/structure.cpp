@@ -23,24 +23,24 @@ Permutation columns_in_order(const Partition& partition, Supernodes& supernodes)
   return order;
 }
 
-Lists<Index> later_neighbours(const Graph& graph, const Permutation& order, Team& team) {
-  const Index n = graph.size();
+Lists<Index> later_neighbours(const Pattern& graph, const Permutation& order, Team& team) {
+  const Index n = graph.n;
   const Permutation position = inverse(order);
   Lists<Index> later;
   later.start.resize(Offset{n} + 1);
-  for_ranges(team, n, graph.start.back(), [&](Range range) {
+  for_ranges(team, n, graph.entries(), [&](Range range) {
     for (Index j = range.begin; j < range.end; ++j) {
       later.start[j + 1] =
-          std::ranges::count_if(graph[order[j]], [&](Index v) { return position[v] > j; });
+          std::ranges::count_if(graph.line(order[j]), [&](Index v) { return position[v] > j; });
     }
   });
   std::partial_sum(later.start.begin(), later.start.end(), later.start.begin());
   later.items.resize(later.start.back());
-  for_ranges(team, n, graph.start.back(), [&](Range range) {
+  for_ranges(team, n, graph.entries(), [&](Range range) {
     for (Index j = range.begin; j < range.end; ++j) {
       Index* const begin = later.items.data() + later.start[j];
       Index* end = begin;
-      for (const Index v : graph[order[j]]) {
+      for (const Index v : graph.line(order[j])) {
         if (position[v] > j) *end++ = position[v];
       }
       std::sort(begin, end);
@@ -67,7 +67,8 @@ Offset scratch_bytes(const Pattern& a, const Ordered& ordered, Kind kind) {
   // Otherwise the graph was made from repeated edges, or copied without some vertices.
   const bool has_one_graph = ordered.is_symmetric && ordered.paired.empty() && ordered.kept == 0;
   const Offset bytes =
-      std::max(ordered.scratch_bytes, is_plain        ? 80 * n + 10 * entries
+      std::max(ordered.scratch_bytes, ordered.frugal  ? 52 * n + 4 * entries
+                                      : is_plain      ? 80 * n + 10 * entries
                                       : has_one_graph ? 120 * n + 7 * entries
                                                       : ordering_bytes(n, entries));
   return bytes + std::min(bytes / kHeapSlackDivisor, kMostHeapSlackBytes);
@@ -98,7 +99,8 @@ Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tr
       const CountedTree columns = tree ? std::move(*tree) : CountedTree(graph, ordered.kept, team);
       result.flops = columns.flops() - elimination_flops(ordered.kept, 0);
       is_small = columns.entries() < tuning().small_factor;
-      partition = find_supernodes(columns, ordered.paired, ordered.singletons, ordered.kept, team);
+      partition = find_supernodes(columns, ordered.paired, ordered.singletons, ordered.kept,
+                                  ordered.frugal.has_value(), team);
       supernodes.groups = ceil_div(ordered.singletons, kSingletonsInGroup);
     }
     check_index_bytes(partition.tree, memory_limit);
@@ -110,7 +112,7 @@ Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tr
   }
 
   Permutation refined;
-  if (!ordered.is_fixed && !is_small && tuning().partition_refinement)
+  if (!ordered.is_fixed && !is_small && !ordered.frugal && tuning().partition_refinement)
     refined = refine_partition(supernodes, team);
   if (!refined.empty()) order = compose(order, inverse(refined));
   sort_rows(supernodes, refined, team);
@@ -136,8 +138,10 @@ Structure by_panels(Ordered ordered, std::optional<CountedTree> tree, Offset mem
     result.opens_parent.assign(result.supernodes.size(), 0);
   } else {
     const Permutation order = find_structure(ordered, std::move(tree), memory_limit, result, team);
-    others = later_neighbours(ordered.graph, order, team);
+    if (ordered.frugal) release(ordered.graph);
     ordered.columns = compose(ordered.columns, order);
+    others = ordered.frugal ? later_neighbours(*ordered.frugal, ordered.columns, team)
+                            : later_neighbours(pattern_of(ordered.graph), order, team);
   }
   Arrowheads pattern = numbered(std::move(ordered.columns), ordered.row_of);
   pattern.others = std::move(others);
@@ -182,7 +186,7 @@ Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
   }
   Arrowheads pattern = numbered(std::move(ordered.columns), ordered.row_of);
   if (ordered.is_symmetric || request.kind != Kind::kLu) {
-    pattern.others = later_neighbours(ordered.graph, identity(a.n), team);
+    pattern.others = later_neighbours(pattern_of(ordered.graph), identity(a.n), team);
   } else {
     take_exact_pattern(a, pattern, team);
   }
@@ -195,11 +199,12 @@ Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
 
 Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team) {
   const Offset scratch = scratch_bytes(a, ordered, request.kind);
+  const bool is_frugal = ordered.frugal.has_value();
   std::string name = std::move(ordered.name);
   std::optional<CountedTree> tree;
   std::optional<SparsePart> part;
   if (!ordered.blocks.empty() ||
-      (request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0)) {
+      (request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0 && !is_frugal)) {
     part = find_sparse_part(a, ordered, tree.emplace(ordered.graph, 0, team).count, request.kind);
   }
   bool has_dense_lines = false;
@@ -213,6 +218,7 @@ Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& requ
   result.ordering = std::move(name);
   result.scratch_bytes = scratch;
   result.has_dense_lines = has_dense_lines;
+  result.is_frugal = is_frugal;
   return result;
 }
 
@@ -234,7 +240,7 @@ Structure in_pivot_order(const Structure& structure, std::array<std::span<const 
       }
     }
   });
-  const Pattern moved{n, entries.start.data(), entries.items.data()};
+  const Pattern moved = pattern_of(entries);
   Ordered ordered;
   ordered.graph = is_alike ? symmetric_graph(moved) : symmetrized_graph(moved, {}, team);
   ordered.is_fixed = true;
@@ -265,8 +271,8 @@ Offset Structure::bytes() const {
 }
 
 Arrowheads widened(const Arrowheads& pattern, const Pattern& a, Team& team) {
-  return {pattern.numbering,
-          later_neighbours(symmetrized_graph(a, {}, team), pattern.numbering[kRows]->order, team)};
+  return {pattern.numbering, later_neighbours(pattern_of(symmetrized_graph(a, {}, team)),
+                                              pattern.numbering[kRows]->order, team)};
 }
 
 Lists<Index> columns_of_l(const Structure& structure, Team& team) {

@@ -44,6 +44,8 @@ struct Structure {
   Offset scratch_bytes = 0;   // a bound on what ordering and analysis held at once
   Offset input_bytes = 0;     // of a copy of the caller's matrix, held beside that
   bool has_dense_lines = false;
+  // The limit had no room for the usual analysis, so here and in Cholesky time gives way to memory.
+  bool is_frugal = false;
   Kind kind = Kind::kCholesky;  // that it was made for
   std::string ordering;         // its name, unless it was given
 

@@ -106,7 +106,8 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, boo
       result.held = std::make_shared<const Structure>(std::move(structure));
     });
     result.seconds = seconds();
-    if (may_reuse) cache().add(a, request, matched, result, cached_bytes(*result.held));
+    if (may_reuse && !result.held->is_frugal)
+      cache().add(a, request, matched, result, cached_bytes(*result.held));
   }
   if (!matched.scales[0].empty())
     result.scales = std::make_shared<const LogScales>(std::move(matched.scales));
@@ -149,6 +150,7 @@ void bind_analysis(py::module_& module) {
   SUPERNODAL_FIELD(structure, "arrowheads",
                    std::const_pointer_cast<Arrowheads>(self.held->pattern));
   SUPERNODAL_FIELD(structure, "is_by_columns", self.held->by_columns != nullptr);
+  SUPERNODAL_FIELD(structure, "is_frugal", self.held->is_frugal);
   SUPERNODAL_FIELD(structure, "is_reused", self.is_reused);
   SUPERNODAL_FIELD(structure, "peak_bytes", self.held->scratch_bytes + self.held->input_bytes);
   SUPERNODAL_FIELD(structure, "flops", self.held->flops);

@@ -39,7 +39,9 @@ std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
   };
   const Offset workers = grant(needs.worker, std::max(room / kWorkerDivisor, 2 * needs.worker), 1);
   const Offset margin = grant(0, plan.memory_limit / kMarginDivisor, 1);
-  const Offset batch = std::min(room / kBatchDivisor, kMostBatchBytes);
+  // With so little room, the window has more use for it.
+  const Offset divisor = kBatchDivisor * (plan.structure->is_frugal ? 2 : 1);
+  const Offset batch = std::min(room / divisor, kMostBatchBytes);
   plan.batch_bytes = grant(needs.largest_panel, batch / 2, needs.batches);
   plan.transfer_bytes =
       grant(kLeastTransferBytes, needs.reads_panels ? batch / 2 : transfer_bytes(batch / 8),

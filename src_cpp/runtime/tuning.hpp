@@ -44,6 +44,8 @@ struct Tuning {
   Offset largest_front = std::numeric_limits<Offset>::max();
   // A block of an incomplete factor is made of at least so many entries of the matrix.
   Offset least_block_entries = 60000;
+  // From this order an analysis may be frugal. Under it, the usual one takes 100 MB at the most.
+  Index least_frugal_order = 300000;
   bool partition_refinement = true;
   // Never plan for memory, however small the factor: then the limit sets the size of the windows.
   bool always_page = false;

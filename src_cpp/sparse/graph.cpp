@@ -139,8 +139,7 @@ Graph edges_from(const Graph& graph, Index first, Team& team) {
 }
 
 Graph permuted(const Graph& graph, std::span<const Index> order, Team& team) {
-  const Pattern lists{graph.size(), graph.start.data(), graph.items.data()};
-  return permuted_lists(lists, [](Index) { return false; }, order, team);
+  return permuted_lists(pattern_of(graph), [](Index) { return false; }, order, team);
 }
 
 Graph permuted(const Pattern& a, std::span<const Index> order, Team& team) {

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "dense/scalar.hpp"
+#include "runtime/memory.hpp"
 #include "runtime/search.hpp"
 #include "runtime/team.hpp"
 
@@ -26,6 +27,10 @@ struct Pattern {
     return {indices + start[j], indices + start[j + 1]};
   }
 };
+
+inline Pattern pattern_of(const Lists<Index>& lists) {
+  return {lists.size(), lists.start.data(), lists.items.data()};
+}
 
 // Within each line the indices ascend strictly.
 template <class T>

@@ -17,9 +17,9 @@ namespace supernodal {
 template <class T>
 class PanelWorker {
  public:
-  // `pivots` is null for Cholesky.
+  // `pivots` is null for Cholesky. A frugal one searches for rows, and keeps no map of them.
   PanelWorker(const Layout& layout, const Factors<T>& factors, FixedPivots<T>* pivots,
-              Method method, Team& team)
+              Method method, bool is_frugal, Team& team)
       : layout_(layout),
         panels_(*layout.panels),
         store_(factors.store[0]),
@@ -28,24 +28,26 @@ class PanelWorker {
         pivots_(pivots),
         method_(method),
         team_(team),
-        position_(panels_.first.back()),
+        position_(is_frugal ? 0 : panels_.first.back()),
         places_(panels_.tallest()),
         columns_(places_.size()) {}
 
   // Makes a tile of rows the target of the next calls.
   void aim(Index p, Range tile) {
+    panel_ = p;
     target_ = store_.view(p);
     target_address_ = {target_.data, other_.address[p]};
     columns_of_target_ = panels_.columns(p);
     tile_ = tile;
     const Index width = target_.columns;
     const Index* rows = panels_.rows(p).data();
+    span_ = {tile.begin == 0 ? columns_of_target_.begin : rows[tile.begin - width],
+             tile.end == width ? columns_of_target_.end : rows[tile.end - width - 1] + 1};
+    if (!has_map()) return;
     if (tile.begin == 0) {
       for (Index i = 0; i < width; ++i) position_[columns_of_target_.begin + i] = i;
     }
     for (Index i = std::max(tile.begin, width); i < tile.end; ++i) position_[rows[i - width]] = i;
-    span_ = {tile.begin == 0 ? columns_of_target_.begin : rows[tile.begin - width],
-             tile.end == width ? columns_of_target_.end : rows[tile.end - width - 1] + 1};
   }
 
   // Clears the tile, on the thread that is about to use it, and puts A's entries in, scaled unless
@@ -67,7 +69,7 @@ class PanelWorker {
           column[j - columns_of_target_.begin] = a.diagonal[j] * unit(side, j) * own;
         for (Offset e = others.start[j]; e < others.start[j + 1]; ++e) {
           const Index i = others.items[e];
-          if (span_.contains(i)) column[position_[i]] = arms(side, e) * unit(side, i) * own;
+          if (span_.contains(i)) column[place_of(i)] = arms(side, e) * unit(side, i) * own;
         }
       }
     }
@@ -78,7 +80,7 @@ class PanelWorker {
     const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
     const View<const T> values =
         source.values.rows_from(source.values.columns + block.first - source.first_row);
-    const bool is_light = method_ == Method::kAuto && values.size() <= kLightUpdate;
+    const bool is_light = method_ == Method::kAuto && values.size() <= kLightUpdate && has_map();
     if (is_light && pivots_ == nullptr) return apply_light(rows, values, values, target_);
     const auto count_under = [&](Index row) {
       return static_cast<Index>(first_at_least(rows, row) - rows.data());
@@ -87,8 +89,11 @@ class PanelWorker {
                      tile_.end == target_.rows ? count_of(rows) : count_under(span_.end)};
     if (used.empty()) return;
     const Index n = count_under(columns_of_target_.end);
-    for (Index i = used.begin; !is_light && i < used.end; ++i)
-      places_[i - used.begin] = position_[rows[i]];
+    if (!has_map()) {
+      find_relative_indices(rows.subspan(used.begin, used.size()), panel_);
+    } else if (!is_light) {
+      for (Index i = used.begin; i < used.end; ++i) places_[i - used.begin] = position_[rows[i]];
+    }
     if (tile_.begin > 0) {
       for (Index j = 0; j < n; ++j) columns_[j] = rows[j] - columns_of_target_.begin;
     }
@@ -187,6 +192,14 @@ class PanelWorker {
     __builtin_prefetch(&values(values.rows - 1, 0));
   }
 
+  bool has_map() const { return position_.size() > 0; }
+
+  Index place_of(Index row) {
+    if (has_map()) return position_[row];
+    find_relative_indices({&row, 1}, panel_);
+    return places_[0];
+  }
+
   View<T> target_of(int side) const {
     return {target_address_[side], target_.rows, target_.columns};
   }
@@ -268,6 +281,7 @@ class PanelWorker {
   const Method method_;
   Team& team_;
 
+  Index panel_ = kNone;
   View<T> target_;
   std::array<T*, 2> target_address_{};  // by side
   Range columns_of_target_;

@@ -1,6 +1,8 @@
 // The memory that supernodal Cholesky takes, and its windows.
 #include "supernodal/supernodal.hpp"
 
+#include "runtime/system.hpp"
+
 namespace supernodal {
 namespace {
 
@@ -45,7 +47,14 @@ Vector<Index> cut_windows(const Panels& panels, Offset capacity) {
 Needs SupernodalEngine::needs(const Plan& plan, Index width) const {
   Needs needs(plan, width);
   needs.resident += count_blocks(plan.structure->supernodes, width) * Offset{sizeof(Block)};
-  needs.worker = (plan.structure->n() + 2 * needs.census.tallest) * Offset{sizeof(Index)};
+  const Offset n = plan.structure->n();
+  needs.worker = ((is_frugal(plan) ? 0 : n) + 2 * needs.census.tallest) * Offset{sizeof(Index)};
+  if (is_frugal(plan)) {
+    // Its sweeps have no slots. Its pivots wait on disk, but for the huge pages at their ends.
+    needs.resident -= bytes_of(plan.structure->supernodes.indices->items) / 2;
+    needs.late = std::max<Offset>(0, n * plan.scalar_bytes - 3 * Offset{system::kHugePageBytes});
+    needs.probe = needs.solve = 2 * n * plan.scalar_bytes;
+  }
   needs.in_memory = needs.factor;
   needs.least_working = needs.largest_panel;
   if (plan.kind != Kind::kCholesky) {
@@ -62,7 +71,9 @@ Offset SupernodalEngine::plan_paging(Plan& plan, const Needs& needs, Offset marg
   plan.windows = cut_windows(cut_panels(plan.structure->supernodes, needs.width),
                              plan.working_bytes / plan.scalar_bytes);
   plan.disk_bytes += kSectorBytes * count_of(plan.windows);
-  return plan.working_bytes + plan.batch_bytes + needs.transfers * plan.transfer_bytes + margin;
+  if (is_frugal(plan)) plan.disk_bytes += plan.structure->n() * plan.scalar_bytes + kArmReadBytes;
+  return plan.working_bytes + plan.batch_bytes + needs.transfers * plan.transfer_bytes + margin -
+         needs.late;
 }
 
 std::shared_ptr<const Prepared> SupernodalEngine::prepare(const Plan& plan, Team& team) const {
@@ -82,6 +93,7 @@ PreparedPanels::PreparedPanels(const Plan& plan, Team& team)
     if (part == 1) return;
     Vector<Index> cuts = sweep_cuts(structure.supernodes);
     for (Index& cut : cuts) cut = layout.panels->panel_of(structure.supernodes.first[cut]);
+    if (is_frugal(plan)) cuts = {0, layout.panels->size()};
     sweeps = std::make_shared<const SweepPlan>(*layout.panels, std::move(cuts), structure.n());
   });
 }

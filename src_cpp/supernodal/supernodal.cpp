@@ -5,6 +5,7 @@
 #include "supernodal/supernodal.hpp"
 
 #include "factor/panel_solver.hpp"
+#include "storage/parking.hpp"
 #include "supernodal/element_loader.hpp"
 #include "supernodal/panel_worker.hpp"
 
@@ -48,15 +49,19 @@ class Supernodal {
     store_.position.resize(panels_.size());
     store_.address.resize(panels_.size());
     writer_.emplace(store_.device, 0, plan.transfer_bytes);
+    std::optional<Parking<T>> pivots;
+    if (is_frugal(plan)) pivots.emplace(factors_.pivots, job_.directory, factors_.traffic);
     for (Index k = 0; k + 1 < count_of(plan.windows); ++k) {
       const Range window{plan.windows[k], plan.windows[k + 1]};
       place(window, memory_.data());
       if (window.begin > 0) update_from_disk(window);
       factor_window(window, Schedule(layout_, window));
-      if (failed_ < factors_.n()) break;
+      if (failed_ < factors_.n()) return failed_;
       writing_.wait(writing_.submit([this] { writer_->flush(); }), team_);
+      if (pivots) pivots->park_until(panels_.first[window.end]);
     }
-    if (failed_ == factors_.n()) release(store_.address);
+    release(store_.address, memory_);
+    if (pivots) pivots->restore(team_);
     return failed_;
   }
 
@@ -69,7 +74,8 @@ class Supernodal {
   PanelWorker<T>& worker() {
     std::optional<PanelWorker<T>>& mine = workers_.mine();
     if (!mine)
-      mine.emplace(layout_, factors_, pivots_ ? &*pivots_ : nullptr, job_.plan.method, team_);
+      mine.emplace(layout_, factors_, pivots_ ? &*pivots_ : nullptr, job_.plan.method,
+                   is_frugal(job_.plan), team_);
     return *mine;
   }
 

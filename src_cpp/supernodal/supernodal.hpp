@@ -7,6 +7,12 @@
 
 namespace supernodal {
 
+// Whether to save what memory can be saved for each variable.
+inline bool is_frugal(const Plan& plan) {
+  return plan.structure->is_frugal && plan.kind == Kind::kCholesky &&
+         plan.scalar_bytes == plan.matrix_scalar_bytes;
+}
+
 struct PreparedPanels : Prepared {
   Layout layout;
   std::shared_ptr<const SweepPlan> sweeps;

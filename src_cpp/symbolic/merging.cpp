@@ -17,6 +17,9 @@ constexpr double kFlopsPerSupernode = 3000;
 constexpr double kFlopsPerScatter = 8;
 constexpr double kFlopsPerEntry = 40;
 constexpr double kFlopsPerCachedEntry = 20;
+// In a frugal analysis, a supernode and its rows count for so many times that. On a 3-D grid this
+// halves the indices; more would gain little, and add a tenth to the factor.
+constexpr double kFrugalWeight = 20;
 // From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
 constexpr Index kWideEnough = 48;
 // A twig has so few rows that its update is nothing beside that of a chain with so many.
@@ -58,7 +61,8 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
 }
 
 // The entries that merging `child` into `parent` adds, or infinity if it would not save time.
-double growth(const AssemblyTree& tree, Index child, Index parent, double flops_per_entry) {
+double growth(const AssemblyTree& tree, Index child, Index parent, double flops_per_entry,
+              double weight) {
   const double width = tree.width[child];
   const double below = tree.below[child];
   const double height = static_cast<double>(tree.width[parent]) + tree.below[parent];
@@ -66,10 +70,10 @@ double growth(const AssemblyTree& tree, Index child, Index parent, double flops_
   const double entries = width * (height - below + triangle);
   const double added = elimination_flops(width, height) - elimination_flops(width, below);
   const double scatter = width < kWideEnough ? kFlopsPerScatter * below * below : 0;
-  if (added + flops_per_entry * entries > kFlopsPerSupernode + scatter) {
+  if (added + flops_per_entry * entries > weight * (kFlopsPerSupernode + scatter)) {
     return std::numeric_limits<double>::infinity();
   }
-  return entries - kEntriesPerSupernode - kEntriesPerRow * below;
+  return entries - weight * (kEntriesPerSupernode + kEntriesPerRow * below);
 }
 
 // Twigs along a dense chain cut it into many fundamental supernodes, though its rows stay the same.
@@ -91,7 +95,7 @@ void join_chains(AssemblyTree& tree, Index frozen, Vector<Index>& merged_into) {
 
 // Cheapest first, until the budget is spent. Rounds with a rising price do in linear time what a
 // heap would do.
-void merge(Partition& partition, double entries, Index frozen, Team& team) {
+void merge(Partition& partition, double entries, Index frozen, double weight, Team& team) {
   const auto small = static_cast<double>(tuning().small_factor);
   const double flops_per_entry = entries < small ? kFlopsPerCachedEntry : kFlopsPerEntry;
   double budget = tuning().merge_growth * std::max(entries, small);
@@ -110,7 +114,7 @@ void merge(Partition& partition, double entries, Index frozen, Team& team) {
       while (merged_into[parent] != parent) {
         parent = merged_into[parent] = merged_into[merged_into[parent]];
       }
-      const double cost = growth(tree, child, parent, flops_per_entry);
+      const double cost = growth(tree, child, parent, flops_per_entry, weight);
       if (cost > std::min<double>(price, budget)) return cost > budget;  // a cost never falls
       budget -= std::max(cost, 0.0);
       tree.width[parent] += tree.width[child];
@@ -142,10 +146,11 @@ void renumber(Partition& partition, std::span<const Index> position, Index count
 }
 
 Partition find_supernodes(const CountedTree& columns, std::span<const char> paired,
-                          Index singletons, Index kept, Team& team) {
+                          Index singletons, Index kept, bool is_frugal, Team& team) {
   Partition partition = fundamental(columns, paired, singletons, kept);
   const Index frozen = kept > 0 ? partition.tree.size() - 1 : kNone;
-  merge(partition, static_cast<double>(columns.entries()), frozen, team);
+  merge(partition, static_cast<double>(columns.entries()), frozen, is_frugal ? kFrugalWeight : 1,
+        team);
   return partition;
 }
 

@@ -23,9 +23,10 @@ struct Partition {
 };
 
 // Column j shares a supernode with j + 1 if paired[j], where that list is not empty. The last
-// `kept` columns make a supernode of their own, and the first `singletons` go in groups.
+// `kept` columns make a supernode of their own, and the first `singletons` go in groups. If it
+// `is_frugal`, zeros that will be on disk are spent to save indices, which stay in memory.
 Partition find_supernodes(const CountedTree& columns, std::span<const char> paired,
-                          Index singletons, Index kept, Team& team);
+                          Index singletons, Index kept, bool is_frugal, Team& team);
 
 // Moves each node to its new position, or merges those that share one into the last of them.
 void renumber(Partition& partition, std::span<const Index> position, Index count);

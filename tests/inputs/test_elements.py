@@ -259,7 +259,7 @@ def test_floating_elements_have_a_null_vector():
 
 @pytest.mark.slow
 def test_sum_is_let_go_before_factoring():
-    A = generate("elasticity3d:10")
+    A = generate("elasticity3d:14")
     pairs = sp.triu(A, 1).tocoo()
     variables = np.column_stack([pairs.row, pairs.col])
     springs = supernodal.Elements(

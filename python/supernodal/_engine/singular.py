@@ -29,6 +29,8 @@ NULL_ULPS = 100
 # Above this a pivot is never suspect; below it, only if under so many roundings for each variable.
 NEVER_SUSPECT = 0.01
 SUSPECT_ULPS = 1e3
+# What a probe holds at once, as in factor/plan.cpp.
+PROBE_VECTORS = 12
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,18 @@ def find(factored: Factorization, context: Context, always: bool = False) -> Pro
     return found if found.is_singular and (is_suspect or not found.has_overflowed) else None
 
 
+def _lacks_room_to_probe(factored: Factorization) -> bool:
+    """Only a frugal plan leaves none."""
+    if factored.structure is None or not factored.structure.is_frugal:
+        return False
+    return factored.core.free_bytes() < PROBE_VECTORS * factored.n * max(factored.dtype.itemsize, 8)
+
+
 def checked(factored: Factorization, request: Request) -> Factorization:
     """With the verdict in its diagnosis. Without its panels, only the pivots can give that."""
-    if request.keeps_panels:
+    if request.keeps_panels and _lacks_room_to_probe(factored):
+        is_near_singular = suspect_pivot(factored) is not None
+    elif request.keeps_panels:
         # A rank or a complement is wrong if a singularity hides behind sound pivots.
         always = request.options.singular == "allow" or not request.structures.is_whole
         is_near_singular = find(factored, request.context, always) is not None
@@ -139,6 +150,11 @@ def warning(
         return (
             "the matrix is singular to rounding, or the low pivot_threshold is to blame and "
             f"should be raised: the pivot of variable {variable} is null"
+        )
+    if may_solve and _lacks_room_to_probe(factored):
+        return (
+            f"the matrix may be singular to rounding: the pivot of variable {variable} is tiny, "
+            "and there is too little memory to find out; raise memory_limit"
         )
     wider = "use double precision" if np.finfo(factored.dtype).bits < 64 else ""
     found = probe(factored, context) if may_solve else None

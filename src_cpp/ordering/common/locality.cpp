@@ -43,7 +43,7 @@ Graph breadth_first_copy(const Graph& graph, Vector<Index>& number, Pace& pace) 
   };
   for (Index k = 0; k < n; ++k) {
     while (k == end) number_of(root++);
-    prefetch_lists(graph, &queue[k], end - k);
+    prefetch_lists(pattern_of(graph), &queue[k], end - k);
     Offset place = copy.start[k];
     for (Index u : graph[queue[k]]) copy.items[place++] = number_of(u);
     copy.start[k + 1] = place;

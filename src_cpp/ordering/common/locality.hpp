@@ -3,6 +3,7 @@
 
 #include "ordering/common/pace.hpp"
 #include "sparse/graph.hpp"
+#include "sparse/input.hpp"
 
 namespace supernodal {
 
@@ -13,11 +14,11 @@ bool is_scattered(const Graph& graph);
 Graph breadth_first_copy(const Graph& graph, Vector<Index>& number, Pace& pace);
 
 // Fetches the lists that a walk along `queue` will soon need: first where they start, then them.
-inline void prefetch_lists(const Graph& graph, const Index* queue, Index waiting) {
+inline void prefetch_lists(const Pattern& graph, const Index* queue, Index waiting) {
   constexpr Index kAhead = 6;  // visits that take about as long as one miss
   if (waiting <= 2 * kAhead) return;
   __builtin_prefetch(&graph.start[queue[2 * kAhead]]);
-  __builtin_prefetch(graph[queue[kAhead]].data());
+  __builtin_prefetch(graph.line(queue[kAhead]).data());
 }
 
 }  // namespace supernodal

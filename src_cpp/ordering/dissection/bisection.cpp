@@ -53,14 +53,14 @@ Plan plan_for(DissectionEffort effort, double share) {
 }
 
 // The weights, with the boundary's load spread over the vertices by their contact with it.
-Vector<Index> loads(const Piece& piece, double boundary_load) {
+Vector<Index> loads(const VertexData& data, Offset entries, double boundary_load) {
   constexpr int kFractionBits = 24;
-  const VertexData& data = piece.data;
   const double weight = std::reduce(data.weight.begin(), data.weight.end());
   const double contact = std::accumulate(data.contact.begin(), data.contact.end(), Offset{0});
-  const double full = kFullBoundary * std::sqrt(piece.graph.items.size());
+  const double full = kFullBoundary * std::sqrt(entries);
   const double extra = std::min(boundary_load * weight, std::numeric_limits<Index>::max() - weight);
-  const auto rate = static_cast<Offset>(extra * (1 << kFractionBits) / std::max(contact, full));
+  const auto rate =
+      static_cast<Offset>(extra * (1 << kFractionBits) / std::max({contact, full, 1.0}));
   Vector<Index> load(data.weight.size());
   Offset owed = 0;
   for (Index v = 0; v < count_of(load); ++v) {
@@ -97,7 +97,7 @@ Separator best_multilevel(const WeightedGraph& graph, Plan plan, std::uint64_t s
 
 // Lets the level sets and the multilevel search compete, and keeps the score in `lineage`.
 Separator search(Piece& piece, double boundary_load, Plan plan, Lineage& lineage, Team& team) {
-  const Vector<Index> load = loads(piece, boundary_load);
+  const Vector<Index> load = loads(piece.data, piece.graph.start.back(), boundary_load);
   const WeightedGraph graph{piece.graph, piece.data.weight, load,
                             std::reduce(load.begin(), load.end())};
   std::vector<Field>& fields = piece.data.fields;
@@ -105,7 +105,7 @@ Separator search(Piece& piece, double boundary_load, Plan plan, Lineage& lineage
   double plain_cost = kUnusable;
   const auto try_level_sets = [&] {
     Pace pace(team);
-    if (lineage.depth == 0) fields = corner_distances(piece.graph, pace);
+    if (lineage.depth == 0) fields = corner_distances(pattern_of(piece.graph), pace);
     level_set = best_level_set(graph, fields, pace);
     plain_cost = level_set.cost();
     if (plain_cost != kUnusable) improve_by_moves(graph, level_set, pace);
@@ -136,6 +136,22 @@ Separator search(Piece& piece, double boundary_load, Plan plan, Lineage& lineage
 }
 
 }  // namespace
+
+Separator plain_level_set(const VertexData& data, Offset entries, Team& team) {
+  const Vector<Index> load = loads(data, entries, kBoundaryLoad);
+  Pace pace(team);
+  return best_level_set({Graph(), data.weight, load, std::reduce(load.begin(), load.end())},
+                        data.fields, pace);
+}
+
+double level_set_excess(const Piece& piece, Team& team) {
+  const Offset entries = piece.graph.start.back();
+  const double own = plain_level_set(piece.data, entries, team).cost();
+  const Vector<Index> load = loads(piece.data, entries, kBoundaryLoad);
+  const WeightedGraph graph{piece.graph, piece.data.weight, load,
+                            std::reduce(load.begin(), load.end())};
+  return own / best_multilevel(graph, kPlans[0], 0, team).cost();
+}
 
 Separator bisect(Piece& piece, Lineage& lineage, DissectionEffort effort, Team& team) {
   const Index size = piece.graph.size();

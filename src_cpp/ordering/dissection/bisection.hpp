@@ -20,4 +20,10 @@ struct Lineage {
 // `lineage` what its parts should inherit.
 Separator bisect(Piece& piece, Lineage& lineage, DissectionEffort effort, Team& team);
 
+// The same for a piece of which only the number of its graph's entries is known.
+Separator plain_level_set(const VertexData& data, Offset entries, Team& team);
+
+// The cost of that over the cost of what a quick multilevel search finds.
+double level_set_excess(const Piece& piece, Team& team);
+
 }  // namespace supernodal

@@ -13,33 +13,36 @@ constexpr Offset kSlotsPerVertex = 4;
 
 }  // namespace
 
-void LeafOrderer::order(const Reduced& reduced, std::span<Index> vertices, Pace& pace) {
+void LeafOrderer::order(const Pattern& whole, std::span<const Index> weight,
+                        std::span<Index> vertices, Pace& pace) {
   if (vertices.size() < 2) return;
-  build_graph(reduced.graph, vertices, pace);
+  build_graph(whole, vertices, pace);
   weight_.assign(vertices_.size(), 1);
-  if (reduced.copy) {
-    for (Index v = 0; v < graph_.size(); ++v) weight_[v] = reduced.weight[vertices_[v]];
-  }
+  for (Index v = 0; !weight.empty() && v < graph_.size(); ++v) weight_[v] = weight[vertices_[v]];
   quotient_.load(graph_, weight_, count_of(vertices), pace);
   while (!quotient_.finished()) quotient_.eliminate_next(pace);
   for (Index k = 0; k < count_of(vertices); ++k) vertices[k] = vertices_[quotient_.order()[k]];
 }
 
-void LeafOrderer::build_graph(const Graph& whole, std::span<const Index> vertices, Pace& pace) {
+void LeafOrderer::build_graph(const Pattern& whole, std::span<const Index> vertices, Pace& pace) {
   const Index interior = count_of(vertices);
   vertices_.assign(vertices.begin(), vertices.end());
   rehash(kSlotsPerVertex * interior);
   Vector<Offset>& start = graph_.start;
   Vector<Index>& items = graph_.items;
   start.resize(Offset{interior} + 1);
-  for (Index v = 0; v < interior; ++v) start[v + 1] = start[v] + std::ssize(whole[vertices[v]]);
-  items.resize(start.back());
+  Offset end = 0;
+  for (const Index v : vertices) end += std::ssize(whole.line(v));
+  items.resize(std::exchange(end, 0));
   for (Index v = 0; v < interior; ++v) {
     prefetch_lists(whole, &vertices[v], interior - v);
-    Offset place = start[v];
-    for (Index u : whole[vertices[v]]) items[place++] = local_number(u);
-    pace.spend(place - start[v]);
+    for (Index u : whole.line(vertices[v])) {
+      if (u != vertices[v]) items[end++] = local_number(u);
+    }
+    start[v + 1] = end;
+    pace.spend(end - start[v]);
   }
+  items.resize(end);
   const Lists<Index> halo = group_into_lists<Index>(count_of(vertices_) - interior, [&](auto put) {
     for (Index v = 0; v < interior; ++v) {
       for (Index u : graph_[v]) {

@@ -3,19 +3,21 @@
 
 #include <span>
 
-#include "ordering/common/compression.hpp"
 #include "ordering/minimum_degree/quotient_graph.hpp"
+#include "sparse/input.hpp"
 
 namespace supernodal {
 
 // Keeps its memory from one leaf to the next.
 class LeafOrderer {
  public:
-  // Permutes `vertices`. All their other neighbours are taken to be eliminated later.
-  void order(const Reduced& reduced, std::span<Index> vertices, Pace& pace);
+  // Permutes `vertices`. All their other neighbours are taken to be eliminated later. With no
+  // weights, all are one.
+  void order(const Pattern& whole, std::span<const Index> weight, std::span<Index> vertices,
+             Pace& pace);
 
  private:
-  void build_graph(const Graph& whole, std::span<const Index> vertices, Pace& pace);
+  void build_graph(const Pattern& whole, std::span<const Index> vertices, Pace& pace);
   Index local_number(Index vertex);
   Index& slot_of(Index vertex);
   void rehash(Offset slots);

@@ -6,21 +6,26 @@ namespace {
 // A box has four diagonals.
 constexpr int kMostFields = 4;
 
-Field distances_from(const Graph& graph, Index source, Pace& pace) {
-  Field distance(graph.size(), kNone);
-  Vector<Index> queue(graph.size());
+// Other components follow, level after level.
+Field distances_from(const Pattern& graph, Index source, Pace& pace) {
+  Field distance(graph.n, kNone);
+  Vector<Index> queue(graph.n);
   Index end = 0;
   queue[end++] = source;
   distance[source] = 0;
-  for (Index k = 0; k < end; ++k) {
+  for (Index k = 0, unseen = 0; k < graph.n; ++k) {
+    if (k == end) {
+      while (distance[unseen] != kNone) ++unseen;
+      distance[queue[end++] = unseen] = distance[queue[k - 1]] + 1;
+    }
     const Index v = queue[k];
     const Index next = distance[v] + 1;
-    for (Index u : graph[v]) {
+    for (Index u : graph.line(v)) {
       if (distance[u] != kNone) continue;
       distance[u] = next;
       queue[end++] = u;
     }
-    pace.spend(std::ssize(graph[v]));
+    pace.spend(std::ssize(graph.line(v)));
   }
   return distance;
 }
@@ -29,14 +34,19 @@ Field distances_from(const Graph& graph, Index source, Pace& pace) {
 
 // Corners are vertices of least degree. The next one is that farthest from both ends of every
 // field so far, since the opposite corner would give the same level sets again.
-std::vector<Field> corner_distances(const Graph& graph, Pace& pace) {
-  std::size_t least = graph[0].size();
-  for (Index v = 0; v < graph.size(); ++v) least = std::min(least, graph[v].size());
+std::vector<Field> corner_distances(const Pattern& graph, Pace& pace) {
+  // A vertex that is alone is no corner.
+  const auto degree = [&](Index v) {
+    const std::span<const Index> line = graph.line(v);
+    return line.empty() || (line.size() == 1 && line[0] == v) ? graph.n + 1 : count_of(line);
+  };
+  Index least = degree(0);
+  for (Index v = 0; v < graph.n; ++v) least = std::min(least, degree(v));
   Vector<Index> corners;
-  for (Index v = 0; v < graph.size(); ++v) {
-    if (graph[v].size() == least) corners.push_back(v);
+  for (Index v = 0; v < graph.n; ++v) {
+    if (degree(v) == least) corners.push_back(v);
   }
-  Vector<Index> novelty(corners.size(), graph.size());
+  Vector<Index> novelty(corners.size(), graph.n);
   std::vector<Field> fields;
   while (count_of(fields) < kMostFields) {
     const auto next = std::ranges::max_element(novelty);

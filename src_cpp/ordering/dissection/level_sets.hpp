@@ -5,6 +5,7 @@
 
 #include "ordering/common/pace.hpp"
 #include "ordering/dissection/separator.hpp"
+#include "sparse/input.hpp"
 
 namespace supernodal {
 
@@ -12,9 +13,9 @@ namespace supernodal {
 // sets is a separator. That stays true in any subgraph: one search serves a whole dissection.
 using Field = Vector<Index>;
 
-// The distances from a few corners of a connected graph. On a grid their level sets are the
+// The distances from a few corners of a graph. On a grid their level sets are the
 // diagonals, which hold fewer vertices than the planes that local improvement settles in.
-std::vector<Field> corner_distances(const Graph& graph, Pace& pace);
+std::vector<Field> corner_distances(const Pattern& graph, Pace& pace);
 
 // The level set of least cost. The cost is kUnusable if none splits the graph.
 Separator best_level_set(const WeightedGraph& graph, const std::vector<Field>& fields, Pace& pace);

@@ -1,33 +1,38 @@
 #include "ordering/dissection/nested_dissection.hpp"
 
-#include <numeric>
-
 #include "ordering/common/scramble.hpp"
 #include "ordering/dissection/bisection.hpp"
 #include "ordering/dissection/leaf_order.hpp"
+#include "ordering/dissection/slices.hpp"
 
 namespace supernodal {
 namespace {
 
 // Bounds the recursion. Only a long run of lopsided separators gets this deep.
 constexpr int kDeepest = 64;
+// Flops go as the cube of the separators. Level sets are good if they are within this of others,
+// which in networks and graded meshes they are not. Slices may have so much that lacks good ones.
+constexpr double kMostExcess = 1.7;
+constexpr double kMostPoorShare = 0.3;
 
 // Each piece owns a range of the order and permutes only that, so tasks share nothing.
 class Dissection {
  public:
-  Dissection(const Reduced& reduced, Team& team, const DissectionOptions& options)
-      : reduced_(reduced), team_(team), options_(options), leaf_orderers_(team) {}
+  Dissection(const Pattern& whole, std::span<const Index> weight, Team& team,
+             const DissectionOptions& options)
+      : whole_(whole), weight_(weight), team_(team), options_(options), leaf_orderers_(team) {}
 
-  Permutation run() {
-    const Index n = reduced_.graph.size();
-    Permutation order(n);
-    std::iota(order.begin(), order.end(), 0);
-    std::vector<Piece> components =
-        split_into_pieces(reduced_.graph, {reduced_.weight, Vector<Index>(n, 0), {}},
-                          {Vector<Side>(n, kLeft), {}, {}}, options_.leaf_size, order, team_);
-    order_pieces(components, {}, {0, options_.sharing.processes});
-    if (options_.sharing.processes > 1) options_.sharing.merge(order);
-    return order;
+  void order_pieces(std::vector<Piece>& pieces, const Lineage& shared, Range processes) {
+    const Vector<Range> dealt = deal(pieces, processes);
+    for (Index k = 0; k < count_of(pieces); ++k) {
+      if (!dealt[k].contains(options_.sharing.process))
+        std::ranges::fill(std::exchange(pieces[k], {}).order, 0);
+    }
+    team_.parallel_for(count_of(pieces), [&](Index k) {
+      Lineage lineage = shared;
+      lineage.seed = scramble(shared.seed + k);
+      if (!pieces[k].order.empty()) order_piece(pieces[k], lineage, dealt[k]);
+    });
   }
 
  private:
@@ -50,26 +55,13 @@ class Dissection {
     return dealt;
   }
 
-  void order_pieces(std::vector<Piece>& pieces, const Lineage& shared, Range processes) {
-    const Vector<Range> dealt = deal(pieces, processes);
-    for (Index k = 0; k < count_of(pieces); ++k) {
-      if (!dealt[k].contains(options_.sharing.process))
-        std::ranges::fill(std::exchange(pieces[k], {}).order, 0);
-    }
-    team_.parallel_for(count_of(pieces), [&](Index k) {
-      Lineage lineage = shared;
-      lineage.seed = scramble(shared.seed + k);
-      if (!pieces[k].order.empty()) order_piece(pieces[k], lineage, dealt[k]);
-    });
-  }
-
   // A piece that cannot be split is ordered as a leaf, whatever its size.
   void order_piece(Piece& piece, Lineage lineage, Range processes) {
     const std::span<Index> order = piece.order;
     std::vector<Piece> parts = split(std::move(piece), lineage);
     if (parts.empty()) {
       Pace pace(team_);
-      leaf_orderers_.mine().order(reduced_, order, pace);
+      leaf_orderers_.mine().order(whole_, weight_, order, pace);
     } else {
       ++lineage.depth;
       order_pieces(parts, lineage, processes);
@@ -85,7 +77,8 @@ class Dissection {
                              piece.order, team_);
   }
 
-  const Reduced& reduced_;
+  const Pattern whole_;
+  const std::span<const Index> weight_;
   Team& team_;
   const DissectionOptions& options_;
   PerWorker<LeafOrderer> leaf_orderers_;
@@ -95,7 +88,40 @@ class Dissection {
 
 Permutation nested_dissection(const Reduced& reduced, Team& team,
                               const DissectionOptions& options) {
-  return Dissection(reduced, team, options).run();
+  const Index n = reduced.graph.size();
+  Permutation order = identity(n);
+  std::vector<Piece> components = find_components(
+      reduced.graph, {reduced.weight, Vector<Index>(n, 0), {}}, options.leaf_size, order, team);
+  const auto weight = std::span(reduced.weight).first(reduced.copy ? n : 0);
+  Dissection(pattern_of(reduced.graph), weight, team, options)
+      .order_pieces(components, {}, {0, options.sharing.processes});
+  if (options.sharing.processes > 1) options.sharing.merge(order);
+  return order;
+}
+
+std::optional<SlicedOrder> sliced_dissection(const Pattern& a, Team& team,
+                                             const DissectionOptions& options) {
+  SlicedOrder result{Permutation(a.n)};
+  Slicer slicer(a, result.order, team);
+  for (const Slice& slice : slicer.slices()) {
+    result.most_vertices = std::max(result.most_vertices, slice.places.size());
+    result.most_entries = std::max(result.most_entries, slice.entries);
+  }
+  if (result.most_vertices > a.n / 2) return std::nullopt;
+  Dissection dissection(a, {}, team, options);
+  Index poor = 0;
+  for (const Slice& slice : slicer.slices()) {
+    std::vector<Piece> components = slicer.take(slice, options.leaf_size);
+    const auto size_of = [](const Piece& piece) { return piece.graph.size(); };
+    const auto largest = std::ranges::max_element(components, {}, size_of);
+    poor += slice.places.size();
+    if (!largest->is_leaf() && level_set_excess(*largest, team) <= kMostExcess)
+      poor -= size_of(*largest);
+    if (poor > kMostPoorShare * a.n) return std::nullopt;
+    dissection.order_pieces(components, {scramble(slice.places.begin), slice.depth, a.n}, {0, 1});
+    trim_heaps();
+  }
+  return result;
 }
 
 }  // namespace supernodal

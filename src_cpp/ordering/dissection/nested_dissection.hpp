@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "ordering/common/compression.hpp"
 
@@ -28,5 +29,16 @@ struct DissectionOptions {
 // An order of the reduced graph. It does not depend on the number of threads or processes.
 Permutation nested_dissection(const Reduced& reduced, Team& team,
                               const DissectionOptions& options = {});
+
+struct SlicedOrder {
+  Permutation order;
+  Index most_vertices = 0;  // in a slice
+  Offset most_entries = 0;
+};
+
+// Of a symmetric pattern, in a fraction of the memory: see slices.hpp. Its first separators are
+// plain level sets. Nothing, if those are poor ones.
+std::optional<SlicedOrder> sliced_dissection(const Pattern& a, Team& team,
+                                             const DissectionOptions& options);
 
 }  // namespace supernodal

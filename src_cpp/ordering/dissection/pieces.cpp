@@ -59,7 +59,7 @@ class Numbering {
     place[root] = end;
     queue[end++] = root;
     for (Index k = begin; k < end; ++k) {
-      prefetch_lists(graph_, queue + k, end - k);
+      prefetch_lists(pattern_of(graph_), queue + k, end - k);
       const std::span<const Index> neighbours = graph_[queue[k]];
       for (Index u : neighbours) {
         if (place[u] != kUnseen) continue;
@@ -96,7 +96,7 @@ Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& grou
   Index* const items = part.items.data();
   Offset count = 0;
   for (Index k = begin; k < end; ++k) {
-    prefetch_lists(graph, &numbering.vertex_at(k), end - k);
+    prefetch_lists(pattern_of(graph), &numbering.vertex_at(k), end - k);
     const std::span<const Index> neighbours = graph[numbering.vertex_at(k)];
     for (Index u : neighbours) {
       const Index place = numbering.place(u);

@@ -33,4 +33,11 @@ std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
                                      const Separator& separator, Index leaf_size,
                                      std::span<Index> order, Team& team);
 
+// The same with no separator.
+inline std::vector<Piece> find_components(const Graph& graph, VertexData data, Index leaf_size,
+                                          std::span<Index> order, Team& team) {
+  return split_into_pieces(graph, std::move(data), {Vector<Side>(graph.size(), kLeft), {}, {}},
+                           leaf_size, order, team);
+}
+
 }  // namespace supernodal

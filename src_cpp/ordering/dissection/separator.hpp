@@ -25,7 +25,7 @@ struct WeightedGraph {
   std::span<const Index> load;
   Index total;  // of the loads
 
-  Index size() const { return graph.size(); }
+  Index size() const { return count_of(weight); }
   Index weight_on(Side side, Index v) const { return side == kBetween ? weight[v] : load[v]; }
 };
 
