@@ -54,6 +54,9 @@ constexpr Offset kFrugalDegree = 10;
 // Beside its ordering, the usual analysis counts the starts of the lines, and the heaps' slack.
 constexpr Offset kStartBytes = 8;
 constexpr Offset kSlackBytes = 4'000'000;
+// And its plan holds about this for each vertex, with the vectors of a test for singularity.
+constexpr Offset kPlannedBytes = 256;
+constexpr Offset kComplexPlannedBytes = 352;
 
 // The envelope bounds the entries of L in the natural order.
 bool needs_no_ordering(const Pattern& graph, Offset entries) {
@@ -169,9 +172,10 @@ std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& 
   const Offset n = a.n;
   const Offset entries = std::max<Offset>(a.entries() - n, 0);
   const bool is_auto = request.method == Method::kAuto;
+  const Offset usual = std::max(ordering_bytes(n, entries) + kStartBytes * (n + 1) + kSlackBytes,
+                                n * (request.flop_cost > 1 ? kComplexPlannedBytes : kPlannedBytes));
   if (n < tuning().least_frugal_order || a.is_half || entries > kFrugalDegree * n ||
-      !(is_auto || request.method == Method::kNestedDissection) ||
-      ordering_bytes(n, entries) + kStartBytes * (n + 1) + kSlackBytes <= request.memory_limit ||
+      !(is_auto || request.method == Method::kNestedDissection) || usual <= request.memory_limit ||
       (is_auto && needs_no_ordering(a, entries))) {
     return std::nullopt;
   }

@@ -104,7 +104,16 @@ def test_a_tiny_pivot_that_cannot_be_tested_is_reported():
     A = neumann(560) + 1e-13 * sp.eye_array(560**2)
     limit = least_memory(supernodal.analyze(A, memory_limit=1))
     with pytest.warns(supernodal.AccuracyWarning, match="too little memory to find out"):
-        supernodal.factorized(A, memory_limit=limit)
+        F = supernodal.factorized(A, memory_limit=limit)
+    with pytest.raises(MemoryError, match="condest needs"):
+        F.condest()
+
+
+@pytest.mark.slow
+def test_every_limit_over_the_least_will_do():
+    A = generate("poisson2d:560").astype(complex)
+    for megabytes in 60, 80, 97, 112:
+        assert supernodal.analyze(A, memory_limit=f"{megabytes}MB").peak_bytes <= megabytes * 1e6
 
 
 @pytest.mark.slow

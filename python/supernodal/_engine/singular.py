@@ -107,16 +107,24 @@ def find(factored: Factorization, context: Context, always: bool = False) -> Pro
     return found if found.is_singular and (is_suspect or not found.has_overflowed) else None
 
 
-def _lacks_room_to_probe(factored: Factorization) -> bool:
-    """Only a frugal plan leaves none."""
+def _lacking_bytes(factored: Factorization) -> int:
+    """For a probe. Only a frugal plan leaves it no room."""
     if factored.structure is None or not factored.structure.is_frugal:
-        return False
-    return factored.core.free_bytes() < PROBE_VECTORS * factored.n * max(factored.dtype.itemsize, 8)
+        return 0
+    needed = PROBE_VECTORS * factored.n * max(factored.dtype.itemsize, 8)
+    return max(0, needed - factored.core.free_bytes())
+
+
+def require_room(factored: Factorization, name: str) -> None:
+    if lack := _lacking_bytes(factored):
+        raise MemoryError(
+            f"{name} needs {_errors.size_text(lack)} more than is left; raise memory_limit"
+        )
 
 
 def checked(factored: Factorization, request: Request) -> Factorization:
     """With the verdict in its diagnosis. Without its panels, only the pivots can give that."""
-    if request.keeps_panels and _lacks_room_to_probe(factored):
+    if request.keeps_panels and _lacking_bytes(factored):
         is_near_singular = suspect_pivot(factored) is not None
     elif request.keeps_panels:
         # A rank or a complement is wrong if a singularity hides behind sound pivots.
@@ -151,7 +159,7 @@ def warning(
             "the matrix is singular to rounding, or the low pivot_threshold is to blame and "
             f"should be raised: the pivot of variable {variable} is null"
         )
-    if may_solve and _lacks_room_to_probe(factored):
+    if may_solve and _lacking_bytes(factored):
         return (
             f"the matrix may be singular to rounding: the pivot of variable {variable} is tiny, "
             "and there is too little memory to find out; raise memory_limit"

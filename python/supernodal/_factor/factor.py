@@ -236,6 +236,8 @@ class Factor(InverseOperator):
         is_unchecked = (
             self._slot.options.singular == "raise" and not factored.diagnosis.is_near_singular
         )
+        if is_unchecked:
+            singular.require_room(factored, "the rank")
         if is_unchecked and singular.find(factored, self._slot.context, always=True):
             _errors.warn(
                 "the matrix is singular to rounding, though no pivot shows it; only a factor "

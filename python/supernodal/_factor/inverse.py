@@ -9,7 +9,7 @@ from scipy.sparse.linalg import onenormest
 
 from .. import _core, _errors
 from .._core import Context
-from .._engine import pivoting
+from .._engine import pivoting, singular
 from .._engine.factorization import Factorization
 from .._types import ROWS, Array, Sparse
 from . import recovery
@@ -122,6 +122,7 @@ def condition(factored: Factorization, context: Context) -> float:
         return float("inf")
     if factored.n == 0:
         return 1.0
+    singular.require_room(factored, "condest")
 
     def solve(trans: str, b: Array) -> Array:
         b = np.asarray(b, factored.dtype).reshape(factored.n, -1)
