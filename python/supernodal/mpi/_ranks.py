@@ -83,6 +83,7 @@ class Ranks:
             try:
                 if agreed is error:
                     raise
+                error.__traceback__ = None  # which from Python 3.12 leads back to the error
                 raise agreed from None
             finally:
                 del agreed  # or a cycle would keep the callers' frames, and their factors
