@@ -27,7 +27,7 @@ FIRST_SOLVE_TRIES = 5
 COLUMNS = 32
 CHECKED_COLUMNS = [0, COLUMNS - 1]
 WARM_UP_PROBLEM = "poisson3d:5"
-VALUE_CHANGE = 1.25
+VALUE_CHANGE = 0.9, 1.25
 
 
 def _time_first_solve(solver: Solver, b: NDArray[Any]) -> tuple[Result, NDArray[Any]]:
@@ -62,6 +62,17 @@ def first_solve(
     }
 
 
+def with_other_values(A: sp.csc_array) -> sp.csc_array:
+    """D A D, of the same kind. A solver may notice a mere multiple, and only scale its factor."""
+    by, entries, changed = (
+        np.random.default_rng(0).uniform(*VALUE_CHANGE, A.shape[0]),
+        A.tocoo(),
+        A.copy(),
+    )
+    changed.data *= by[entries.row] * by[entries.col]
+    return changed
+
+
 def time_refactor(
     refactor: Callable[[Any], object], original: object, changed: object
 ) -> tuple[float, bool]:
@@ -87,7 +98,7 @@ def all_phases(solver_type: type[Solver], problem: Problem, threads: int) -> Res
             result |= times
 
     if solver.reuses_analysis:
-        changed = A * VALUE_CHANGE
+        changed = with_other_values(A)
         values = solver.convert(A), solver.convert(changed)
         result["refactor"], is_changed = time_refactor(solver.refactor, *values)
         A = changed if is_changed else A

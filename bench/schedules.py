@@ -6,7 +6,7 @@ from supernodal._testing import tuning
 
 from .cache import Problem
 from .measure import backward_error, right_hand_side
-from .phases import VALUE_CHANGE, time_refactor
+from .phases import time_refactor, with_other_values
 from .problems import SUITE, is_definite
 from .report import failed, heading, show
 from .runner import Result, Runner
@@ -18,7 +18,7 @@ METHODS = ("left-looking", "rl", "rlb", "multifrontal", "auto")
 def _time_methods(problem: Problem, ordering: str, refinement: bool, threads: int) -> Result:
     supernodal = uncached_supernodal()
     A = problem.load()
-    changed = A * VALUE_CHANGE
+    changed = with_other_values(A)
     b = right_hand_side(A)
     results: Result = {}
     for method in METHODS:

@@ -104,11 +104,12 @@ class Rslab(Solver):
         return A.data
 
     def prepare(self, A: sp.csc_array) -> None:
+        self.library.set_threads(self.threads)
         self.wide = sp.csc_matrix(A)
         self.wide.indices, self.wide.indptr = A.indices.astype(np.int64), A.indptr.astype(np.int64)
 
     def analyze(self) -> None:
-        self.symbolic = self.library.analyze(self.wide, self.path, threads=self.threads)
+        self.symbolic = self.library.analyze(self.wide, self.path)
 
     def factor(self) -> None:
         self.handle = self.symbolic.factor(self.matrix)
