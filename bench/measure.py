@@ -32,10 +32,12 @@ def timed(action: Callable[[], T]) -> tuple[float, T]:
     return perf_counter() - start, value
 
 
-def repeated(action: Callable[[], object], budget: float = REPEAT_SECONDS) -> list[float]:
-    """The times of as many calls as use up the budget: only one, if it is slow."""
+def repeated(
+    action: Callable[[], object], budget: float = REPEAT_SECONDS, least: int = 1
+) -> list[float]:
+    """The times of as many calls as use up the budget: only the least number, if it is slow."""
     times: list[float] = []
-    while sum(times) < budget and len(times) < MAX_REPEATS:
+    while len(times) < least or (sum(times) < budget and len(times) < MAX_REPEATS):
         times.append(timed(action)[0])
     return times
 

@@ -79,7 +79,8 @@ def time_refactor(
     """The best time, and whether the factor was left with the changed values."""
     # Every call gets other values than the last, since a solver may skip the work otherwise.
     values = cycle([changed, original])
-    times = repeated(lambda: refactor(next(values)))
+    # The first may set up what the later ones use.
+    times = repeated(lambda: refactor(next(values)), least=2)
     return min(times), len(times) % 2 == 1
 
 
