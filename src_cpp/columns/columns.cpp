@@ -25,14 +25,20 @@ void find_slots(const LuRecord& record, std::span<CorePlan> cores) {
   }
 }
 
-// With the memory of the earlier ones.
 template <class T>
-Factors<T> blank_factors(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record) {
-  Factors<T>& earlier = job.earlier;
+Factors<T> empty_factors(const Job<T>& job) {
   Factors<T> factors;
   factors.kind = job.plan.kind;
   factors.hermitian = job.matrix.symmetry == Symmetry::kHermitian;
   factors.pattern = job.matrix.pattern;
+  return factors;
+}
+
+// With the memory of the earlier ones.
+template <class T>
+Factors<T> blank_factors(Job<T>& job, const std::shared_ptr<const ColumnRecord>& record) {
+  Factors<T>& earlier = job.earlier;
+  Factors<T> factors = empty_factors(job);
   factors.delayed_pivots = record->delayed;
   if (earlier.steps.pattern == record) {
     factors.pivot_position = std::move(earlier.pivot_position);
@@ -81,7 +87,7 @@ Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord
     failure = factor_band(*band, job, threshold, factors, team);
   } else if (factors.kind == Kind::kLu) {
     LuReplay<T>(static_cast<const LuRecord&>(*record), job, scale, threshold, factors, team)
-        .run(cores);
+        .run(cores, false);
   } else {
     failure =
         LdlReplay<T>(static_cast<const LdlRecord&>(*record), job, scale, threshold, factors, team)
@@ -91,6 +97,13 @@ Outcome<Factors<T>> replay(Job<T>& job, const std::shared_ptr<const ColumnRecord
   if (!failure) return factors;
   if (!record->position.empty()) failure->index = inverse(record->position)[failure->index];
   return *failure;
+}
+
+Scales in_pivot_order(const Scales& scale, const ColumnRecord& record) {
+  Scales result = scale;
+  for (Index i = 0; i < count_of(record.position); ++i)
+    result[kRows][record.position[i]] = scale[kRows][i];
+  return result;
 }
 
 template <class T>
@@ -104,20 +117,20 @@ Outcome<Factors<T>> search_and_replay(Job<T>& job, const PreparedColumns& prepar
     own_columns = columns_of(*job.structure.pattern);
   }
   const Lists<Source>& columns = prepared.band ? own_columns : prepared.columns;
-  std::shared_ptr<const ColumnRecord> record;
-  std::vector<CorePlan> cores = prepared.cores;
-  if (job.plan.kind == Kind::kLu) {
-    record = search_lu(job, columns, team);
-    find_slots(static_cast<const LuRecord&>(*record), cores);
-  } else {
-    record = search_ldl(job, columns, team);
+  // The searches test the pivots, so what follows has no threshold.
+  if (job.plan.kind != Kind::kLu) {
+    const std::shared_ptr<const ColumnRecord> record = search_ldl(job, columns, team);
+    if (record->position.empty()) return replay(job, record, {}, job.scale, 0, team);
+    return replay(job, record, {}, in_pivot_order(job.scale, *record), 0, team);
   }
-  // The search has tested the pivots.
-  if (record->position.empty()) return replay(job, record, cores, job.scale, 0, team);
-  Scales scale = job.scale;
-  for (Index i = 0; i < job.matrix.n(); ++i)
-    scale[kRows][record->position[i]] = job.scale[kRows][i];
-  return replay(job, record, cores, scale, 0, team);
+  Factors<T> factors = empty_factors(job);
+  const std::shared_ptr<const LuRecord> record = search_lu(job, columns, factors, team);
+  std::vector<CorePlan> cores = prepared.cores;
+  find_slots(*record, cores);
+  const Scales scale = cores.empty() ? Scales() : in_pivot_order(job.scale, *record);
+  LuReplay<T>(*record, job, scale, 0, factors, team).run(cores, true);
+  release(factors.steps.work);
+  return factors;
 }
 
 }  // namespace

@@ -1,5 +1,5 @@
 // Cholesky, LDL and LU by columns, for factors too sparse to have supernodes. A search finds the
-// pivots and the pattern, and a replay of its record the numbers.
+// pivots and the pattern, and a replay of its record the numbers for any values.
 #pragma once
 
 #include "factor/engine.hpp"

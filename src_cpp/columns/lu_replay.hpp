@@ -27,7 +27,12 @@ class LuReplay {
         x_(factors.steps.work.data()),
         heights_(x_ + factors.n()) {}
 
-  void run(std::span<const CorePlan> cores) {
+  // After a search, only the cores are left to do.
+  void run(std::span<const CorePlan> cores, bool follows_search) {
+    const auto run_sparse = [&](Range range) {
+      if (!follows_search) run_columns(range, [](Index) {}, std::false_type());
+      check_growth(range);
+    };
     Index begin = 0;
     for (Index k = 0; k < count_of(cores); ++k) {
       const Range core = record_.cores[k].columns;
@@ -41,10 +46,6 @@ class LuReplay {
   }
 
  private:
-  void run_sparse(Range range) {
-    run_columns(range, [](Index) {}, std::false_type());
-  }
-
   template <class Take, bool kIsCore>
   [[gnu::noinline]] void run_columns(Range range, Take take_core_column,
                                      std::bool_constant<kIsCore>) {
@@ -90,16 +91,15 @@ class LuReplay {
       heights[j] = height;
       pivots[j] = pivot;
       inverses[j] = inverse;
-      if (!(height <= bound && is_finite(times(pivot, inverse)))) fail(j, pivot, growth);
+      if (!(height <= bound && is_finite(times(pivot, inverse))))
+        throw bad_pivot(j, pivot == T{}, growth, job_.pivoting);
     }
     factors_.growth = std::max<double>(factors_.growth, growth);
-    if (factors_.growth > job_.pivoting.growth_limit)
-      throw Breakdown(Breakdown::Cause::kGrowth, std::max(0, range.end - 1));
   }
 
-  [[noreturn]] void fail(Index j, T pivot, double growth) const {
-    throw pivot == T{} ? zero_pivot(j, growth, job_.pivoting)
-                       : Breakdown(Breakdown::Cause::kOverflow, j);
+  void check_growth(Range range) const {
+    if (factors_.growth > job_.pivoting.growth_limit)
+      throw Breakdown(Breakdown::Cause::kGrowth, std::max(0, range.end - 1));
   }
 
   void factor_core(Index k, const CorePlan& core) {
@@ -113,6 +113,7 @@ class LuReplay {
         core.slots[e].in(parts) = std::exchange(x_[columns.begin + rows.items[e]], T{});
     };
     run_columns(columns, take, std::true_type());
+    check_growth(columns);
     Factors<T>& held = factors_.steps.cores[k];
     const Scales none;
     Job<T> job{*core.plan->structure, *core.plan, job_.directory, job_.pivoting, matrix, none, {},

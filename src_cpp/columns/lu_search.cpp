@@ -8,8 +8,9 @@ namespace {
 template <class T>
 class LuSearch {
  public:
-  LuSearch(const Job<T>& job, const Lists<Source>& columns, Team& team)
+  LuSearch(const Job<T>& job, const Lists<Source>& columns, Factors<T>& factors, Team& team)
       : job_(job),
+        factors_(factors),
         shape_(*job.structure.by_columns),
         columns_(columns),
         values_(job.matrix),
@@ -18,7 +19,6 @@ class LuSearch {
         n_(columns.size()),
         position_(identity(n_)),
         row_at_(position_),
-        x_(n_, T{}),
         seen_by_(n_, kNone),
         path_(n_),
         reached_(n_),
@@ -28,6 +28,12 @@ class LuSearch {
     rows_.reserve(shape_.entries);
     multipliers_.reserve(shape_.entries);
     upper_.reserve(shape_.entries);
+    upper_values_.reserve(shape_.entries);
+    factors.pivots.resize(n_);
+    factors.steps.inverses.resize(n_);
+    factors.steps.work.assign(2 * Offset{n_}, T{});
+    x_ = factors.steps.work.data();
+    heights_ = x_ + n_;
   }
 
   std::shared_ptr<const LuRecord> run() {
@@ -47,8 +53,12 @@ class LuSearch {
         rows.close();
       }
     }
-    release(multipliers_, x_, seen_by_, path_, reached_, free_);
+    release(seen_by_, path_, reached_, free_);
     write(*record);
+    factors_.pivot_position[kRows] = record->position;
+    factors_.growth = growth_;
+    factors_.steps.pattern = record;
+    factors_.steps.cores.resize(record->cores.size());
     return record;
   }
 
@@ -68,34 +78,51 @@ class LuSearch {
   // Lists U's column j, in which a row comes before those that it updates, and the rows that have
   // no pivot among the first `done`.
   void reach(Index j, Index done) {
-    Index found = 0;
-    Index depth = 0;
+    const Index* const rows = rows_.data();
+    const Index* const position = position_.data();
+    const Column* const lower = lower_.data();
+    Index* const seen_by = seen_by_.data();
+    Index* const last = reached_.data() + n_;
+    Index* reached = last;
+    Index* free = free_.data();
     Offset work = 0;
-    free_count_ = 0;
+    // The column that has the row's pivot, if it has yet to be entered.
     const auto meet = [&](Index row) {
-      if (std::exchange(seen_by_[row], j) == j) return;
-      if (const Index k = position_[row]; k < done) {
-        path_[depth++] = {k, lower_[k].begin};
-      } else {
-        free_[free_count_++] = row;
-      }
+      if (std::exchange(seen_by[row], j) == j) return kNone;
+      if (position[row] < done) return position[row];
+      *free++ = row;
+      return kNone;
     };
     for (const Source source : columns_[j]) {
-      if (source.row < block_.end) meet(source.row);
-      while (depth > 0) {
-        Visit& top = path_[depth - 1];
-        const Column& column = lower_[top.column];
-        const Index before = depth;
-        while (depth == before && top.next < column.pruned) meet(rows_[top.next++]);
-        if (depth > before) continue;
-        reached_[found++] = top.column;
-        work += column.end - column.begin;
-        --depth;
+      Index k = source.row < block_.end ? meet(source.row) : kNone;
+      if (k == kNone) continue;
+      Visit* path = path_.data();
+      for (Index next = lower[k].begin;;) {
+        Index deeper = kNone;
+        for (const Index end = lower[k].pruned; deeper == kNone && next < end;)
+          deeper = meet(rows[next++]);
+        if (deeper != kNone) {
+          *path++ = {std::exchange(k, deeper), std::exchange(next, lower[deeper].begin)};
+          continue;
+        }
+        *--reached = k;
+        work += lower[k].end - lower[k].begin;
+        if (path == path_.data()) break;
+        --path;
+        k = path->column;
+        next = path->next;
       }
     }
-    while (found > 0) upper_.push_back(reached_[--found]);
+    free_count_ = static_cast<Index>(free - free_.data());
+    upper_.insert(upper_.end(), reached, last);
+    upper_values_.resize(upper_.size());
     upper_start_[j + 1] = count_of(upper_);
     budget_.spend(work, std::ssize(upper_) + std::ssize(rows_) + std::ssize(columns_.items));
+  }
+
+  T scaled(Source source, Index j) const {
+    return values_[source.slot] * static_cast<Real<T>>(job_.scale[kRows][source.row]) *
+           static_cast<Real<T>>(job_.scale[kColumns][j]);
   }
 
   std::span<const Index> upper(Index j) const {
@@ -105,35 +132,56 @@ class LuSearch {
   void eliminate(Index j) {
     if (block_.size() == 1) {
       upper_start_[j + 1] = upper_start_[j];
-      return;
+      return take_pivot(j, scaled(columns_[j].front(), j));
     }
     reach(j, j);
-    const auto unit = static_cast<Real<T>>(job_.scale[kColumns][j]);
     for (const Source source : columns_[j]) {
-      if (source.row >= block_.end) continue;
-      x_[source.row] =
-          values_[source.slot] * static_cast<Real<T>>(job_.scale[kRows][source.row]) * unit;
+      if (source.row < block_.end) x_[source.row] = scaled(source, j);
     }
-    for (const Index k : upper(j)) {
-      const T u = std::exchange(x_[row_at_[k]], T{});
-      largest_ = std::max(largest_, magnitude(u));
-      for (Index q = lower_[k].begin, end = lower_[k].end; q < end; ++q)
-        x_[rows_[q]] -= times(multipliers_[q], u);
-    }
+    update_column(j);
     const Index chosen = choose_row(j);
     // The row that was meant for this column takes the place of the chosen one.
     std::swap(row_at_[j], row_at_[position_[chosen]]);
     std::swap(position_[chosen], position_[row_at_[position_[chosen]]]);
     const T pivot = std::exchange(x_[chosen], T{});
-    const T inverse = kIsComplex<T> ? T{1} / pivot : T{};
+    take_pivot(j, pivot);
+    const T inverse = factors_.steps.inverses[j];
     const Index begin = count_of(rows_);
+    Real<T> height = 0;
     for (Index t = 0; t < free_count_; ++t) {
       if (free_[t] == chosen) continue;
       rows_.push_back(free_[t]);
       multipliers_.push_back(quotient(std::exchange(x_[free_[t]], T{}), pivot, inverse));
+      height = std::max(height, magnitude(multipliers_.back()));
     }
+    heights_[j] = height;
     lower_[j] = {begin, count_of(rows_), count_of(rows_)};
     for (const Index k : upper(j)) prune(lower_[k], chosen, j);
+  }
+
+  void take_pivot(Index j, T pivot) {
+    factors_.pivots[j] = pivot;
+    const T inverse = factors_.steps.inverses[j] = T{1} / pivot;
+    if (!is_finite(times(pivot, inverse))) throw bad_pivot(j, pivot == T{}, growth_, job_.pivoting);
+  }
+
+  // Moves U's entries out of x.
+  void update_column(Index j) {
+    const Index* const rows = rows_.data();
+    const T* const multipliers = multipliers_.data();
+    T* const x = x_;
+    T* kept = upper_values_.data() + upper_start_[j];
+    Real<T> largest = largest_;
+    Real<T> growth = growth_;
+    for (const Index k : upper(j)) {
+      const T u = *kept++ = std::exchange(x[row_at_[k]], T{});
+      largest = std::max(largest, magnitude(u));
+      growth = std::max(growth, magnitude(u) * std::real(heights_[k]));
+      for (Index q = lower_[k].begin, end = lower_[k].end; q < end; ++q)
+        x[rows[q]] -= times(multipliers[q], u);
+    }
+    largest_ = largest;
+    growth_ = growth;
   }
 
   Index choose_row(Index j) const {
@@ -179,6 +227,8 @@ class LuSearch {
       }
     }
     links.resize(to_index(std::ssize(rows_) + std::ssize(upper_) + outside));
+    Vector<T>& values = factors_.steps.values;
+    values.resize(links.size());
     record.columns.resize(n_);
     record.blocks = shape_.blocks;
     auto core = record.cores.begin();
@@ -187,15 +237,27 @@ class LuSearch {
       const Range block{shape_.blocks[b], shape_.blocks[b + 1]};
       for (Index j = block.begin; j < block.end; ++j) {
         record.columns[j].lower = {next, next + lower_[j].end - lower_[j].begin};
-        for (Index q = lower_[j].begin; q < lower_[j].end; ++q)
+        for (Index q = lower_[j].begin; q < lower_[j].end; ++q) {
+          values[next] = multipliers_[q];
           links[next++] = {position_[rows_[q]], j};
+        }
       }
-      if (core != record.cores.end() && core->columns.end == block.end) core++->step = next;
+      Index split = block.end;
+      if (core != record.cores.end() && core->columns.end == block.end) {
+        split = core->columns.begin;
+        core++->step = next;
+      }
       for (Index j = block.end - 1; j >= block.begin; --j) {
+        const T inverse = j < split ? factors_.steps.inverses[j] : T{};
         record.columns[j].upper = {next, next + count_of(upper(j))};
-        for (const Index k : upper(j)) links[next++] = {k, j};
-        for (const Source source : record.entries[j]) {
-          if (source.row >= block.end) links[next++] = {source.row, j};
+        for (Index p = upper_start_[j]; p < upper_start_[j + 1]; ++p) {
+          if (j < split) values[next] = times(upper_values_[p], inverse);
+          links[next++] = {upper_[p], j};
+        }
+        for (const Source source : columns_[j]) {
+          if (source.row < block.end) continue;
+          values[next] = times(scaled(source, j), inverse);
+          links[next++] = {position_[source.row], j};
         }
         record.columns[j].end = next;
       }
@@ -204,6 +266,7 @@ class LuSearch {
   }
 
   const Job<T>& job_;
+  Factors<T>& factors_;
   const ByColumns& shape_;
   const Lists<Source>& columns_;
   const Values<T> values_;
@@ -213,30 +276,34 @@ class LuSearch {
   Range block_;
   Permutation position_;  // of each row: where its pivot is, or is meant to be
   Permutation row_at_;
-  Vector<T> x_;
+  T* x_;  // and the heights of L's columns, as a replay has them
+  T* heights_;
   Vector<Index> seen_by_;
   Buffer<Visit> path_;
   Buffer<Index> reached_;
   Buffer<Index> free_;
   Index free_count_ = 0;
   Real<T> largest_ = 0;  // in U
+  Real<T> growth_ = 0;
   Vector<Column> lower_;
   Vector<Index> rows_;
   Vector<T> multipliers_;
   Vector<Index> upper_start_;
   Vector<Index> upper_;
+  Vector<T> upper_values_;  // not yet divided by the pivot
 };
 
 }  // namespace
 
 template <class T>
 std::shared_ptr<const LuRecord> search_lu(const Job<T>& job, const Lists<Source>& columns,
-                                          Team& team) {
-  return LuSearch<T>(job, columns, team).run();
+                                          Factors<T>& factors, Team& team) {
+  return LuSearch<T>(job, columns, factors, team).run();
 }
 
-#define INSTANTIATE(T) \
-  template std::shared_ptr<const LuRecord> search_lu(const Job<T>&, const Lists<Source>&, Team&);
+#define INSTANTIATE(T)                                                                    \
+  template std::shared_ptr<const LuRecord> search_lu(const Job<T>&, const Lists<Source>&, \
+                                                     Factors<T>&, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

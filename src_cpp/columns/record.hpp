@@ -98,10 +98,15 @@ inline Breakdown zero_pivot(Index j, double growth, const Pivoting& pivoting) {
   return Breakdown(growth > pivoting.growth_limit ? kGrowth : kSingular, j);
 }
 
+inline Breakdown bad_pivot(Index j, bool is_zero, double growth, const Pivoting& pivoting) {
+  return is_zero ? zero_pivot(j, growth, pivoting) : Breakdown(Breakdown::Cause::kOverflow, j);
+}
+
 // The searches throw Breakdown. They take the scales in B's order.
+// LU's finds the numbers on its way, and leaves them in `factors`: all but the cores' columns.
 template <class T>
 std::shared_ptr<const LuRecord> search_lu(const Job<T>& job, const Lists<Source>& columns,
-                                          Team& team);
+                                          Factors<T>& factors, Team& team);
 template <class T>
 std::shared_ptr<const LdlRecord> search_ldl(const Job<T>& job, const Lists<Source>& columns,
                                             Team& team);

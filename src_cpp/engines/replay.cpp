@@ -81,26 +81,28 @@ template <class T>
 void Replay<T>::find_witnesses(const Factorization<T, T>& last) {
   const auto parts = parts_of(*last.matrix);
   struct Best {
-    double size = 0;
-    Witness witness{kNone, 0};
+    float size = 0;
+    Index from = kNone;
+    Slot slot{};
   };
   std::array<Vector<Best>, 2> best;
   for (int side = 0; side < last.sides(); ++side) best[side].resize(last.n());
   map_.for_each([&](Index i, Index j, Index from, Slot slot) {
-    const Real<T> own = magnitude(slot.in(parts));
-    const double size = own * last.scale[0][last.pivot_of(kRows, i)] *
-                        last.scale[last.stored(kColumns)][last.pivot_of(kColumns, j)];
+    const auto size = static_cast<float>(magnitude(slot.in(parts)) * last.scale_of(kRows, i) *
+                                         last.scale_of(kColumns, j));
     // The diagonal comes first, and stays unless another is clearly larger: it serves two lines.
     for (Best* line : {&best[0][i], &best[last.stored(kColumns)][j]}) {
-      if (size > 2 * line->size) *line = {size, {from, static_cast<Real<T>>(own / kScaleDrift)}};
+      if (size > 2 * line->size) *line = {size, from, slot};
     }
   });
   witnesses_.reserve(last.n());
   for (Index j = 0; j < last.n(); ++j) {
     for (int side = 0; side < last.sides(); ++side) {
-      Witness witness = best[side][j].witness;
+      const Best& line = best[side][j];
       // A line that has lost all its entries fails any test.
-      if (witness.from == kNone) witness = {0, std::numeric_limits<Real<T>>::infinity()};
+      Witness witness{0, std::numeric_limits<Real<T>>::infinity()};
+      if (line.from != kNone)
+        witness = {line.from, static_cast<Real<T>>(magnitude(line.slot.in(parts)) / kScaleDrift)};
       if (witnesses_.empty() || witnesses_.back().from != witness.from)
         witnesses_.push_back(witness);
     }
