@@ -95,13 +95,20 @@ struct Kernels {
   void (*forward_light)(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own, T* x);
   void (*backward_light)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
                          T* own, const T* x);
+  // With m values for each variable, and n rows by k columns of a panel: x[rows] -= L own.
+  void (*forward_block)(Index m, Index n, Index k, const T* own, const T* l, Offset ld,
+                        const Index* rows, T* x);
+  // own -= L^T known, or L^H known.
+  void (*backward_block)(Index m, Index n, Index k, const T* known, const T* l, Offset ld,
+                         bool conjugate, T* own);
   // Takes the steps in turn, on an x with m values for each variable.
   void (*take_steps)(Offset count, const Link* links, const T* values, Index m, T* x);
   // The transpose or the adjoint of that.
   void (*take_steps_back)(Offset count, const Link* links, const T* values, bool conjugate, Index m,
                           T* x);
-  // These have m values for each variable too. r -= A x, and terms += |A| |x|, part by part.
-  void (*subtract_matrix)(const Arms<T>& a, Index m, const T* x, T* r, T* terms);
+  // These have m values for each variable too. For `some` of them r -= A x, and terms += |A| |x|,
+  // part by part.
+  void (*subtract_matrix)(const Arms<T>& a, Index m, Range some, const T* x, T* r, T* terms);
   // Over n variables, `results` gains m of each: the largest magnitudes, the least, and sums that
   // are NaN unless all is finite.
   void (*find_extremes)(Index m, Index n, const T* x, T* results);

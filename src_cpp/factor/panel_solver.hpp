@@ -7,8 +7,8 @@
 namespace supernodal {
 
 // `x` has a column for each variable and a row for each right-hand side: a variable's values lie
-// side by side, so one row index moves a whole vector. The BLAS is not used. Its threads would
-// need holding back around every solve, and our kernels scatter without a buffer.
+// side by side, with no gaps, so one row index moves a whole vector. The BLAS is not used. Its
+// threads would need holding back around every solve, and our kernels scatter without a buffer.
 template <class T>
 class PanelSolver {
  public:
@@ -31,8 +31,6 @@ class PanelSolver {
   }
 
  private:
-  // Columns of a panel that are read side by side, with many right-hand sides.
-  static constexpr Index kStreams = 32;
   // Smaller pieces break up the long reads that the prefetcher needs.
   static constexpr Index kLeastPieceRows = 256;
   static constexpr Index kLeastPieceColumns = 8;
@@ -64,12 +62,8 @@ class PanelSolver {
         for (Index i = piece.begin; i < piece.end; ++i) x.data[rows[i]] += work_[i];
         return;
       }
-      for (Index j = 0; j < width; j += kStreams) {
-        kernel.subtract_product(
-            x.rows, part.rows, std::min(kStreams, width - j), own.column(j), own.stride,
-            strided(part.columns_from(j), false),
-            {.data = x.data, .stride = x.stride, .columns = rows + piece.begin});
-      }
+      kernel.forward_block(x.rows, part.rows, width, own.data, part.data, part.stride,
+                           rows + piece.begin, x.data);
     });
   }
 
@@ -95,13 +89,15 @@ class PanelSolver {
                     rows, own.data, x.data, work_.data());
   }
 
-  static Index count_pieces(ConstView<T> part, Index right_hand_sides, Index least, Index extent) {
+  Index count_pieces(ConstView<T> part, Index right_hand_sides, Index least, Index extent) const {
     // Reading an entry takes about as long as this many flops.
     constexpr double kFlopsPerRead = 8;
     const double work = static_cast<double>(part.size()) * (kFlopsPerRead + 2 * right_hand_sides);
     if (work < 2 * tuning().least_task_work) return 1;
+    // The bits of a block do not depend on its pieces, so these may follow the threads.
+    const Index most = right_hand_sides == 1 ? extent : 2 * team_.size();
     return static_cast<Index>(
-        std::min<double>(work / tuning().least_task_work, ceil_div(extent, least)));
+        std::min<double>(work / tuning().least_task_work, std::min(most, ceil_div(extent, least))));
   }
 
   static void subtract_known(ConstView<T> part, bool conjugate, ConstView<T> known, View<T> own) {
@@ -109,11 +105,8 @@ class PanelSolver {
       return kernels<T>().subtract_dots(part.rows, part.columns, part.data, part.stride, conjugate,
                                         known.data, own.data);
     }
-    for (Index j = 0; j < part.columns; j += kLeastPieceColumns) {
-      kernels<T>().subtract_product(
-          own.rows, std::min(kLeastPieceColumns, part.columns - j), part.rows, known.data,
-          known.stride, transposed(part.columns_from(j), conjugate), {own.column(j), own.stride});
-    }
+    kernels<T>().backward_block(own.rows, part.rows, part.columns, known.data, part.data,
+                                part.stride, conjugate, own.data);
   }
 
   Team& team_;

@@ -1,9 +1,9 @@
 // Where b is zero the solution decays, and may then stay subnormal for a million rows.
 #pragma once
 
-#include "dense/kernels.hpp"
 #include "factor/factors.hpp"
 #include "runtime/subnormals.hpp"
+#include "solve/interleaved.hpp"
 
 namespace supernodal {
 
@@ -28,17 +28,17 @@ bool is_safe_to_flush(const Factors<T>& factors, ConstView<T> b) {
                  std::max(1.0, kernels<T>().largest(factors.eliminated(), factors.pivots.data()));
   for (const int side : {kRows, kColumns}) {
     const Vector<double>& scale = factors.scale[factors.stored(side)];
-    if (!scale.empty()) least *= std::ranges::max(scale) / std::ranges::min(scale);
+    if (scale.empty()) continue;
+    const Extremes range = extremes_of(scale.data(), 1, count_of(scale));
+    least *= range.most[0] / range.least[0];
   }
-  Vector<Real<T>> largest(b.rows, 0);
-  for (Index j = 0; j < b.columns; ++j) {
-    for (Index t = 0; t < b.rows; ++t) {
-      const Real<T> size = magnitude(b(t, j));
-      if (size > 0 && size < std::numeric_limits<Real<T>>::min()) return false;
-      largest[t] = std::max(largest[t], size);
-    }
-  }
-  return std::ranges::all_of(largest, [&](double size) { return size == 0 || size > least; });
+  // Zeros come at random, so this has no branch.
+  Offset subnormals = 0;
+  for (const T x : std::span(b.data, b.size()))
+    subnormals += (magnitude(x) > 0) & (magnitude(x) < std::numeric_limits<Real<T>>::min());
+  return subnormals == 0 &&
+         std::ranges::all_of(extremes_of(b.data, b.rows, b.columns).most,
+                             [&](double size) { return size == 0 || size > least; });
 }
 
 }  // namespace supernodal

@@ -2,6 +2,7 @@
 // x = sum_k (-S^-1 E)^k S^-1 b, for as long as the next term's right-hand side is over rounding.
 #pragma once
 
+#include "solve/interleaved.hpp"
 #include "solve/solve.hpp"
 
 namespace supernodal {
@@ -70,6 +71,16 @@ class RemainderCorrection {
     return sizes;
   }
 
+  // visit(sums(i, t), x(j, t)) for each right-hand side t.
+  template <class Visit>
+  static void for_row(Vectors<A> sums, Index i, Vectors<A> x, Index j, Visit visit) {
+    A* __restrict to = &sums(i, 0);
+    const A* __restrict from = &x(j, 0);
+    with_count(x.column_step, [&](auto step) {
+      for (Offset t = 0; t < x.count; ++t) visit(to[t], from[t * step]);
+    });
+  }
+
   // defect = -E step, for the columns whose error is not 0. Returns whether any is still not.
   bool find_defect(Vectors<A> step, Vector<double>& errors) {
     const Vectors<A> defect{defect_.data(), k_, k_, 1};
@@ -78,7 +89,7 @@ class RemainderCorrection {
     for (auto [i, j, value] : a_.remainder) {
       if (operation_ != Operation::kSolve) std::swap(i, j);
       value = conjugate_if(operation_ == Operation::kSolveAdjoint, value);
-      for (Index t = 0; t < k_; ++t) defect(i, t) -= times(value, step(j, t));
+      for_row(defect, i, step, j, [value](A& sum, A x) { sum -= times(value, x); });
     }
     // In most rows the diagonal's share of |b| + |S| |x| settles it.
     const Numbering& numbering = *a_.pattern->numbering[kRows];
@@ -92,8 +103,8 @@ class RemainderCorrection {
       }
     }
     const auto add = [&, order = numbering.order.data()](Index i, Index j, A value) {
-      for (Index t = 0; i != j && t < k_; ++t)
-        terms(order[i], t) += terms_of(value, x_(order[j], t));
+      if (i == j) return;
+      for_row(terms, order[i], x_, order[j], [value](A& sum, A x) { sum += terms_of(value, x); });
     };
     if (std::ranges::count(is_open, 1) > 0) a_.for_marked_lines(is_open, kRows, add, team_);
     return measure(errors);

@@ -2,58 +2,9 @@
 #pragma once
 
 #include "factor/factorization.hpp"
-#include "solve/sweeps.hpp"
+#include "solve/interleaved.hpp"
 
 namespace supernodal {
-
-// For each of k interleaved vectors, the largest and the least magnitude. The largest is NaN unless
-// all are finite.
-struct Extremes {
-  Vector<double> most;
-  Vector<double> least;
-};
-
-template <class T>
-Extremes extremes_of(const T* x, Index k, Index n) {
-  constexpr Real<T> kInfinity = std::numeric_limits<Real<T>>::infinity();
-  // A single vector is taken as so many, to fill the registers.
-  constexpr Index kFold = 64 / sizeof(T);
-  const Index m = k == 1 ? kFold : k;
-  const Index rows = k == 1 ? n / kFold : n;
-  Vector<T> found(3 * Offset{m}, T{});
-  std::fill_n(found.begin() + m, m, kInfinity);
-  kernels<T>().find_extremes(m, rows, x, found.data());
-  Extremes result{Vector<double>(k, 0.0), Vector<double>(k, kInfinity)};
-  Vector<T> poison(k, T{});
-  const auto add = [&](Index t, double most, double least, T sum) {
-    result.most[t] = std::max(result.most[t], most);
-    result.least[t] = std::min(result.least[t], least);
-    poison[t] += sum;
-  };
-  for (Index t = 0; t < m; ++t)
-    add(k == 1 ? 0 : t, std::real(found[t]), std::real(found[m + t]), found[2 * m + t]);
-  for (Index j = rows * kFold; k == 1 && j < n; ++j)
-    add(0, magnitude(x[j]), magnitude(x[j]), x[j] * Real<T>{0});
-  for (Index t = 0; t < k; ++t) result.most[t] += std::real(poison[t]) + std::imag(poison[t]);
-  return result;
-}
-
-// The largest magnitude of each vector, with a factor for each variable. NaNs are passed over.
-template <class T, class Factor>
-Vector<double> largest_of(const T* x, Index k, Index n, Factor factor) {
-  Vector<double> most(k, 0.0);
-  with_count(k, [&](auto count) {
-    double* __restrict own = most.data();
-    for (Index j = 0; j < n; ++j) {
-      const double unit = std::min(factor(j), std::numeric_limits<double>::max());
-      for (Offset t = 0; t < count; ++t) {
-        const double size = magnitude(x[Offset{j} * count + t]) * unit;
-        own[t] = size > own[t] ? size : own[t];
-      }
-    }
-  });
-  return most;
-}
 
 template <class A, class F>
 const Norms& norms_of(const Factorization<A, F>& factors, int side, Team& team) {
@@ -98,23 +49,21 @@ class Residual {
 
   // r = b - A x and terms = |b| + |A| |x|, or the same with A^T.
   void find(const A* x) {
-    constexpr Index kHeadsPerCheck = 1 << 14;
-    const Offset size = Offset{n_} * k_;
-    const auto* b = reinterpret_cast<const Real<A>*>(values_.data());
-    auto* terms = reinterpret_cast<Real<A>*>(terms_.at_least(size));
-    for (Offset e = 0; e < size * (kIsComplex<A> ? 2 : 1); ++e) terms[e] = std::abs(b[e]);
+    terms_.at_least(Offset{n_} * k_);
+    for_ranges(team_, n_, Offset{n_} * k_ / 4, [&](Range range) {
+      const Offset width = k_ * (kIsComplex<A> ? 2 : 1);
+      const auto* b = reinterpret_cast<const Real<A>*>(values_.data());
+      auto* terms = reinterpret_cast<Real<A>*>(terms_.data());
+      for (Offset e = range.begin * width; e < range.end * width; ++e) terms[e] = std::abs(b[e]);
+    });
     for_long_lines([](A& r, A& spare) { spare = r; });
-    const Lists<Index>& others = a_.pattern->others;
-    ArmReader<A> reader(a_);
-    for (Range heads; heads.end < n_;) {
-      if (heads.end > 0) team_.checkpoint();
-      const ArmView<A> view = reader.at(heads.end);
-      heads = {heads.end, heads.end + std::min(kHeadsPerCheck, view.heads.end - heads.end)};
-      kernels<A>().subtract_matrix(
-          {heads, others.start.data(), others.items.data(), a_.diagonal.data(), view.first,
-           view.data[side_], view.data[1 - side_], a_.symmetry == Symmetry::kHermitian},
-          k_, x, values_.data(), terms_.data());
-    }
+    // Threads share out the right-hand sides, in pairs of cache lines, and each reads all of A.
+    constexpr Index kShare = 128 / sizeof(A);
+    const Index shares = a_.is_paged() ? 1 : std::clamp<Index>(k_ / kShare, 1, team_.size());
+    team_.parallel_for(shares, [&](Index s) {
+      const Range own = piece_of(k_ / kShare, shares, s);
+      subtract_product(x, {own.begin * kShare, s + 1 == shares ? k_ : own.end * kShare});
+    });
   }
 
   // After find(), sums those lines again by Knuth's sum of two, which gives its own rounding error.
@@ -167,6 +116,21 @@ class Residual {
   }
 
  private:
+  void subtract_product(const A* x, Range columns) {
+    constexpr Index kHeadsPerCheck = 1 << 14;
+    const Lists<Index>& others = a_.pattern->others;
+    ArmReader<A> reader(a_);
+    for (Range heads; heads.end < n_;) {
+      if (heads.end > 0) team_.checkpoint();
+      const ArmView<A> view = reader.at(heads.end);
+      heads = {heads.end, heads.end + std::min(kHeadsPerCheck, view.heads.end - heads.end)};
+      kernels<A>().subtract_matrix(
+          {heads, others.start.data(), others.items.data(), a_.diagonal.data(), view.first,
+           view.data[side_], view.data[1 - side_], a_.symmetry == Symmetry::kHermitian},
+          k_, columns, x, values_.data(), terms_.data());
+    }
+  }
+
   // visit(r, spare) for each of their entries of the residual.
   template <class Visit>
   void for_long_lines(Visit visit) {

@@ -174,12 +174,14 @@ class BlockSolve {
     });
   }
 
-  // Both ends of variable i's values, in the caller's array and in ours.
+  // Variable i's values, in the caller's array and in ours.
   template <class T, class Place>
   [[gnu::always_inline]] void prefetch(const Vectors<T>& theirs, const A* ours, Place place,
                                        Offset i) const {
     if (i >= n_) return;
-    for (const Offset t : {0, k_ - 1}) {
+    constexpr Offset kLine = 64 / sizeof(A);
+    for (Offset next = 0; next < k_ - 1 + kLine; next += kLine) {
+      const Offset t = std::min<Offset>(next, k_ - 1);
       __builtin_prefetch(theirs.data + i * theirs.row_step + t * theirs.column_step);
       __builtin_prefetch(ours + Offset{place(i)} * k_ + t);
     }
@@ -193,8 +195,10 @@ class BlockSolve {
       const Index place = places(i);
       const auto factor = static_cast<Real<A>>(scale(place));
       const A* from = b.data + i * b.row_step;
-      for (Offset t = 0; t < k; ++t)
-        to[Offset{place} * k + t] = conjugate_if(conjugate_, from[t * b.column_step]) * factor;
+      with_count(k > 1 ? b.column_step : 1, [&](auto step) {
+        for (Offset t = 0; t < k; ++t)
+          to[Offset{place} * k + t] = conjugate_if(conjugate_, from[t * step]) * factor;
+      });
     });
   }
 
@@ -206,8 +210,10 @@ class BlockSolve {
       const Index place = places(i);
       const auto factor = static_cast<Real<A>>(scale(place));
       A* to = x.data + i * x.row_step;
-      for (Offset t = 0; t < k; ++t)
-        to[t * x.column_step] = conjugate_if(conjugate_, from[Offset{place} * k + t]) * factor;
+      with_count(k > 1 ? x.column_step : 1, [&](auto step) {
+        for (Offset t = 0; t < k; ++t)
+          to[t * step] = conjugate_if(conjugate_, from[Offset{place} * k + t]) * factor;
+      });
     });
   }
 
@@ -379,8 +385,11 @@ Blocks plan_blocks(const Factorization<A, F>& factors, Index count, bool is_dire
   // no more than half as much as it does. They go in whole cache lines.
   constexpr Offset kLanes = 64 / sizeof(F);
   constexpr Offset kFreeBytes = Offset{1} << 20;
+  // A factor of this size comes from main memory each time, so its blocks are twice as wide.
+  constexpr Offset kBeyondCacheBytes = Offset{32} << 20;
+  const Offset widest = tuning().solve_block * (factors.bytes() < kBeyondCacheBytes ? 1 : 2);
   const Offset bytes = std::max<Offset>(kFreeBytes, factors.bytes() / 2);
-  const Offset size = std::min({ceil_div<Offset>(tuning().solve_block * sizeof(double), sizeof(F)),
+  const Offset size = std::min({ceil_div<Offset>(widest * sizeof(double), sizeof(F)),
                                 round_up(bytes / each + 1, kLanes), fitting, Offset{count}});
   // All that run at once take about four times that.
   const Offset at_once = std::min({Offset{threads}, ceil_div<Offset>(count, size), fitting / size,

@@ -6,16 +6,9 @@
 #include "dense/pivot_pair.hpp"
 #include "factor/factors.hpp"
 #include "factor/panel_solver.hpp"
+#include "solve/interleaved.hpp"
 
 namespace supernodal {
-
-// Calls f(count), with the count a compile-time 1 if it is 1: short loops cost more than their
-// work.
-template <class Function>
-void with_count(Index count, Function f) {
-  if (count == 1) return f(std::integral_constant<Index, 1>());
-  f(count);
-}
 
 // Every `x` has a row for each right-hand side, and columns() columns: the variables in pivot
 // order, then the slots. Side 0 is L and side 1 is U^T, which a symmetric factor takes from L.

@@ -30,6 +30,9 @@ struct Strip {
   Strided<T> b;
   const Index* rows;
   T* c[kWideColumns<T>];
+  // What to ask for at the first step of a sum, and how that moves with each.
+  const T* ahead = a;
+  Offset ahead_step = 0;
 };
 
 // Rows from i on, `Vectors` vectors of them. If the last would pass the end it is moved back,
@@ -44,7 +47,9 @@ SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
   Raw sum[kParts<T>][Columns][Vectors] = {};
   const T* a = s.a + (i - s.first);
   const T* b = s.b.data;
-  for (Index k = s.k; k > 0; --k) {
+  const T* ahead = s.ahead;
+  for (Index k = s.k; k > 0; --k, ahead += s.ahead_step) {
+    if constexpr (!IsPacked) __builtin_prefetch(ahead);
     Raw x[Vectors];
     unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { x[v] = P::load(a + offset(v)); });
     unroll<Columns * kParts<T>>([&](auto t) SUPERNODAL_LAMBDA {
@@ -114,25 +119,31 @@ struct NextRows {
   }
 };
 
+// Covers n columns with f(first, count), where the count is a compile-time constant.
+template <class T, class Function>
+SUPERNODAL_INLINE void for_tile_columns(Index n, Function f) {
+  Index j = 0;
+  if constexpr (kWideColumns<T> > kTileColumns<T>) {
+    for (; j + kWideColumns<T> <= n; j += kWideColumns<T>)
+      f(j, std::integral_constant<int, kWideColumns<T>>());
+  }
+  for (; j < n; j += kTileColumns<T>)
+    with_constant<kTileColumns<T>>(n - j, [&](auto count) SUPERNODAL_LAMBDA { f(j, count); });
+}
+
 // The strip's rows from `begin` on, in all n columns.
 template <class T>
 void subtract_block(Strip<T>& strip, Index begin, Index n, const T* b, const Scatter<T>& c,
                     NextRows<T> next) {
   if (c.lower) n = smaller(n, strip.end);
-  Index j = 0;
-  const auto take = [&](auto columns) SUPERNODAL_LAMBDA {
+  for_tile_columns<T>(n, [&](Index j, auto columns) SUPERNODAL_LAMBDA {
     strip.b.data = b + j * strip.b.row_step;
     unroll<columns>([&](auto t) SUPERNODAL_LAMBDA {
       strip.c[t] = c.data + (c.columns == nullptr ? j + t : c.columns[j + t]) * c.stride;
     });
     next.prefetch();
     subtract_strip<columns>(strip, c.lower && j > begin ? j : begin);
-  };
-  if constexpr (kWideColumns<T> > kTileColumns<T>) {
-    for (; j + kWideColumns<T> <= n; j += kWideColumns<T>)
-      take(std::integral_constant<int, kWideColumns<T>>());
-  }
-  for (; j < n; j += kTileColumns<T>) with_constant<kTileColumns<T>>(n - j, take);
+  });
 }
 
 template <class T>

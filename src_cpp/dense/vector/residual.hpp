@@ -25,7 +25,7 @@ SUPERNODAL_INLINE typename P::Raw magnitudes(typename P::Raw v) {
 }
 
 template <class T>
-void subtract_matrix(const Arms<T>& arms, Index m, const T* x, T* r, T* terms) {
+void subtract_matrix(const Arms<T>& arms, Index m, Range some, const T* x, T* r, T* terms) {
   const Arms<T> a = arms;
   const Index* const others = a.others + a.first;
   const auto arrowhead = [&]<class P>(P, Index j, Offset stride, Index t) SUPERNODAL_LAMBDA {
@@ -48,7 +48,8 @@ void subtract_matrix(const Arms<T>& arms, Index m, const T* x, T* r, T* terms) {
   };
   for (Index j = a.heads.begin; m == 1 && j < a.heads.end; ++j) arrowhead(Pack<T, 1>(), j, 1, 0);
   for (Index j = a.heads.begin; m > 1 && j < a.heads.end; ++j)
-    for_packs<T>(0, m, [&](auto pack, Index t) SUPERNODAL_LAMBDA { arrowhead(pack, j, m, t); });
+    for_packs<T>(some.begin, some.end,
+                 [&](auto pack, Index t) SUPERNODAL_LAMBDA { arrowhead(pack, j, m, t); });
 }
 
 // For each vector, reduces `Count` sums over the variables by add(Pack, sums, offset). The
