@@ -48,6 +48,7 @@ tunings = st.one_of(
             "packed_crossover": st.sampled_from([1, 3, 16]),
             "products": st.sampled_from(["own", "blas"]),
             "largest_front": st.sampled_from([2**62, 2**62, 10, 200]),
+            "narrow_entries": st.sampled_from([0, 12, 1000]),
             "light_rows": st.sampled_from([0, 6, 1000]),
             "solve_block": st.integers(1, 5),
             "leaf_size": st.integers(2, 12),

@@ -30,8 +30,12 @@ class Supernodal(Solver):
     def load() -> Any:
         return uncached_supernodal()
 
+    def prepare(self, A: sp.csc_array) -> None:
+        if self.threads != import_module("supernodal._runtime.blas").default_threads():
+            self.options["threads"] = self.threads
+
     def factor(self) -> None:
-        self.handle = self.library.factorized(self.matrix, threads=self.threads, **self.options)
+        self.handle = self.library.factorized(self.matrix, **self.options)
 
     def refactor(self, matrix: sp.csc_array) -> None:
         self.handle.refactor(matrix)

@@ -21,6 +21,19 @@ double power_of_two(Log exponent) {
                                << (Limits::digits - 1));
 }
 
+struct Span {
+  Log least = std::numeric_limits<Log>::max();
+  Log most = kEmptyLine;
+
+  explicit Span(const Vector<Log>& logs) {
+    for (const Log x : logs) {
+      least = std::min(least, x);
+      most = std::max(most, x);
+    }
+  }
+  Log width() const { return most - least; }
+};
+
 template <class T>
 class Scaler {
  public:
@@ -38,10 +51,10 @@ class Scaler {
   }
 
   LogScales from_analysis(const LogScales& found) const {
-    LogScales scales = none();
+    LogScales scales{Vector<Log>(n_), Vector<Log>(n_)};
     for (const int side : {0, 1}) {
-      for (Index j = 0; j < n_; ++j)
-        scales[side][j] = found[side][a_.pattern->numbering[side]->order[j]];
+      const Index* order = a_.pattern->numbering[side]->order.data();
+      for (Index j = 0; j < n_; ++j) scales[side][j] = found[side][order[j]];
     }
     return balanced(std::move(scales));
   }
@@ -74,17 +87,16 @@ class Scaler {
   // and columns differ in size.
   bool is_tame(const LogScales& scales, bool finds_rank) const {
     const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
-    const auto fits = [&](Log x) { return std::abs(x) <= limit; };
-    if (!std::ranges::all_of(scales[0], fits) || !std::ranges::all_of(scales[1], fits))
+    if (n_ == 0) return true;
+    const std::array<Span, 2> spans{Span(scales[0]), Span(scales[1])};
+    if (std::max({-spans[0].least, spans[0].most, -spans[1].least, spans[1].most}) > limit)
       return false;
-    const auto spread = [](const Vector<Log>& logs) {
-      return logs.empty() ? 0 : std::ranges::max(logs) - std::ranges::min(logs);
-    };
     // The rank is that of the best-scaled matrix, and its null vectors are verified unscaled.
-    if (finds_rank || std::min(spread(scales[0]), spread(scales[1])) <= kWildness) return true;
+    if (finds_rank || std::min(spans[0].width(), spans[1].width()) <= kWildness) return true;
     const LogScales sizes = largest_entries(none());
-    const Log unit = -std::ranges::min(scales[0]) - std::ranges::min(scales[1]);
-    return unit - std::ranges::max(sizes[0]) <= kWildness + spread(sizes[0]) + spread(sizes[1]);
+    const Span rows(sizes[0]);
+    return -spans[0].least - spans[1].least - rows.most <=
+           kWildness + rows.width() + Span(sizes[1]).width();
   }
 
   Scales powers(const LogScales& scales) const {

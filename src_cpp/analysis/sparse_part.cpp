@@ -1,5 +1,7 @@
 #include "analysis/sparse_part.hpp"
 
+#include <numeric>
+
 #include "runtime/tuning.hpp"
 
 namespace supernodal {
@@ -10,6 +12,8 @@ constexpr double kSetUpEntries = 2000;
 // The counts are those of B + B^T. A pattern that has no pairs of mirror images takes about this
 // many times fewer flops by columns.
 constexpr double kUnsymmetricSaving = 3;
+// While the factor stays in the cache, columns win up to this many times the usual flops.
+constexpr double kSmallSaving = 2;
 // A block's end is dense from where a column has this share of the rows below it.
 constexpr double kDenseShare = 0.7;
 
@@ -71,8 +75,11 @@ void divide(Range block, std::span<const Index> counts, double flops_per_entry, 
 
 std::optional<SparsePart> find_sparse_part(const Pattern& a, const Ordered& ordered,
                                            std::span<const Index> counts, Kind kind) {
+  const bool is_small =
+      std::accumulate(counts.begin(), counts.end(), Offset{0}) < tuning().small_factor;
   const double flops_per_entry =
-      tuning().column_flops * (1 + (kUnsymmetricSaving - 1) * lack_of_symmetry(a, ordered));
+      tuning().column_flops * std::max(is_small ? kSmallSaving : 1,
+                                       1 + (kUnsymmetricSaving - 1) * lack_of_symmetry(a, ordered));
   const bool may_split = kind == Kind::kLu && !ordered.is_fixed;
   SparsePart part;
   for (Index b = 0; b + 1 < count_of(ordered.blocks); ++b)

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "analysis/sparse_part.hpp"
+#include "ordering/common/locality.hpp"
 #include "runtime/errors.hpp"
 #include "runtime/tuning.hpp"
 #include "symbolic/band.hpp"
@@ -27,25 +28,29 @@ Lists<Index> later_neighbours(const Pattern& graph, const Permutation& order, Te
   const Index n = graph.n;
   const Permutation position = inverse(order);
   Lists<Index> later;
-  later.start.resize(Offset{n} + 1);
+  later.start.assign(Offset{n} + 2, 0);
   for_ranges(team, n, graph.entries(), [&](Range range) {
     for (Index j = range.begin; j < range.end; ++j) {
-      later.start[j + 1] =
+      later.start[j + 2] =
           std::ranges::count_if(graph.line(order[j]), [&](Index v) { return position[v] > j; });
     }
   });
   std::partial_sum(later.start.begin(), later.start.end(), later.start.begin());
-  later.items.resize(later.start.back());
-  for_ranges(team, n, graph.entries(), [&](Range range) {
-    for (Index j = range.begin; j < range.end; ++j) {
-      Index* const begin = later.items.data() + later.start[j];
-      Index* end = begin;
-      for (const Index v : graph.line(order[j])) {
-        if (position[v] > j) *end++ = position[v];
-      }
-      std::sort(begin, end);
+  // Each vertex joins the lists of its earlier neighbours, which so come out ascending. What it
+  // writes for a later one lands where no list has been filled yet.
+  later.items.resize(later.start.back() + 1);
+  Offset* const next = later.start.data() + 1;
+  for (Index i = 0; i < n; ++i) {
+    if ((i + 1) % kLinesPerCheck == 0) team.checkpoint();
+    prefetch_lists(graph, &order[i], n - i);
+    for (const Index v : graph.line(order[i])) {
+      const Index j = position[v];
+      later.items[next[j]] = i;
+      next[j] += j < i ? 1 : 0;
     }
-  });
+  }
+  later.start.pop_back();
+  later.items.pop_back();
   return later;
 }
 
@@ -111,8 +116,10 @@ Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tr
     find_rows(supernodes, partition.tree, graph, order, team);
   }
 
+  // Refining would part a weak variable from its partner, or put it first.
   Permutation refined;
-  if (!ordered.is_fixed && !is_small && !ordered.frugal && tuning().partition_refinement)
+  if (!ordered.is_fixed && !is_small && !ordered.frugal && ordered.paired.empty() &&
+      tuning().partition_refinement)
     refined = refine_partition(supernodes, team);
   if (!refined.empty()) order = compose(order, inverse(refined));
   sort_rows(supernodes, refined, team);
@@ -138,6 +145,9 @@ Structure by_panels(Ordered ordered, std::optional<CountedTree> tree, Offset mem
     result.opens_parent.assign(result.supernodes.size(), 0);
   } else {
     const Permutation order = find_structure(ordered, std::move(tree), memory_limit, result, team);
+    result.supernodes.starts_pair.resize(ordered.paired.size());
+    for (Index j = 0; j < count_of(ordered.paired); ++j)
+      result.supernodes.starts_pair[j] = ordered.paired[order[j]];
     if (ordered.frugal) release(ordered.graph);
     ordered.columns = compose(ordered.columns, order);
     others = ordered.frugal ? later_neighbours(*ordered.frugal, ordered.columns, team)
@@ -251,13 +261,8 @@ Structure in_pivot_order(const Structure& structure, std::array<std::span<const 
   if (order[kRows] != order[kColumns])
     ordered.row_of = compose(order[kRows], inverse(order[kColumns]));
   ordered.columns = order[kColumns];
-  ordered.paired = starts_pair;
+  ordered.paired = std::move(starts_pair);
   Structure result = by_panels(std::move(ordered), std::nullopt, memory_limit, team);
-  result.supernodes.starts_pair.resize(starts_pair.size());
-  for (Index j = 0; j < count_of(starts_pair); ++j) {
-    const Index now = result.pattern->numbering[kColumns]->position[order[kColumns][j]];
-    result.supernodes.starts_pair[now] = starts_pair[j];
-  }
   result.kind = structure.kind;
   return result;
 }

@@ -76,8 +76,8 @@ void bind_test_hooks(py::module_& module) {
 #define SIZE(name) sizes.def_readwrite(#name, &Tuning::name)
   SIZE(panel_width), SIZE(tile_rows), SIZE(pivot_block), SIZE(contribution_width),
       SIZE(blas_crossover), SIZE(packed_crossover), SIZE(products), SIZE(solve_block);
-  SIZE(least_frugal_order), SIZE(light_rows), SIZE(leaf_size), SIZE(least_task_work),
-      SIZE(merge_growth), SIZE(small_factor);
+  SIZE(least_frugal_order), SIZE(light_rows), SIZE(narrow_entries), SIZE(leaf_size),
+      SIZE(least_task_work), SIZE(merge_growth), SIZE(small_factor);
   SIZE(column_flops), SIZE(least_core), SIZE(partition_refinement), SIZE(largest_front),
       SIZE(always_page);
   SIZE(always_page_matrix), SIZE(most_matrix_bytes), SIZE(least_block_entries);
@@ -123,5 +123,6 @@ PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   bind_distributed(module);
   refuse_pickling(module);  // these two come last, to see every class
   lock_every_call(module);
+  module.def("before_fork", &Helper::dismiss_all);
   module.def("after_fork", &after_fork);  // which must not wait for the lock
 }

@@ -103,7 +103,7 @@ class BandFactor {
         kWidth > 0 && count == kWidth ? update(kWidth) : update(count);
       }
       const T pivot = pivots[j] = hermitian ? std::real(x[0]) : x[0];
-      const T inverse = inverses[j] = hermitian ? T{1 / std::real(pivot)} : T{1} / pivot;
+      const T inverse = inverses[j] = hermitian ? T{1 / std::real(pivot)} : reciprocal(pivot);
       if (!is_finite(times(pivot, inverse)) || (is_cholesky && !(std::real(pivot) > 0))) return j;
       Real<T> height = 0;
       T* l = values + band_.before(0, j);

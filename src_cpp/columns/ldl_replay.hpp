@@ -47,7 +47,7 @@ class LdlReplay {
         continue;
       }
       if (kIsCholesky && !(std::real(pivot) > 0)) return Breakdown(kNotPositiveDefinite, j);
-      const T inverse = hermitian_ ? T{1 / std::real(pivot)} : T{1} / pivot;
+      const T inverse = hermitian_ ? T{1 / std::real(pivot)} : reciprocal(pivot);
       if (!is_finite(times(pivot, inverse))) {
         return pivot == T{} ? zero_pivot(j, growth_, job_.pivoting)
                             : Breakdown(kIsCholesky ? kDeclined : kOverflow, j);

@@ -152,7 +152,7 @@ class LdlSearch {
   Range next_column(Index count) const { return {count_of(entries_), count_of(entries_) + count}; }
 
   void take_single(const Candidate& candidate) {
-    const T inverse = kIsComplex<T> ? T{1} / candidate.diagonal : T{};
+    const T inverse = kIsComplex<T> ? reciprocal(candidate.diagonal) : T{};
     const Range column = next_column(count_of(candidate.others));
     for (const auto& [i, value] : candidate.others)
       append(i, column, quotient(value, candidate.diagonal, inverse), value);

@@ -80,7 +80,7 @@ class LuReplay {
       }
       take_core_column(j);
       const T pivot = kIsCore ? T{1} : std::exchange(x[j], T{});
-      const T inverse = T{1} / pivot;
+      const T inverse = reciprocal(pivot);
       for (Index p = column.upper.begin; p < column.end; ++p)
         values[p] = times(std::exchange(x[links[p].target], T{}), inverse);
       Real<T> height = 0;

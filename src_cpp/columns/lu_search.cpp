@@ -161,7 +161,7 @@ class LuSearch {
 
   void take_pivot(Index j, T pivot) {
     factors_.pivots[j] = pivot;
-    const T inverse = factors_.steps.inverses[j] = T{1} / pivot;
+    const T inverse = factors_.steps.inverses[j] = reciprocal(pivot);
     if (!is_finite(times(pivot, inverse))) throw bad_pivot(j, pivot == T{}, growth_, job_.pivoting);
   }
 

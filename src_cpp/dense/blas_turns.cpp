@@ -37,7 +37,7 @@ void hand_out() noexcept {
 }
 
 // A child would inherit the library's lock, and its buffers, from threads that it does not have.
-[[maybe_unused]] const bool is_empty_at_fork = system::around_fork(call_in, hand_out);
+[[maybe_unused]] const bool is_empty_at_fork = system::around_fork(call_in, hand_out, hand_out);
 
 struct Turn {
   Turn() {

@@ -51,6 +51,24 @@ struct Arms {
   bool conjugates_along;
 };
 
+// Some variables of m vectors, on their way into a solve or out of it. In the solve, the values
+// of variable i lie side by side, at moved[position[i]]; a null list is the identity.
+template <class T>
+struct Moves {
+  Range variables;
+  Index m;
+  const T* from;
+  T* to;
+  Offset row_step;  // outside
+  Offset column_step;
+  const Index* position;
+  const Index* moved;
+  const double* scale;  // by place in the solve, or null
+  bool divides;         // by that
+  bool conjugates;
+  T* sizes = nullptr;  // on the way in, gets the absolute value of each part
+};
+
 // So many variables fit in registers beside what they are multiplied by.
 inline constexpr int kLightColumns = 4;
 
@@ -95,19 +113,28 @@ struct Kernels {
   void (*forward_light)(Index m, Index n, const T* l, Offset ld, const Index* rows, T* own, T* x);
   void (*backward_light)(Index m, Index n, const T* l, Offset ld, bool conjugate, const Index* rows,
                          T* own, const T* x);
+  // The same again, for `count` values for each variable and a narrow panel.
+  void (*forward_narrow)(Index count, Index m, Index n, const T* l, Offset ld, const Index* rows,
+                         T* own, T* x);
+  void (*backward_narrow)(Index count, Index m, Index n, const T* l, Offset ld, bool conjugate,
+                          const Index* rows, T* own, const T* x);
   // With m values for each variable, and n rows by k columns of a panel: x[rows] -= L own.
   void (*forward_block)(Index m, Index n, Index k, const T* own, const T* l, Offset ld,
                         const Index* rows, T* x);
   // own -= L^T known, or L^H known.
   void (*backward_block)(Index m, Index n, Index k, const T* known, const T* l, Offset ld,
                          bool conjugate, T* own);
+  void (*move_in)(const Moves<T>& moves);
+  void (*move_out)(const Moves<T>& moves);
+  // Multiplies the m values of each of n variables by its factor.
+  void (*scale_variables)(Index m, Index n, const T* factors, T* x);
   // Takes the steps in turn, on an x with m values for each variable.
   void (*take_steps)(Offset count, const Link* links, const T* values, Index m, T* x);
   // The transpose or the adjoint of that.
   void (*take_steps_back)(Offset count, const Link* links, const T* values, bool conjugate, Index m,
                           T* x);
   // These have m values for each variable too. For `some` of them r -= A x, and terms += |A| |x|,
-  // part by part.
+  // for each part of x.
   void (*subtract_matrix)(const Arms<T>& a, Index m, Range some, const T* x, T* r, T* terms);
   // Over n variables, `results` gains m of each: the largest magnitudes, the least, and sums that
   // are NaN unless all is finite.

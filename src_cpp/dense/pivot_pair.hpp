@@ -21,7 +21,7 @@ class PivotPair {
         c_(c / size_),
         above_(conjugate_if(hermitian, b_)),
         determinant_(a_ * c_ - b_ * above_),
-        inverse_(T{1} / determinant_ / size_) {}
+        inverse_(reciprocal(determinant_) / size_) {}
 
   // A bound on the entries of L, given the largest other entry of each column. It is infinite if
   // the determinant has cancelled or is out of range, for then D^-1 would be inaccurate.

@@ -50,6 +50,20 @@ T times(T a, T b) {
   }
 }
 
+// 1 / x. For a complex one by the ratio of its parts (Smith), which takes no call.
+template <class T>
+T reciprocal(T x) {
+  if constexpr (kIsComplex<T>) {
+    const bool is_flat = std::abs(x.real()) >= std::abs(x.imag());
+    const Real<T> larger = is_flat ? x.real() : x.imag();
+    const Real<T> ratio = (is_flat ? x.imag() : x.real()) / larger;
+    const Real<T> part = 1 / larger / (1 + ratio * ratio);
+    return is_flat ? T{part, -ratio * part} : T{ratio * part, -part};
+  } else {
+    return 1 / x;
+  }
+}
+
 template <class T>
 bool is_finite(T x) {
   return std::isfinite(std::real(x)) && std::isfinite(std::imag(x));

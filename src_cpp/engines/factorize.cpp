@@ -2,6 +2,7 @@
 
 #include "columns/columns.hpp"
 #include "engines/in_order_first.hpp"
+#include "runtime/recycling.hpp"
 
 namespace supernodal {
 namespace {
@@ -77,6 +78,7 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt, const LogScales* 
                                        Factors<F> earlier, ElementFeed<F>* feed, Team& team) {
   const Plan& plan = *attempt.plan;
   const Structure& structure = *plan.structure;
+  const Recycling recycling(plan.memory_limit - plan.peak_bytes);
   Scales scales;
   if (plan.kind != Kind::kCholesky) {
     const ScalingRule rule = attempt.equilibrates ? ScalingRule::kEquilibrate

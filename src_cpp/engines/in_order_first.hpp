@@ -1,4 +1,4 @@
-// LDL and LU in panels. Most LU factorizations move no pivot, and without fronts they take half the
+// LDL and LU in panels. Most factorizations move no pivot, and without fronts they take half the
 // time. So they are first tried in order: one that must pivot usually shows it in an early subtree.
 #pragma once
 
@@ -18,7 +18,8 @@ class InOrderFirst final : public Engine {
 
   std::shared_ptr<const Prepared> prepare(const Plan& plan, Team& team) const override {
     auto prepared = std::make_shared<Attempts>();
-    if (plan.kind == Kind::kLu) prepared->in_order = plan_in_order(plan, plan.structure, team);
+    if (plan.kind != Kind::kCholesky)
+      prepared->in_order = plan_in_order(plan, plan.structure, team);
     return prepared;
   }
 

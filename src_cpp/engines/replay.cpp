@@ -49,7 +49,7 @@ std::shared_ptr<const Plan> in_order(const std::shared_ptr<const Plan>& plan,
   const auto* engine = dynamic_cast<const InOrderFirst*>(plan->engine);
   if (engine == nullptr || structure->pattern->singletons > 0) return plan;
   const bool has_moved = !factors.pivot_position[0].empty() || !factors.pivot_position[1].empty();
-  if (has_moved || !factors.couplings.empty()) {
+  if (has_moved || (factors.had_fronts && !factors.couplings.empty())) {
     if (!may_reorder) return plan;
     Vector<char> starts_pair(factors.couplings.size());
     for (Index j = 0; j < count_of(starts_pair); ++j)
@@ -159,7 +159,7 @@ Verdict Replay<T>::run(Factorization<T, T>& factors, const T* values, const Insp
   if (!map_.move(values, inspection == nullptr, *matrix_, team)) return Verdict::kUnread;
   matrix_->remainder.clear();
   if (inspection != nullptr)
-    split_off_remainder(a, inspection->mismatches[static_cast<int>(symmetry_)], *matrix_);
+    split_off_remainder(a, inspection->mismatches[static_cast<int>(symmetry_)], *matrix_, team);
 
   Scales scales = std::move(factors.scale);
   const Offset delayed = factors.delayed_pivots;

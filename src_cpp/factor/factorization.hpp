@@ -29,6 +29,7 @@ struct Factorization : Factors<F> {
   // By side. The solves find these.
   std::array<Lazy<Norms>, 2> norms{};
   std::array<Lazy<bool>, 2> is_stable{};
+  Lazy<bool> has_solved{};
 
   // Paged panels pass through a quarter of the free memory, up to what keeps the disk busy.
   StreamBuffers stream_buffers() const {

@@ -67,6 +67,11 @@ struct Factors {
   Index place_of(int side, Index i) const {
     return pivot_of(side, pattern->numbering[side]->position[i]);
   }
+  // The pivot positions, or null if none has moved.
+  const Index* moves(int side) const {
+    const Permutation& position = pivot_position[stored(side)];
+    return position.empty() ? nullptr : position.data();
+  }
   double scale_of(int side, Index i) const { return scale[stored(side)][pivot_of(side, i)]; }
   // From B's order.
   void set_scales(const std::array<Vector<double>, 2>& scales) {

@@ -39,10 +39,18 @@ class PanelSolver {
     return x.rows == 1 && panel.columns <= kLightColumns && panel.rows <= tuning().light_rows;
   }
 
+  static bool is_narrow(ConstView<T> panel, View<T> x) {
+    return x.rows > 1 && panel.size() <= tuning().narrow_entries;
+  }
+
   void forward_by_kernels(ConstView<T> panel, Index first, const Index* rows, View<T> x) {
     const Kernels<T>& kernel = kernels<T>();
     const Index width = panel.columns;
     const View<T> own = x.block(0, first, x.rows, width);
+    if (is_narrow(panel, x)) {
+      return kernel.forward_narrow(x.rows, panel.rows, width, panel.data, panel.stride, rows,
+                                   own.data, x.data);
+    }
     const View<const T> below = panel.rows_from(width);
     const Index pieces = count_pieces(below, x.rows, kLeastPieceRows, below.rows);
     if (x.rows == 1) {
@@ -72,6 +80,10 @@ class PanelSolver {
     const Kernels<T>& kernel = kernels<T>();
     const Index width = panel.columns;
     const View<T> own = x.block(0, first, x.rows, width);
+    if (is_narrow(panel, x)) {
+      return kernel.backward_narrow(x.rows, panel.rows, width, panel.data, panel.stride, conjugate,
+                                    rows, own.data, x.data);
+    }
     const View<const T> below = panel.rows_from(width);
     const Index pieces = count_pieces(below, x.rows, kLeastPieceColumns, width);
     if (x.rows > 1 || pieces > 1) {

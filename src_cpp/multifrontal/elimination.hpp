@@ -27,7 +27,7 @@ Offset finish_panel(View<T> panel, const T* pivots) {
     T* column = panel.column(j);
     std::fill_n(column, j, T{});
     if (pivots != nullptr) {
-      const T inverse = pivots[j] == T{} ? T{} : T{1} / pivots[j];
+      const T inverse = pivots[j] == T{} ? T{} : reciprocal(pivots[j]);
       column[j] = T{1};
       for (Index i = j + 1; i < panel.rows; ++i) column[i] = times(column[i], inverse);
     }

@@ -30,7 +30,7 @@ struct NullColumn : std::exception {
 template <class T>
 void divide_by_pivot(Index m, const T* from, T pivot, T* to) {
   if (pivot == T{}) return void(std::fill_n(to, m, T{}));
-  const T inverse = kIsComplex<T> ? T{1} / pivot : T{};
+  const T inverse = kIsComplex<T> ? reciprocal(pivot) : T{};
   for (Index i = 0; i < m; ++i) to[i] = quotient(from[i], pivot, inverse);
 }
 

@@ -18,6 +18,8 @@ class Lazy {
   }
   ~Lazy() { delete value_.load(); }
 
+  bool is_made() const { return value_.load() != nullptr; }
+
   template <class Make>
   const T& get(Make make) const {
     const T* known = value_.load();

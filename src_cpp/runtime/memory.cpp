@@ -5,6 +5,7 @@
 #include <new>
 
 #include "runtime/pool.hpp"
+#include "runtime/recycling.hpp"
 #include "runtime/system.hpp"
 
 namespace supernodal {
@@ -25,8 +26,9 @@ std::atomic<Offset> allocations_until_failure{-1};
 std::atomic<bool> is_counting{false};
 std::atomic<Offset> live{0};
 
-void* obtain(std::size_t bytes) {
+void* obtain(std::size_t bytes, bool are_zeros) {
   if (bytes >= system::kHugePageBytes) {
+    if (void* memory = are_zeros ? nullptr : Recycling::allocate(bytes)) return memory;
     pool::trim(bytes);  // touching those pages again costs about as much as this block does
     return system::map_pages(bytes);
   }
@@ -38,12 +40,13 @@ void* obtain(std::size_t bytes) {
 
 Offset fail_allocation(Offset countdown) { return allocations_until_failure.exchange(countdown); }
 
-void* allocate_bytes(std::size_t bytes) {
+void* allocate_bytes(std::size_t bytes, bool are_zeros) {
   if (allocations_until_failure.load(std::memory_order_relaxed) >= 0 &&
       allocations_until_failure-- == 0) {
     throw std::bad_alloc();
   }
-  void* memory = obtain(bytes);
+  void* memory = obtain(bytes, are_zeros);
+  if (are_zeros && bytes < system::kHugePageBytes) std::memset(memory, 0, bytes);
   if (is_counting) ++live;
   return memory;
 }
@@ -54,18 +57,15 @@ Offset live_allocations() {
 }
 
 void trim_heaps() noexcept {
+  Recycling::trim();
   pool::trim(std::numeric_limits<std::size_t>::max());
   system::trim_heap();
-}
-
-void clear_fresh(void* memory, std::size_t bytes) {
-  if (bytes < system::kHugePageBytes) std::memset(memory, 0, bytes);
 }
 
 void free_bytes(void* memory, std::size_t bytes) noexcept {
   if (is_counting) --live;
   if (bytes >= system::kHugePageBytes) {
-    system::unmap_pages(memory, bytes);
+    if (!Recycling::free(memory)) system::unmap_pages(memory, bytes);
   } else if (bytes >= kPooledFromBytes) {
     pool::free(memory, bytes);
   } else if (bytes >= kAlignedFromBytes) {

@@ -13,16 +13,14 @@
 
 namespace supernodal {
 
-// Large blocks come straight from the system, on huge pages, and go back to it when freed.
-// Blocks of a page or more start on a cache line.
-void* allocate_bytes(std::size_t bytes);
+// Large blocks come straight from the system, on huge pages, and go back to it when freed, unless
+// they are recycled. Blocks of a page or more start on a cache line. A large block of zeros stays
+// untouched.
+void* allocate_bytes(std::size_t bytes, bool are_zeros = false);
 void free_bytes(void* memory, std::size_t bytes) noexcept;
 
 // Gives back the free pages of our own heap and of the C library's.
 void trim_heaps() noexcept;
-
-// Clears a block that has just been allocated. A large one is zero already, and stays untouched.
-void clear_fresh(void* memory, std::size_t bytes);
 
 // For tests: the allocation that many from now throws std::bad_alloc (negative: none does).
 // Returns what was left of the count before.
@@ -75,8 +73,9 @@ class Buffer {
   }
 
   static Buffer zeros(Offset size) {
-    Buffer buffer(size);
-    if (size > 0) clear_fresh(buffer.data_, size * sizeof(T));
+    Buffer buffer;
+    if (size > 0) buffer.data_ = static_cast<T*>(allocate_bytes(size * sizeof(T), true));
+    buffer.size_ = size;
     return buffer;
   }
 

@@ -33,12 +33,7 @@ std::mutex mutex;
 Extent* extents = nullptr;
 std::size_t idle_bytes = 0;  // freed, and neither taken again nor given back
 
-void lock() noexcept { mutex.lock(); }
-
-void unlock() noexcept { mutex.unlock(); }
-
-// A child must not inherit the lock from a thread that it does not have.
-[[maybe_unused]] const bool survives_fork = system::around_fork(lock, unlock);
+[[maybe_unused]] const bool survives_fork = system::lock_around_fork<mutex>();
 
 // If the extent after this link lies just under the one at it, it takes that one in.
 void join(Extent** link) {

@@ -17,8 +17,19 @@ inline const Index* first_at_least(std::span<const Index> list, Index value) {
 
 // The position of `value` in items[begin, end), or kNone.
 inline Offset find_in(const Index* items, Offset begin, Offset end, Index value) {
-  const Offset place = first_at_least({items + begin, items + end}, value) - items;
-  return place < end && items[place] == value ? place : kNone;
+  // Every short list takes the same number of steps, which the processor can foresee.
+  constexpr int kLeastSteps = 3;
+  if (begin == end) return kNone;
+  Offset size = end - begin;
+  const auto halve = [&] {
+    const Offset half = size >> 1;
+    begin += half & -static_cast<Offset>(items[begin + half] <= value);
+    size -= half;
+  };
+  while (size > 1 << kLeastSteps) halve();
+#pragma GCC unroll 3
+  for (int step = 0; step < kLeastSteps; ++step) halve();
+  return items[begin] == value ? begin : kNone;
 }
 
 // places[i] = base + the position of subset[i] in `list`. Most follow the one before directly.

@@ -55,8 +55,15 @@ inline void prepare_to_throw() noexcept {
   [[maybe_unused]] const volatile int in_flight = std::uncaught_exceptions();
 }
 
-// Has `before` called ahead of each fork, and `after` in both processes. False if that failed.
-bool around_fork(void (*before)(), void (*after)()) noexcept;
+// Has `before` called ahead of each fork, and the others after it. False if that failed.
+bool around_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept;
+
+// So that a child does not inherit the lock from a thread that it does not have.
+template <auto& mutex>
+bool lock_around_fork() noexcept {
+  const auto unlock = [] { mutex.unlock(); };
+  return around_fork([] { mutex.lock(); }, unlock, unlock);
+}
 
 // Gives back what the C library's heap holds free.
 void trim_heap() noexcept;

@@ -152,8 +152,8 @@ std::size_t free_memory() noexcept {
   return static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) * page_bytes();
 }
 
-bool around_fork(void (*before)(), void (*after)()) noexcept {
-  return pthread_atfork(before, after, after) == 0;
+bool around_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept {
+  return pthread_atfork(before, in_parent, in_child) == 0;
 }
 
 void trim_heap() noexcept {

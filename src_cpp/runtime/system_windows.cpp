@@ -101,7 +101,7 @@ std::size_t spare_address_space() noexcept {
 
 std::size_t free_memory() noexcept { return memory_status().ullAvailPhys; }
 
-bool around_fork(void (*)(), void (*)()) noexcept { return true; }
+bool around_fork(void (*)(), void (*)(), void (*)()) noexcept { return true; }
 
 void trim_heap() noexcept { _heapmin(); }
 

@@ -12,8 +12,6 @@ using Clock = std::chrono::steady_clock;
 
 // Often enough for Ctrl-C to feel instant, and too seldom for taking the GIL to cost anything.
 constexpr std::chrono::milliseconds kPollInterval{50};
-// About what a sleep and a wake-up cost: waits shorter than this are cheaper spent spinning.
-constexpr std::chrono::microseconds kSpinTime{200};
 
 // To lose the processor for this long is to have given it to another process.
 constexpr std::chrono::microseconds kCrowdedWait{700};
@@ -97,7 +95,7 @@ Team::~Team() {
     ++changes_;
   }
   changed_.notify_all();
-  for (std::thread& thread : threads_) thread.join();
+  threads_.clear();
   note_wait(began);
 }
 
@@ -186,7 +184,6 @@ void Team::offer(Index items) {
     try {
       threads_.emplace_back([this, number] {
         worker_number = number;
-        system::prepare_to_throw();
         if (on_start_ != nullptr) on_start_();
         std::unique_lock lock(mutex_);
         serve(nullptr, lock);

@@ -12,19 +12,20 @@
 #include <thread>
 #include <vector>
 
+#include "runtime/helper.hpp"
 #include "runtime/task_graph.hpp"
 
 namespace supernodal {
 
-// Threads start when there first is work for them and end with the team, so none outlives a
-// call: `fork` and concurrent calls need no care. The thread that made the team is worker 0.
+// Threads join when there first is work for them and leave with the team, so concurrent calls
+// share none. The thread that made the team is worker 0.
 class Team {
  public:
   using Body = std::function<void(Index)>;
   // Called on worker 0, some twenty times a second, with the fraction done. Cancels by throwing.
   using Poll = std::function<void(double)>;
 
-  // Each new thread first calls `on_start`.
+  // Each thread that joins first calls `on_start`.
   explicit Team(int threads, Poll poll = {}, void (*on_start)() = nullptr);
   Team(const Team&) = delete;
   Team& operator=(const Team&) = delete;
@@ -84,7 +85,7 @@ class Team {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::atomic<Offset> changes_{0};
-  std::vector<std::thread> threads_;
+  std::vector<Helper> threads_;
   std::vector<Job*> jobs_;     // oldest first
   std::vector<Job*> current_;  // for each worker, the job whose item it is running
   int idle_ = 0;

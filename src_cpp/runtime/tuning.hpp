@@ -25,6 +25,8 @@ struct Tuning {
   enum class Products : std::uint8_t { kMeasured, kOwn, kBlas } products = Products::kMeasured;
   // A narrow panel of so few rows is solved with row by row: vectors would still be setting up.
   Index light_rows = 32;
+  // With many right-hand sides, so is any panel of so few entries, which stay in the L1 cache.
+  Offset narrow_entries = 4096;
   // A factor with no more flops for each entry is made by columns, whose plain loops then beat the
   // panels' set-up. 0 leaves all to panels.
   double column_flops = 12;

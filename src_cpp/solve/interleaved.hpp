@@ -22,28 +22,35 @@ struct Extremes {
   Vector<double> least;
 };
 
+// For kernels that reduce m interleaved vectors: reduce(m, n, offset) for all of k vectors with n
+// variables. A single vector is taken as several, to fill the registers.
+template <class T, class Reduce>
+void in_folds(Index k, Index n, Reduce reduce) {
+  constexpr Index kFold = 64 / sizeof(T);
+  if (k > 1 || n < kFold) return reduce(k, n, Offset{0});
+  reduce(kFold, n / kFold, Offset{0});
+  if (n % kFold > 0) reduce(kFold, 1, Offset{n - kFold});  // twice does no harm
+}
+
 template <class T>
 Extremes extremes_of(const T* x, Index k, Index n) {
   constexpr Real<T> kInfinity = std::numeric_limits<Real<T>>::infinity();
-  // A single vector is taken as so many, to fill the registers.
-  constexpr Index kFold = 64 / sizeof(T);
-  const Index m = k == 1 ? kFold : k;
-  const Index rows = k == 1 ? n / kFold : n;
-  Vector<T> found(3 * Offset{m}, T{});
-  std::fill_n(found.begin() + m, m, kInfinity);
-  kernels<T>().find_extremes(m, rows, x, found.data());
+  Vector<T> found;
+  in_folds<T>(k, n, [&](Index m, Index rows, Offset offset) {
+    if (found.empty()) {
+      found.assign(3 * Offset{m}, T{});
+      std::fill_n(found.begin() + m, m, kInfinity);
+    }
+    kernels<T>().find_extremes(m, rows, x + offset, found.data());
+  });
   Extremes result{Vector<double>(k, 0.0), Vector<double>(k, kInfinity)};
-  Vector<T> poison(k, T{});
-  const auto add = [&](Index t, double most, double least, T sum) {
-    result.most[t] = std::max(result.most[t], most);
-    result.least[t] = std::min(result.least[t], least);
-    poison[t] += sum;
-  };
-  for (Index t = 0; t < m; ++t)
-    add(k == 1 ? 0 : t, std::real(found[t]), std::real(found[m + t]), found[2 * m + t]);
-  for (Index j = rows * kFold; k == 1 && j < n; ++j)
-    add(0, magnitude(x[j]), magnitude(x[j]), x[j] * Real<T>{0});
-  for (Index t = 0; t < k; ++t) result.most[t] += std::real(poison[t]) + std::imag(poison[t]);
+  for (Index s = 0, m = count_of(found) / 3; s < m; ++s) {
+    const Index t = k == 1 ? 0 : s;
+    const T poison = found[2 * m + s];
+    result.most[t] = std::max<double>(result.most[t], std::real(found[s])) + std::real(poison) +
+                     std::imag(poison);
+    result.least[t] = std::min<double>(result.least[t], std::real(found[m + s]));
+  }
   return result;
 }
 

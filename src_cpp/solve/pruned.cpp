@@ -30,7 +30,17 @@ void for_listed(const Store<T>& store, std::span<const Index> list, StreamBuffer
 template <class T>
 Vector<Index> nonzero_rows(Vectors<const T> b, Index n) {
   Vector<Index> rows;
-  for (Index i = 0; i < n; ++i) {
+  const bool is_packed = b.row_step == b.count && (b.count == 1 || b.column_step == 1);
+  // Most of b is passed over a few cache lines at a time.
+  const Index stretch = std::max(1, 256 / std::max(b.count, 1));
+  for (Index i = 0, tested = 0; i < n; ++i) {
+    if (is_packed && i == tested) {
+      tested += std::min(stretch, n - i);
+      if (kernels<T>().count_nonzeros((tested - i) * b.count, &b(i, 0)) == 0) {
+        i = tested - 1;
+        continue;
+      }
+    }
     bool is_zero = true;
     for (Index t = 0; t < b.count; ++t) is_zero &= b(i, t) == T{};
     if (!is_zero) rows.push_back(i);

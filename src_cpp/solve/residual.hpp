@@ -47,15 +47,11 @@ class Residual {
     return values_.at_least(Offset{n_} * k);
   }
 
+  // Likewise for |b|.
+  A* terms() { return terms_.at_least(Offset{n_} * k_); }
+
   // r = b - A x and terms = |b| + |A| |x|, or the same with A^T.
   void find(const A* x) {
-    terms_.at_least(Offset{n_} * k_);
-    for_ranges(team_, n_, Offset{n_} * k_ / 4, [&](Range range) {
-      const Offset width = k_ * (kIsComplex<A> ? 2 : 1);
-      const auto* b = reinterpret_cast<const Real<A>*>(values_.data());
-      auto* terms = reinterpret_cast<Real<A>*>(terms_.data());
-      for (Offset e = range.begin * width; e < range.end * width; ++e) terms[e] = std::abs(b[e]);
-    });
     for_long_lines([](A& r, A& spare) { spare = r; });
     // Threads share out the right-hand sides, in pairs of cache lines, and each reads all of A.
     constexpr Index kShare = 128 / sizeof(A);
@@ -88,11 +84,18 @@ class Residual {
   Vector<double> componentwise_errors() const {
     // Terms near underflow have lost digits that no step could restore.
     constexpr double kLeastTerms = std::numeric_limits<Real<A>>::min() / kEpsilon<A>;
-    Vector<A> found(2 * Offset{k_}, A{});
-    kernels<A>().find_ratios(k_, n_, values_.data(), terms_.data(), kLeastTerms, found.data());
-    Vector<double> errors(k_);
-    for (Index t = 0; t < k_; ++t)
-      errors[t] = std::real(found[t]) + std::real(found[k_ + t]) + std::imag(found[k_ + t]);
+    Vector<A> found;
+    in_folds<A>(k_, n_, [&](Index m, Index rows, Offset offset) {
+      found.resize(2 * Offset{m}, A{});
+      kernels<A>().find_ratios(m, rows, values_.data() + offset, terms_.data() + offset,
+                               kLeastTerms, found.data());
+    });
+    Vector<double> errors(k_, 0.0);
+    for (Index s = 0, m = count_of(found) / 2; s < m; ++s) {
+      double& error = errors[k_ == 1 ? 0 : s];
+      error = std::max<double>(error, std::real(found[s])) + std::real(found[m + s]) +
+              std::imag(found[m + s]);
+    }
     return errors;
   }
 

@@ -154,7 +154,7 @@ class Takahashi {
         std::tie(half(j, j + 1), half(j + 1, j + 1)) = pair.solve(0, 1);
         ++j;
       } else {
-        half(j, j) = factors_.kind == Kind::kCholesky ? T{1} : T{1} / pivots[j];
+        half(j, j) = factors_.kind == Kind::kCholesky ? T{1} : reciprocal(pivots[j]);
       }
     }
     solve_right_backward(l, false, half);

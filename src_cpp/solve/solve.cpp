@@ -1,5 +1,6 @@
 #include "solve/solve.hpp"
 
+#include "runtime/recycling.hpp"
 #include "solve/decay.hpp"
 #include "solve/remainder.hpp"
 #include "solve/residual.hpp"
@@ -21,14 +22,22 @@ constexpr double kComponentwisePower = 0.75;
 // over this share of it, divided by the order: a few solutions in a thousand are not, by chance.
 constexpr double kLevelShare = 1e-3;
 
-// A block's part of each row is too short for the processor to see a stream in it.
-constexpr Offset kPrefetchRows = 24;
-
-enum class Check : std::uint8_t { kNever, kIfGraded, kAlways };
+// kUnlessStable gives the same x as the one of the last two that the proof of stability would
+// choose. It starts with the residual, and asks for the proof only if that calls for a step.
+enum class Check : std::uint8_t { kNever, kUnlessStable, kIfGraded, kAlways };
 
 template <class A, class F>
 bool has_long_line(const Factorization<A, F>& factors) {
   return !factors.matrix->pattern->long_lines().empty();
+}
+
+template <class A, class F>
+Check check_by_proof(const Factorization<A, F>& factors, Operation operation, Team& team) {
+  if constexpr (std::is_same_v<A, F>) {
+    if (is_stable(factors, operation == Operation::kSolve ? kRows : kColumns, team))
+      return Check::kIfGraded;
+  }
+  return Check::kAlways;
 }
 
 template <class A, class F>
@@ -39,11 +48,13 @@ Check check_for(const Factorization<A, F>& factors, Operation operation, Index c
   if constexpr (std::is_same_v<A, F>) {
     if (factors.kind == Kind::kCholesky) return Check::kNever;
     const Offset own = factors.n() + 2 * std::ssize(factors.pattern->others.items);
-    if (!factors.is_paged() &&
-        factors.entries() * (3 - factors.sides()) <=
-            kFillThatHides * own * std::min(count, tuning().solve_block) &&
-        is_stable(factors, operation == Operation::kSolve ? kRows : kColumns, team)) {
-      return Check::kIfGraded;
+    if (!factors.is_paged() && factors.entries() * (3 - factors.sides()) <=
+                                   kFillThatHides * own * std::min(count, tuning().solve_block)) {
+      // A Newton step solves once, and one residual costs less than the proof.
+      if (count > 1 || factors.has_solved.is_made())
+        return check_by_proof(factors, operation, team);
+      factors.has_solved.get([] { return true; });
+      return Check::kUnlessStable;
     }
   }
   return Check::kAlways;
@@ -73,24 +84,23 @@ class BlockSolve {
     F* work = nullptr;
     if constexpr (std::is_same_v<A, F>) {
       work = can_sweep_in(x) ? x.data : own_work();
-      load<true>(b, work, input_scaling());
+      move<true>(b.data, work, b, in_pivot_order(in_), input_scaling());
       sweep(work, forwarded);
       if (check_ == Check::kNever || (check_ == Check::kIfGraded && is_level(work))) {
         const Scaling scale = output_scaling();
         if (work != x.data || scale.factors != nullptr || (kIsComplex<A> && conjugate_))
-          store<true>(work, x, scale);
+          move<false>(work, x.data, x, in_pivot_order(out_), scale);
         return 0;
       }
     } else {
-      load<false>(b, residual_.values(k_), {});
+      move<true>(b.data, residual_.values(k_), b, in_matrix_order(in_), {});
       work = correct();
     }
     // Of each column's correction: 1, 0 once it is done, -1 to undo.
     Vector<double> weight(k_, 1.0);
-    solution_.at_least(Offset{k_} * n_);
-    accumulate<true>(work, weight);
-    const double error = check_ == Check::kNever ? 0 : improve(b, weight);
-    store<false>(solution_.data(), x, {});
+    start_solution(work, weight);
+    const double error = check_ == Check::kNever ? 0 : improve(b, work, weight);
+    move<false>(solution_.data(), x.data, x, in_matrix_order(out_), {});
     return error;
   }
 
@@ -104,24 +114,20 @@ class BlockSolve {
     }
   };
 
-  // Where the caller's variables are: in B's order, or with `kInPivotOrder` in that.
-  template <bool kInPivotOrder>
+  // See Moves.
   struct Places {
     const Index* position;
     const Index* moved;
-
-    Places(const Factors<F>& factors, int side)
-        : position(factors.pattern->numbering[side]->position.data()),
-          moved(moves_of(factors, side)) {}
-    Index operator()(Offset i) const {
-      return kInPivotOrder && moved != nullptr ? moved[position[i]] : position[i];
-    }
   };
 
-  static const Index* moves_of(const Factors<F>& factors, int side) {
-    const Permutation& position = factors.pivot_position[factors.stored(side)];
-    return position.empty() ? nullptr : position.data();
+  // Of the caller's variables, and of B's.
+  Places in_matrix_order(int side) const {
+    return {factors_.pattern->numbering[side]->position.data(), nullptr};
   }
+  Places in_pivot_order(int side) const {
+    return {in_matrix_order(side).position, factors_.moves(side)};
+  }
+  Places from_matrix_order(int side) const { return {nullptr, factors_.moves(side)}; }
 
   F* own_work() { return work_.at_least(Offset{k_} * Sweeps<F>::columns(factors_)); }
 
@@ -162,11 +168,16 @@ class BlockSolve {
     return true;
   }
 
+  template <class Body>
+  void for_some_variables(Body body) {
+    // A single vector is over before a thread has joined, unless it is very long.
+    for_ranges(team_, n_, Offset{n_} * k_ / (k_ == 1 ? 4 : 2), body);
+  }
+
   // visit(i, k) for each variable i, with k the number of right-hand sides.
   template <class Visit>
   void for_variables(Visit visit) {
-    // A single vector is over before a thread has started, unless it is very long.
-    for_ranges(team_, n_, Offset{n_} * k_ / (k_ == 1 ? 4 : 2), [&](Range range) {
+    for_some_variables([&](Range range) {
       with_count(k_, [&](auto k) {
         const Visit own = visit;
         for (Index i = range.begin; i < range.end; ++i) own(i, k);
@@ -174,48 +185,19 @@ class BlockSolve {
     });
   }
 
-  // Variable i's values, in the caller's array and in ours.
-  template <class T, class Place>
-  [[gnu::always_inline]] void prefetch(const Vectors<T>& theirs, const A* ours, Place place,
-                                       Offset i) const {
-    if (i >= n_) return;
-    constexpr Offset kLine = 64 / sizeof(A);
-    for (Offset next = 0; next < k_ - 1 + kLine; next += kLine) {
-      const Offset t = std::min<Offset>(next, k_ - 1);
-      __builtin_prefetch(theirs.data + i * theirs.row_step + t * theirs.column_step);
-      __builtin_prefetch(ours + Offset{place(i)} * k_ + t);
-    }
-  }
-
-  template <bool kInPivotOrder>
-  void load(Vectors<const A> b, A* to, Scaling scale) {
-    const Places<kInPivotOrder> places(factors_, in_);
-    for_variables([this, b, to, scale, places](Index i, auto k) {
-      if (k > 1) prefetch(b, to, places, i + kPrefetchRows);
-      const Index place = places(i);
-      const auto factor = static_cast<Real<A>>(scale(place));
-      const A* from = b.data + i * b.row_step;
-      with_count(k > 1 ? b.column_step : 1, [&](auto step) {
-        for (Offset t = 0; t < k; ++t)
-          to[Offset{place} * k + t] = conjugate_if(conjugate_, from[t * step]) * factor;
-      });
+  // Only the caller's vectors are conjugated.
+  template <bool kIsIn, class T>
+  void move(const A* from, A* to, Vectors<T> outside, Places places, Scaling scale,
+            A* sizes = nullptr) {
+    for_some_variables([&](Range range) {
+      (kIsIn ? kernels<A>().move_in
+             : kernels<A>().move_out)({range, k_, from, to, outside.row_step, outside.column_step,
+                                       places.position, places.moved, scale.factors, scale.invert,
+                                       conjugate_ && places.position != nullptr, sizes});
     });
   }
 
-  template <bool kInPivotOrder>
-  void store(const A* from, Vectors<A> x, Scaling scale) {
-    const Places<kInPivotOrder> places(factors_, out_);
-    for_variables([this, from, x, scale, places](Index i, auto k) {
-      if (k > 1) prefetch(x, from, places, i + kPrefetchRows);
-      const Index place = places(i);
-      const auto factor = static_cast<Real<A>>(scale(place));
-      A* to = x.data + i * x.row_step;
-      with_count(k > 1 ? x.column_step : 1, [&](auto step) {
-        for (Offset t = 0; t < k; ++t)
-          to[t * step] = conjugate_if(conjugate_, from[Offset{place} * k + t]) * factor;
-      });
-    });
-  }
+  Vectors<A> interleaved() const { return {nullptr, k_, k_, 1}; }
 
   void sweep(F* work, const F* forwarded) {
     const View<F> x(work, k_, Sweeps<F>::columns(factors_));
@@ -240,38 +222,43 @@ class BlockSolve {
   F* correct() {
     const Scaling scale = input_scaling();
     const A* r = residual_.values(k_);
-    const auto place_of = [moved = moves_of(factors_, in_)](Index i) {
-      return moved ? moved[i] : i;
-    };
-    if constexpr (!std::is_same_v<A, F>) {
+    F* work = own_work();
+    if constexpr (std::is_same_v<A, F>) {
+      move<true>(r, work, interleaved(), from_matrix_order(in_), scale);
+    } else {
+      const auto place_of = [moved = factors_.moves(in_)](Index i) { return moved ? moved[i] : i; };
       size_ = largest_of(r, k_, n_, [&](Index i) { return scale(place_of(i)); });
       for (double& size : size_) size = std::isnormal(size) ? std::exp2(std::logb(size)) : 1;
+      for_variables([&, r, work, scale, place_of](Index i, auto k) {
+        const Index place = place_of(i);
+        const auto factor = static_cast<Real<A>>(scale(place));
+        for (Offset t = 0; t < k; ++t)
+          work[Offset{place} * k + t] = static_cast<F>(r[Offset{i} * k + t] * factor / size_[t]);
+      });
     }
-    F* work = own_work();
-    for_variables([&, r, work, scale, place_of](Index i, auto k) {
-      const Index place = place_of(i);
-      const auto factor = static_cast<Real<A>>(scale(place));
-      for (Offset t = 0; t < k; ++t) {
-        A value = r[Offset{i} * k + t] * factor;
-        if constexpr (!std::is_same_v<A, F>) value /= size_[t];
-        work[Offset{place} * k + t] = static_cast<F>(value);
-      }
-    });
     sweep(work, nullptr);
     return work;
   }
 
-  template <bool kIsFirst>
+  void start_solution(const F* work, const Vector<double>& weight) {
+    A* x = solution_.at_least(Offset{k_} * n_);
+    if constexpr (std::is_same_v<A, F>) {
+      move<false>(work, x, interleaved(), from_matrix_order(out_), output_scaling());
+    } else {
+      std::fill_n(x, Offset{k_} * n_, A{});
+      accumulate(work, weight);
+    }
+  }
+
   void accumulate(const F* work, const Vector<double>& weight) {
     for_variables([work, x = solution_.data(), scale = output_scaling(), weights = weight.data(),
-                   sizes = size_.data(), moved = moves_of(factors_, out_)](Index i, auto k) {
+                   sizes = size_.data(), moved = factors_.moves(out_)](Index i, auto k) {
       const Index place = moved ? moved[i] : i;
       const auto factor = static_cast<Real<A>>(scale(place));
       for (Offset t = 0, e = Offset{i} * k; t < k; ++t, ++e) {
-        A step = static_cast<A>(work[Offset{place} * k + t]);
-        if constexpr (!kIsFirst || !std::is_same_v<A, F>)
-          step *= static_cast<Real<A>>(weights[t] * sizes[t]);
-        x[e] = kIsFirst ? step * factor : weights[t] == 0 ? x[e] : x[e] + step * factor;
+        const A step = static_cast<A>(work[Offset{place} * k + t]) *
+                       static_cast<Real<A>>(weights[t] * sizes[t]);
+        x[e] = weights[t] == 0 ? x[e] : x[e] + step * factor;
       }
     });
   }
@@ -298,16 +285,26 @@ class BlockSolve {
     return target;
   }
 
-  double improve(Vectors<const A> b, Vector<double>& weight) {
+  // `first` is what the sweeps made of b.
+  double improve(Vectors<const A> b, const F* first, Vector<double>& weight) {
     constexpr double kTarget = kTargetInUlps * kEpsilon<A>;
     Vector<double> error(k_, std::numeric_limits<double>::infinity());
     Vector<double> before = error;
     bool exactly = false;
     for (int step = 0;; ++step) {
-      load<false>(b, residual_.values(k_), {});
+      A* r = residual_.values(k_);
+      move<true>(b.data, r, b, in_matrix_order(in_), {}, residual_.terms());
       residual_.find(solution_.data());
       if (exactly) residual_.sum_long_lines_exactly(solution_.data());
       auto [errors, by_component] = find_errors(b);
+      if (check_ == Check::kUnlessStable &&
+          !(errors[0] <= kTarget && by_component[0] <= component_target())) {
+        check_ = check_by_proof(factors_, operation_, team_);
+        if (check_ == Check::kIfGraded) {
+          if (is_level(first)) return 0;
+          std::tie(errors, by_component) = find_errors(b);
+        }
+      }
       // A long line's own rounding may be to blame.
       if (!exactly && std::ranges::max(errors) > kTarget && has_long_line(factors_)) {
         exactly = true;
@@ -328,10 +325,10 @@ class BlockSolve {
           error[t] = now;
         }
       }
-      if (std::ranges::min(undo) < 0) accumulate<false>(work_.data(), undo);
+      if (std::ranges::min(undo) < 0) accumulate(work_.data(), undo);
       if (std::ranges::max(weight) == 0) return std::ranges::max(error);
       before = std::move(by_component);
-      accumulate<false>(correct(), weight);
+      accumulate(correct(), weight);
     }
   }
 
@@ -344,7 +341,7 @@ class BlockSolve {
 
   const Factorization<A, F>& factors_;
   const Operation operation_;
-  const Check check_;
+  Check check_;
   Team& team_;
   Sweeps<F> sweeps_;
   const Index n_;
@@ -384,7 +381,7 @@ Blocks plan_blocks(const Factorization<A, F>& factors, Index count, bool is_dire
   // Touching fresh memory is dearer than reading a sparse factor again, so a block's vectors take
   // no more than half as much as it does. They go in whole cache lines.
   constexpr Offset kLanes = 64 / sizeof(F);
-  constexpr Offset kFreeBytes = Offset{1} << 20;
+  constexpr Offset kFreeBytes = Offset{3} << 20;
   // A factor of this size comes from main memory each time, so its blocks are twice as wide.
   constexpr Offset kBeyondCacheBytes = Offset{32} << 20;
   const Offset widest = tuning().solve_block * (factors.bytes() < kBeyondCacheBytes ? 1 : 2);
@@ -403,6 +400,7 @@ template <class A, class F>
 double apply(const Factorization<A, F>& factors, Operation operation, Vectors<const A> b,
              Vectors<A> x, bool refine, bool forwarded, Team& team) {
   if (factors.n() == 0 || b.count == 0) return 0;
+  const Recycling recycling(factors.free_bytes);
   const bool is_solve = operation <= Operation::kSolveAdjoint;
   const Check check =
       refine && is_solve ? check_for(factors, operation, b.count, team) : Check::kNever;

@@ -6,7 +6,6 @@
 #include "dense/pivot_pair.hpp"
 #include "factor/factors.hpp"
 #include "factor/panel_solver.hpp"
-#include "solve/interleaved.hpp"
 
 namespace supernodal {
 
@@ -110,16 +109,21 @@ class Sweeps {
     const Vector<T>& pivots = factors_.pivots;
     if (factors_.kind == Kind::kCholesky) return;
     if (range.begin > 0 && factors_.starts_block(range.begin - 1)) ++range.begin;
-    with_count(x.rows, [&](auto m) {
-      for (Index j = range.begin; j < range.end; ++j) {
-        if (factors_.starts_block(j)) {
-          divide_by_pair(j++, x);
-          continue;
-        }
-        const T inverse = pivots[j] == T{} ? T{} : T{1} / pivots[j];
-        for (Index i = 0; i < m; ++i) x(i, j) = times(x(i, j), inverse);
+    constexpr Index kAtOnce = 256;
+    std::array<T, kAtOnce + 1> inverses;  // a pair may reach over the end
+    for (Index first = range.begin, count = 0; first < range.end; first += count) {
+      count = std::min(kAtOnce, range.end - first);
+      for (Index k = 0; k < count; ++k) inverses[k] = reciprocal(pivots[first + k]);
+      for (Index k = 0; k < count; ++k) {
+        const Index j = first + k;
+        if (pivots[j] == T{}) inverses[k] = T{};
+        if (!factors_.starts_block(j)) continue;
+        divide_by_pair(j, x);
+        inverses[k] = inverses[k + 1] = T{1};
+        count = std::max(count, ++k + 1);
       }
-    });
+      kernels<T>().scale_variables(x.rows, count, inverses.data(), x.column(first));
+    }
   }
 
   // x = L x, or L^H x, in place: a panel's own variables are not yet changed when it is reached.
@@ -198,23 +202,26 @@ class Sweeps {
     const Factors<T>& core = factors_.steps.cores[k];
     const View<T> own = x.columns_in(factors_.steps.pattern->cores[k].columns);
     const View<T> work(core_work_.at_least(Offset{x.rows} * columns(core)), x.rows, columns(core));
-    with_count(x.rows, [&](auto m) {
-      for (Index j = 0; j < own.columns; ++j)
-        std::copy_n(own.column(j), Index{m}, work.column(core.place_of(side, j)));
-      Sweeps(core, buffers_, team_).solve(side, work);
-      for (Index j = 0; j < own.columns; ++j)
-        std::copy_n(work.column(core.place_of(1 - side, j)), Index{m}, own.column(j));
-    });
+    const auto moves = [&](int from_side, const T* from, T* to) {
+      return Moves<T>{{0, own.columns},
+                      x.rows,
+                      from,
+                      to,
+                      x.rows,
+                      1,
+                      core.pattern->numbering[from_side]->position.data(),
+                      core.moves(from_side),
+                      nullptr,
+                      false,
+                      false};
+    };
+    kernels<T>().move_in(moves(side, own.data, work.data));
+    Sweeps(core, buffers_, team_).solve(side, work);
+    kernels<T>().move_out(moves(1 - side, work.data, own.data));
   }
 
   void divide_by_steps(View<T> x) const {
-    const T* inverses = factors_.steps.inverses.data();
-    with_count(x.rows, [&](auto m) {
-      for (Offset j = 0; j < x.columns; ++j) {
-        const T inverse = inverses[j];
-        for (Index i = 0; i < m; ++i) x.data[j * m + i] = times(x.data[j * m + i], inverse);
-      }
-    });
+    kernels<T>().scale_variables(x.rows, x.columns, factors_.steps.inverses.data(), x.data);
     for (Index j = 0; j < count_of(factors_.couplings); ++j) {
       if (factors_.couplings[j] != T{}) divide_by_pair(j, x);
     }

@@ -10,17 +10,14 @@ namespace {
 // Vertices between checks for cancellation.
 constexpr Index kCheckEvery = 1 << 14;
 
-// The edges that emit(put) gives, at both ends, without loops or repeats.
-template <class Emit>
-Graph from_edges(Index n, Team& team, Emit emit) {
-  Graph graph = group_into_lists<Index>(n, emit);
+void drop_repeats(Graph& graph, Team& team) {
+  const Index n = graph.size();
   Vector<Index> seen_by(n, kNone);
   Offset kept = 0;
   for (Index v = 0; v < n; ++v) {
-    if (v % kCheckEvery == 0) team.checkpoint();
+    if ((v + 1) % kCheckEvery == 0) team.checkpoint();
     const std::span<const Index> neighbours = graph[v];
     graph.start[v] = kept;
-    seen_by[v] = v;
     for (const Index u : neighbours) {
       graph.items[kept] = u;
       kept += std::exchange(seen_by[u], v) != v ? 1 : 0;
@@ -29,7 +26,6 @@ Graph from_edges(Index n, Team& team, Emit emit) {
   graph.start[n] = kept;
   graph.items.resize(kept);
   graph.items.shrink_to_fit();
-  return graph;
 }
 
 template <class Name>
@@ -95,30 +91,55 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
   const auto renamed = [&](Index k, bool is_row) {
     return is_row && !column_of.empty() ? column_of[k] : k;
   };
-  return from_edges(a.n, team, [&](auto put) {
-    for (Index j = 0; j < a.n; ++j) {
-      if (j % kCheckEvery == 0) team.checkpoint();
-      const Index v = renamed(j, a.by_rows);
-      for (const Index i : a.line(j)) {
-        const Index u = renamed(i, !a.by_rows);
-        if (u == v || (!block.empty() && block[u] != block[v])) continue;
-        put(u, v);
-        put(v, u);
-      }
+  struct Edge {
+    Index u;
+    Index v;
+  };
+  Buffer<Edge> edges(a.entries());
+  Offset count = 0;
+  for (Index j = 0; j < a.n; ++j) {
+    if ((j + 1) % kCheckEvery == 0) team.checkpoint();
+    const Index v = renamed(j, a.by_rows);
+    for (const Index i : a.line(j)) {
+      const Index u = renamed(i, !a.by_rows);
+      edges[count] = {u, v};
+      count += (u != v) & (block.empty() || block[u] == block[v]) ? 1 : 0;
+    }
+  }
+  Graph graph = group_into_lists<Index>(a.n, [&](auto put) {
+    team.checkpoint();
+    for (const auto [u, v] : std::span(edges.data(), count)) {
+      put(u, v);
+      put(v, u);
     }
   });
+  release(edges);
+  drop_repeats(graph, team);
+  return graph;
 }
 
 Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team) {
-  return from_edges(groups, team, [&](auto put) {
-    for (Index v = 0; v < graph.size(); ++v) {
-      if (v % kCheckEvery == 0) team.checkpoint();
-      if (group[v] == kNone) continue;
+  // Dropped vertices have the first list, and the first of the marks.
+  const Lists<Index> members = group_into_lists<Index>(groups + 1, [&](auto put) {
+    for (Index v = 0; v < graph.size(); ++v) put(group[v] + 1, v);
+  });
+  Vector<Index> marks(Offset{groups} + 1, kNone);
+  Index* const seen_by = marks.data() + 1;
+  Graph result{Vector<Offset>(Offset{groups} + 1, 0), Vector<Index>(graph.items.size())};
+  Offset kept = 0;
+  for (Index g = 0; g < groups; ++g) {
+    if ((g + 1) % kCheckEvery == 0) team.checkpoint();
+    seen_by[kNone] = seen_by[g] = g;
+    for (const Index v : members[g + 1]) {
       for (const Index u : graph[v]) {
-        if (group[u] != kNone) put(group[v], group[u]);
+        result.items[kept] = group[u];
+        kept += std::exchange(seen_by[group[u]], g) != g ? 1 : 0;
       }
     }
-  });
+    result.start[g + 1] = kept;
+  }
+  result.items.resize(kept);
+  return result;
 }
 
 Graph edges_from(const Graph& graph, Index first, Team& team) {

@@ -121,24 +121,48 @@ template <class T>
 std::optional<Inspection> inspect_if_hermitian(const Input<T>& a, Team& team) {
   Inspection result;
   result.symmetric_pattern = true;
-  Vector<Index> met(a.n, 0);
+  Vector<Offset> next(a.start, a.start + a.n);  // of each line, the first entry not yet met
+  Vector<double> diagonal_sizes;                // only if an entry has cancelled
+  const auto is_within_rounding = [&](Index i, Index j, T x, T y) {
+    const auto sizes = [&] {
+      if (diagonal_sizes.empty()) diagonal_sizes.assign(a.n, -1);
+      for (const Index k : {i, j}) {
+        if (diagonal_sizes[k] < 0) diagonal_sizes[k] = magnitude(a.diagonal_at(k));
+      }
+      return std::pair(diagonal_sizes[i], diagonal_sizes[j]);
+    };
+    if (!is_finite(x) || !is_finite(y) || supernodal::differ(x, y, sizes)) return false;
+    if (!agree(x, y)) result.mismatches[kHermitian].push_back({i, j});
+    return true;
+  };
+  // Assembly drops an entry that has cancelled exactly, and may keep its mirror image.
+  const auto pass_lone_entries = [&](Index line, Index until) __attribute__((noinline)) {
+    for (Offset& e = next[line]; e < a.start[line + 1] && a.indices[e] < until; ++e) {
+      result.symmetric_pattern = false;
+      if (!is_within_rounding(a.indices[e], line, a.values[e], T{})) return false;
+    }
+    return true;
+  };
   for (Index j = 0; j < a.n; ++j) {
-    if (j % kLinesPerCheck == 0) team.checkpoint();
-    Offset e = a.start[j] + met[j];
+    if ((j + 1) % kLinesPerCheck == 0) team.checkpoint();
     const Offset end = a.start[j + 1];
-    if (e < end && a.indices[e] < j) return std::nullopt;
+    if (next[j] < end && a.indices[next[j]] < j && !pass_lone_entries(j, j)) return std::nullopt;
+    Offset e = next[j];
     const T diagonal = e < end && a.indices[e] == j ? a.values[e++] : T{};
     if (!is_finite(diagonal) || std::imag(diagonal) != 0) return std::nullopt;
     if (std::real(diagonal) <= 0 && result.not_positive == kNone) result.not_positive = j;
     for (; e < end; ++e) {
       const Index i = a.indices[e];
-      const Offset mirror = a.start[i] + met[i]++;
-      if (mirror == a.start[i + 1] || a.indices[mirror] != j) return std::nullopt;
+      const auto has_mirror = [&] { return next[i] < a.start[i + 1] && a.indices[next[i]] == j; };
+      if (!has_mirror() && !pass_lone_entries(i, j)) return std::nullopt;
       const T x = a.values[e];
-      const T y = conjugate_if(true, a.values[mirror]);
-      if (x == y && is_finite(x)) continue;
-      if (!is_finite(x) || !is_finite(y) || differ(a, i, j, x, y)) return std::nullopt;
-      if (!agree(x, y)) result.mismatches[kHermitian].push_back({i, j});
+      T y{};
+      if (has_mirror()) {
+        y = conjugate_if(true, a.values[next[i]++]);
+      } else {
+        result.symmetric_pattern = false;
+      }
+      if (!(x == y && is_finite(x)) && !is_within_rounding(i, j, x, y)) return std::nullopt;
     }
   }
   result.is_indefinite = result.not_positive != kNone || starts_indefinite(a);

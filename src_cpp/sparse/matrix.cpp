@@ -2,8 +2,6 @@
 
 #include <string>
 
-#include "sparse/asymmetry.hpp"
-
 namespace supernodal {
 namespace {
 
@@ -107,25 +105,35 @@ void check_suits(const Arrowheads& pattern, Index n, Symmetry symmetry) {
 }
 
 template <class T>
-T split_pair(Place place, T below, T above, Matrix<T>& b) {
-  const auto [i, j] = place;
-  const bool hermitian = b.symmetry == Symmetry::kHermitian;
-  const T common = common_part(below, conjugate_if(hermitian, above));
-  if (below != common) b.remainder.push_back({i, j, below - common});
-  if (const T rest = above - conjugate_if(hermitian, common); i != j && rest != T{})
-    b.remainder.push_back({j, i, rest});
-  return common;
-}
-
-template <class T>
-void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b) {
+void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b,
+                         Team& team) {
+  // Each takes three searches.
+  constexpr Index kPairsInTask = 2048;
   const Permutation& position = b.pattern->numbering[kRows]->position;
-  b.remainder.reserve(2 * mismatches.size());
-  for (auto [i, j] : mismatches) {
-    if (position[i] < position[j]) std::swap(i, j);
-    const T common = split_pair({i, j}, a.at(i, j), a.at(j, i), b);
-    if (const Offset place = b.pattern->find({i, j}); place != kNone) b.arms[0][place] = common;
+  const Index count = to_index(std::ssize(mismatches));
+  const Index tasks = ceil_div(count, kPairsInTask);
+  b.remainder.resize(2 * mismatches.size());
+  Vector<Index> found(tasks, 0);
+  const auto first_of = [&](Index task) {
+    return b.remainder.data() + 2 * Offset{task} * kPairsInTask;
+  };
+  team.parallel_for(tasks, [&](Index task) {
+    const Index first = task * kPairsInTask;
+    Entry<T>* next = first_of(task);
+    for (auto [i, j] : mismatches.subspan(first, std::min(kPairsInTask, count - first))) {
+      if (position[i] < position[j]) std::swap(i, j);
+      const T common = split_pair({i, j}, a.at(i, j), a.at(j, i), b.symmetry,
+                                  [&](Entry<T> entry) { *next++ = entry; });
+      if (const Offset place = b.pattern->find({i, j}); place != kNone) b.arms[0][place] = common;
+    }
+    found[task] = static_cast<Index>(next - first_of(task));
+  });
+  Offset kept = 0;
+  for (Index task = 0; task < tasks; ++task) {
+    for (const Entry<T>& entry : std::span(first_of(task), found[task]))
+      b.remainder[kept++] = entry;
   }
+  b.remainder.resize(kept);
 }
 
 std::span<const char> Arrowheads::long_lines() const {
@@ -196,7 +204,7 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
   check_singletons(b);
   check_live(b);
   if (symmetry == Symmetry::kGeneral) return b;
-  split_off_remainder(a, inspection.mismatches[static_cast<int>(symmetry)], b);
+  split_off_remainder(a, inspection.mismatches[static_cast<int>(symmetry)], b, team);
   if (inspection.not_positive != kNone) list_hollow(a, b);
   return b;
 }
@@ -223,11 +231,10 @@ Arrowheads united(const Arrowheads& first, const Arrowheads& second) {
   return {{natural, natural}, std::move(all)};
 }
 
-#define INSTANTIATE(T)                                                                    \
-  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&,         \
-                              const Inspection&, Symmetry, Team&);                        \
-  template void split_off_remainder(const Input<T>&, std::span<const Place>, Matrix<T>&); \
-  template T split_pair(Place, T, T, Matrix<T>&);                                         \
+#define INSTANTIATE(T)                                                                           \
+  template Matrix<T> assemble(std::shared_ptr<const Arrowheads>, const Input<T>&,                \
+                              const Inspection&, Symmetry, Team&);                               \
+  template void split_off_remainder(const Input<T>&, std::span<const Place>, Matrix<T>&, Team&); \
   template void check_singletons(const Matrix<T>&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE

@@ -8,6 +8,7 @@
 #include "dense/scalar.hpp"
 #include "runtime/lazy.hpp"
 #include "runtime/tuning.hpp"
+#include "sparse/asymmetry.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 
@@ -250,11 +251,21 @@ Matrix<T> assemble(std::shared_ptr<const Arrowheads> pattern, const Input<T>& a,
 
 // Makes a symmetric matrix of the common part of each pair of entries that do not agree.
 template <class T>
-void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b);
+void split_off_remainder(const Input<T>& a, std::span<const Place> mismatches, Matrix<T>& b,
+                         Team& team);
 
-// The same for one pair, whose first is at `place`. Returns the common part.
-template <class T>
-T split_pair(Place place, T below, T above, Matrix<T>& b);
+// The same for one pair, whose first is at `place`. Returns the common part, and calls keep(entry)
+// for the rest.
+template <class T, class Keep>
+T split_pair(Place place, T below, T above, Symmetry symmetry, Keep keep) {
+  const auto [i, j] = place;
+  const bool hermitian = symmetry == Symmetry::kHermitian;
+  const T common = common_part(below, conjugate_if(hermitian, above));
+  if (below != common) keep(Entry<T>{i, j, below - common});
+  if (const T rest = above - conjugate_if(hermitian, common); i != j && rest != T{})
+    keep(Entry<T>{j, i, rest});
+  return common;
+}
 
 void check_suits(const Arrowheads& pattern, Index n, Symmetry symmetry);
 

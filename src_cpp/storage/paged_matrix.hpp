@@ -73,7 +73,8 @@ class WindowedSum {
     const Permutation& order = b_.pattern->numbering[kRows]->order;
     const auto settle = [&](Index i, Index j, T& below, T above) {
       if (!agree(below, conjugate_if(b_.symmetry == Symmetry::kHermitian, above)))
-        below = split_pair({order[i], order[j]}, below, above, b_);
+        below = split_pair({order[i], order[j]}, below, above, b_.symmetry,
+                           [&](Entry<T> rest) { b_.remainder.push_back(rest); });
     };
     Offset k = 0;
     for (Index j = heads_.begin; j < heads_.end; ++j) {

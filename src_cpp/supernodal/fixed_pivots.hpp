@@ -57,7 +57,7 @@ class FixedPivots {
   bool factor(const Sides<T>& square, Index first, Buffer<T>& memory) {
     const Index n = square[0].columns;
     if (n <= kLeaf) return factor_leaf(square, first);
-    const Index half = n / 2 + (starts_pair(first + n / 2 - 1) ? 1 : 0);
+    const Index half = n / 2 + (may_pair(first + n / 2 - 1) ? 1 : 0);
     const auto part = [&](Range rows, Range columns) {
       return Sides<T>{square[0].rows_in(rows).columns_in(columns),
                       square[1].rows_in(rows).columns_in(columns)};
@@ -81,7 +81,7 @@ class FixedPivots {
       for (Index k = 0; k < x.columns; ++k) {
         const Index j = first + k;
         if (!starts_pair(j)) {
-          const T inverse = T{1} / factors_.pivots[j];
+          const T inverse = reciprocal(factors_.pivots[j]);
           if (!note(side, j, kernels<T>().scale(x.rows, &inverse, x.column(k)))) return false;
           continue;
         }
@@ -123,7 +123,14 @@ class FixedPivots {
   static constexpr Index kColumnsAhead = 4;
   static constexpr Index kLineEntries = 64 / sizeof(T);
 
-  bool starts_pair(Index j) const { return !starts_pair_.empty() && starts_pair_[j] != 0; }
+  bool may_pair(Index j) const { return !starts_pair_.empty() && starts_pair_[j] != 0; }
+  bool starts_pair(Index j) const { return may_pair(j) && factors_.couplings[j] != T{}; }
+  // Unless the coupling is the larger, two single pivots bound L as well as the pair would.
+  bool suits_pair(ConstView<T> a, Index k) const {
+    return magnitude(a(k, k)) < magnitude(a(k + 1, k)) &&
+           PivotPair<T>(a(k, k), a(k + 1, k), a(k + 1, k + 1), hermitian_)
+                   .growth(0, 0, PivotPair<T>::kReplayedDeterminant) == 0;
+  }
   T mirror(T x) const { return conjugate_if(hermitian_, x); }
   double size(int side, Index j) const { return sizes_[Offset{j} * sides_ + side]; }
   PivotPair<T> pair_at(Index j) const {
@@ -149,7 +156,7 @@ class FixedPivots {
     const Index n = a[0].columns;
     for (Index k = 0; k < n;) {
       const Index j = first + k;
-      const Index width = starts_pair(j) ? 2 : 1;
+      const Index width = may_pair(j) && suits_pair(a[0], k) ? 2 : 1;
       const Index next = k + width;
       // The pivots' rows, undivided.
       std::array<std::array<T, kLeaf>, 2> rows;
@@ -170,7 +177,7 @@ class FixedPivots {
         factors_.couplings[j] = std::exchange(a[0](k + 1, k), T{});
         divide_by_pair(j, n - next, a[0].column(k) + next, a[0].column(k + 1) + next);
       } else {
-        const T inverse = T{1} / factors_.pivots[j];
+        const T inverse = reciprocal(factors_.pivots[j]);
         if (!is_finite(times(inverse, factors_.pivots[j]))) return false;
         for (int side = 0; side < sides_; ++side) {
           for (Index i = next; i < n; ++i) a[side](i, k) = times(a[side](i, k), inverse);

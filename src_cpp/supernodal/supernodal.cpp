@@ -249,6 +249,8 @@ Outcome<Factors<T>> SupernodalEngine::run(Job<T>& job, Team& team) {
         is_cholesky ? Breakdown::Cause::kNotPositiveDefinite : Breakdown::Cause::kDeclined,
         factors.pattern->numbering[kRows]->order[failed]);
   factors.forwarded = std::move(job.forwarded);
+  if (std::ranges::all_of(factors.couplings, [](T x) { return x == T{}; }))
+    release(factors.couplings);
   return factors;
 }
 

@@ -13,7 +13,7 @@ struct Supernodes {
   std::shared_ptr<Lists<Index>> indices;
   // The first nodes are groups of singletons. They are not dense, and have no rows and no parent.
   Index groups = 0;
-  // If the pivots are fixed: whether each column starts a 2x2 pivot. Empty if none does.
+  // For each column, whether it may form a 2x2 pivot with the next. It may be empty.
   Vector<char> starts_pair{};
 
   Index size() const { return count_of(parent); }

@@ -52,7 +52,9 @@ forms = st.sampled_from(list(FORMS)).map(FORMS.get)
 
 
 def assert_on_disk(F, A):
-    assert F.stats["bytes_written"] > 0 or not (sp.triu(A, 1).nnz or sp.tril(A, -1).nnz)
+    # The diagonal stays in memory, and LU may permute the rows to put all of A there.
+    is_diagonal = not (sp.triu(A, 1).nnz or sp.tril(A, -1).nnz)
+    assert F.stats["bytes_written"] > 0 or is_diagonal or (F.kind, A.nnz) == ("lu", A.shape[0])
 
 
 @given(any_matrix, windows, tunings, st.booleans(), st.sampled_from("NTH"))

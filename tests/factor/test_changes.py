@@ -57,10 +57,10 @@ def test_update_and_downdate(data, A, sizes, place, method, fits, seed):
 
 
 def test_update_within_the_pattern_does_not_factor_again():
-    A = generate("poisson2d:30")
+    A = generate("poisson2d:50")
     F = supernodal.cholesky(A)
     before = F.stats
-    c = np.zeros(900)
+    c = np.zeros(2500)
     c[[400, 401]] = 1, -1
     F.update(c)
     assert F.stats == before

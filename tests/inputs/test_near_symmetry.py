@@ -163,3 +163,17 @@ def test_advice_on_one_triangle():
         supernodal.cholesky([[1, np.nan], [0, 1]], triangle="upper")
     with pytest.raises(ValueError, match="Elements"):
         supernodal.cholesky(supernodal.Elements(1, [[0]], [[[1.0]]]), triangle="lower")
+
+
+@given(real_definite, seeds, containers, st.sampled_from([1e-17, 1e-3]))
+def test_entries_without_a_mirror_image(K, seed, container, size):
+    """Assembly drops an entry that cancels exactly, and keeps a mirror image that nearly does."""
+    A, rng = dense(K), np.random.default_rng(seed)
+    root = np.sqrt(A.diagonal())
+    is_lone = (A == 0) & (rng.random(A.shape) < 0.2)
+    is_lone &= ~is_lone.T
+    A = A + size * is_lone * np.minimum.outer(root, root) ** 2 / len(A)
+    F, b = supernodal.factorized(container(A)), random(len(A), seed=seed)
+    assert F.kind == ("lu" if size > 1e-10 and is_lone.any() else "cholesky")
+    assert (F._slot.current.sparse().toarray() == A).all()
+    assert_close(F(b), np.linalg.solve(A, b), 1e3 * eps(float))

@@ -8,6 +8,7 @@ comes from solves.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ NEVER_SUSPECT = 0.01
 SUSPECT_ULPS = 1e3
 # What a probe holds at once, as in factor/plan.cpp.
 PROBE_VECTORS = 12
+# Up to this order its random vector is kept, since drawing one takes as long as a solve.
+SHORT_START = 2**14
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,15 @@ def _weight(factored: Factorization, y: Array, x: Array) -> float:
     return float(np.sum(pivots * (left * right)[: len(pivots)]) + coupled.sum())
 
 
+@cache
+def _short_start() -> Array:
+    return np.random.default_rng(0).standard_normal(SHORT_START)
+
+
+def _random_start(n: int) -> Array:
+    return _short_start()[:n] if n <= SHORT_START else np.random.default_rng(0).standard_normal(n)
+
+
 def probe(factored: Factorization, context: Context) -> Probe:
     """By inverse iteration from both sides."""
     rows, columns = factored.scales()
@@ -88,7 +100,7 @@ def probe(factored: Factorization, context: Context) -> Probe:
         return x / size, size * largest
 
     with np.errstate(all="ignore"):
-        y, _ = step("H", np.random.default_rng(0).standard_normal(factored.n))
+        y, _ = step("H", _random_start(factored.n))
         x, growth = step("N", y)
         ulps = 1 / (growth * _weight(factored, y, x) * factored.eps)
         return Probe(y, x, float(1 / growth), float(ulps) if ulps > 0 else 0.0)

@@ -57,7 +57,12 @@ def dense_blocks(b: Sparse) -> Iterator[tuple[slice, Array]]:
     n, count = b.shape
     step = block_width(n)
     for first in range(0, count, step):
-        yield slice(first, first + step), b[:, first : first + step].toarray()
+        start = b.indptr[first : first + step + 1]
+        entries = slice(start[0], start[-1])
+        block = np.zeros((n, len(start) - 1), b.dtype)  # toarray() would make two more passes
+        columns = np.repeat(np.arange(len(start) - 1), np.diff(start))
+        np.add.at(block, (b.indices[entries], columns), b.data[entries])
+        yield slice(first, first + step), block
 
 
 def result_dtype(dtype: np.dtype[Any], b: Any) -> np.dtype[Any]:

@@ -23,7 +23,8 @@ def _after_fork() -> None:
     _core.after_fork()
 
 
-system.around_fork(after_in_child=_after_fork)
+# Python warns of a fork beside other threads, even idle ones.
+system.around_fork(before=_core.before_fork, after_in_child=_after_fork)
 _core.use_threads(default_threads, threading.main_thread().ident or 0)
 
 

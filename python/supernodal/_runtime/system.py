@@ -9,7 +9,6 @@ import errno
 import functools
 import math
 import os
-import re
 import shutil
 import stat
 import sys
@@ -26,6 +25,8 @@ else:
 
 PROC = Path("/proc")
 CGROUPS = Path("/sys/fs/cgroup")
+# The first version of control groups gives a huge number for no limit.
+NO_LIMIT = 2**62
 RAM_BACKED = ("tmpfs", "ramfs")
 # Address space that is mapped but hardly touched: for each thread a stack, a heap of the C
 # library's and the BLAS's buffer.
@@ -54,14 +55,15 @@ def _read(path: Path) -> str:
     if sys.platform == "win32" and not path.drive:
         return ""  # it would be a folder on the current drive, which anyone may make
     try:
-        return path.read_text(errors="replace")
+        return path.read_bytes().decode(errors="replace")
     except OSError:
         return ""
 
 
 def _number(text: str, key: str = "") -> int | None:
-    match = re.search(rf"^{key}:?\s*(\d+)", text, re.MULTILINE)
-    return int(match[1]) if match else None
+    """The one after the key that starts a line. Compiling a pattern would slow a first solve."""
+    words = f"\n{text}".partition(f"\n{key}")[2].removeprefix(":").split(maxsplit=1)
+    return int(words[0]) if words and words[0].isdecimal() else None
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
@@ -117,7 +119,7 @@ def _cgroup_room(group: Path) -> float:
         (("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"),
     ):
         settings = (_number(_read(group / name)) for name in limit_names)
-        if limits := [limit for limit in settings if limit is not None]:
+        if limits := [limit for limit in settings if limit is not None and limit < NO_LIMIT]:
             # The page cache counts as used, but gives way.
             text = _read(group / "memory.stat")
             cache = sum(_number(text, f"{prefix}{age}_file") or 0 for age in ("active", "inactive"))
@@ -145,13 +147,14 @@ def free_disk(directory: str) -> int:
 
 
 def is_ram_backed(directory: str) -> bool:
-    path = Path(directory).resolve()
-    kind, depth = "", -1
+    path = os.path.join(os.path.realpath(directory), "")
+    kind, length = "", -1
     for line in _read(PROC / "self/mounts").splitlines():
         _, escaped, file_system, *_ = line.split()
-        mount = Path(re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), escaped))
-        if path.is_relative_to(mount) and len(mount.parts) >= depth:
-            kind, depth = file_system, len(mount.parts)
+        mount, *pieces = escaped.split("\\")  # each starts with a character in octal
+        mount = os.path.join(mount + "".join(chr(int(p[:3], 8)) + p[3:] for p in pieces), "")
+        if path.startswith(mount) and len(mount) >= length:
+            kind, length = file_system, len(mount)
     return kind in RAM_BACKED
 
 

@@ -112,6 +112,17 @@ struct Pack {
            generate([](int i) SUPERNODAL_LAMBDA { return R(i % 2 == 0 ? -1 : 1); });
   }
 
+  // Of each part.
+  SUPERNODAL_INLINE static Raw absolute(Raw v) {
+    if constexpr (kReals == 1) {
+      return sizeof(R) == sizeof(float) ? __builtin_fabsf(v) : __builtin_fabs(v);
+    } else {
+      using Bits = decltype(v < Raw{});
+      return __builtin_bit_cast(Raw,
+                                __builtin_bit_cast(Bits, v) & ~__builtin_bit_cast(Bits, -Raw{}));
+    }
+  }
+
   // v s, or v conj(s).
   SUPERNODAL_INLINE static Raw times(Raw v, const T* s, bool conjugate) {
     if constexpr (kParts<T> == 1) {

@@ -19,7 +19,7 @@ class BucketQueue {
 
   // The key must be in [0, 2^30].
   void insert(Index item, Index key) {
-    if (key >= count_of(heads_)) heads_.resize(std::max(key + key / 2, kFewestKeys), 0);
+    if (key >= count_of(heads_)) make_room(key);
     const Index slot = item + 1;
     links_[slot] = {heads_[key], ~key};
     links_[heads_[key]].previous = slot;
@@ -41,6 +41,10 @@ class BucketQueue {
 
  private:
   static constexpr Index kFewestKeys = 160;  // so that most queues allocate their heads once
+
+  [[gnu::noinline]] void make_room(Index key) {
+    heads_.resize(std::max(key + key / 2, kFewestKeys), 0);
+  }
 
   // Item i has slot i + 1; slot 0 ends every list. The first of a list has ~key as `previous`.
   struct Link {

@@ -2,12 +2,17 @@
 
 #include <algorithm>
 
+#include "ordering/common/pace.hpp"
+
 namespace supernodal {
 namespace {
 
 constexpr Log kFar = std::numeric_limits<Log>::max();
 // A failed search leaves this distance on all that it reached: no later path can end there.
 constexpr Log kDeadEnd = std::numeric_limits<Log>::min();
+
+// A guess that only spaces the checks for cancellation.
+constexpr Offset kEdgesPerRow = 32;
 
 // Invariant: slack(i, j) = -(weight + row scale + column scale) >= 0, and is 0 where matched.
 class Matcher {
@@ -26,9 +31,10 @@ class Matcher {
     start_scales();
     match_tight_edges();
     Matching result;
+    Pace pace(team);
     for (Index j = 0; j < n_; ++j) {
       if (row_of_[j] != kNone) continue;
-      team.checkpoint();
+      pace.spend(kEdgesPerRow * std::ssize(reached_));
       if (!augment(j) && result.unmatched == kNone) result.unmatched = j;
     }
     complete();

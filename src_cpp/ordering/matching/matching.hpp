@@ -31,9 +31,28 @@ struct Edge {
 // For each column, its nonzeros.
 using Weights = Lists<Edge>;
 
+// In one pass, since there is nothing to sort.
+template <class T>
+Weights weights_by_columns(const Input<T>& a) {
+  Weights weights{Vector<Offset>(Offset{a.n} + 1, 0), Vector<Edge>(a.entries())};
+  Offset count = 0;
+  for (Index j = 0; j < a.n; ++j) {
+    for (Offset e = a.start[j], end = a.start[j + 1]; e < end; ++e) {
+      weights.items[count] = {a.indices[e], coarse_log(magnitude(a.values[e]))};
+      count += a.values[e] != T{} ? 1 : 0;
+    }
+    weights.start[j + 1] = count;
+  }
+  weights.items.resize(count);
+  return weights;
+}
+
 // A kept variable is matched with itself.
 template <class Source>
 Weights weights_of(const Source& a, Index n, std::span<const Index> keep) {
+  if constexpr (std::is_base_of_v<Pattern, Source>) {
+    if (!a.by_rows && keep.empty()) return weights_by_columns(a);
+  }
   Vector<char> is_kept(n, 0);
   for (const Index j : keep) is_kept[j] = 1;
   return group_into_lists<Edge>(n, [&](auto put) {

@@ -16,7 +16,17 @@ namespace {
 constexpr Index kLongList = 64;
 constexpr Index kListOverFront = 6;
 // Buckets for each unit of the score. Finer ones give no less fill.
-constexpr float kKeysPerUnit = 2;
+constexpr Offset kKeysPerUnit = 2;
+
+// The next pivot waits for the latest key, and this takes a third of a square root's time.
+constexpr auto kSmallRoots = [] {
+  std::array<std::uint8_t, 4096> roots{};
+  for (std::size_t k = 0, root = 0; k < roots.size(); ++k) {
+    root += (root + 1) * (root + 1) <= k ? 1 : 0;
+    roots[k] = static_cast<std::uint8_t>(root);
+  }
+  return roots;
+}();
 
 }  // namespace
 
@@ -55,15 +65,17 @@ void QuotientGraph::load(const Graph& graph, std::span<const Index> weight, Inde
 // Eliminating v joins its d neighbours, of which `clique` = c are joined already: about
 // (d^2 - c^2) / 2 new entries, shared among its w columns. Dividing by w + 1 tempers the lead of
 // pairs over single vertices, and the root keeps the keys small.
-void QuotientGraph::enqueue(Index v, Index clique) {
+[[gnu::always_inline]] inline void QuotientGraph::enqueue(Index v, Index clique) {
   if (v >= interior_) return;
   const Node& node = nodes_[v];
-  const auto d = static_cast<float>(node.degree);
-  const auto c = static_cast<float>(clique);
-  const auto w = static_cast<float>(node.weight);
-  const float fill = (d - c) * (d + c - 1) / (w + 1);
-  const float key = kKeysPerUnit * std::sqrt(fill);
-  queue_.insert(v, static_cast<Index>(std::min<float>(key, 1 << 30)));
+  const Offset d = node.degree;
+  const auto fill = static_cast<std::uint64_t>((d - clique) * (d + clique - 1));
+  const std::uint64_t square = kKeysPerUnit * kKeysPerUnit * fill / (node.weight + 1U);
+  constexpr double kHighestKey = 1 << 30;
+  queue_.insert(
+      v, square < kSmallRoots.size()
+             ? kSmallRoots[square]
+             : static_cast<Index>(std::min(std::sqrt(static_cast<double>(square)), kHighestKey)));
 }
 
 void QuotientGraph::emit(Index v) {
