@@ -1,5 +1,6 @@
 """The solvers that have a Python interface: ours, SciPy's SuperLU and rslab."""
 
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..runner import Result
 from .base import SLOW_FIRST_SOLVE, SLOW_TIME_LIMIT, Solver
 
 
+@cache
 def uncached_supernodal() -> Any:
     """Our package with any cache of analyses turned off, so that a repeat does all the work."""
     package = import_module("supernodal")

@@ -170,7 +170,10 @@ def set_cache(limit: int | float | str) -> int:
     int
         The old limit, in bytes.
     """
-    return _core.set_cache(_options.byte_count("limit", limit, allows_zero=True))
+    size = _options.byte_count("limit", limit, allows_zero=True)
+    if size == 0:
+        _core.drop_recycled()
+    return _core.set_cache(size)
 
 
 def load(

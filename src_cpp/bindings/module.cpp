@@ -8,6 +8,7 @@
 #include "dense/blas_turns.hpp"
 #include "dense/kernels.hpp"
 #include "runtime/errors.hpp"
+#include "runtime/recycling.hpp"
 #include "runtime/tuning.hpp"
 #include "storage/device.hpp"
 
@@ -103,6 +104,7 @@ PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   module.def("outrun_blas", [] { blas::is_outrun = true; });
   module.def("instruction_set", &instruction_set);
   module.def("instruction_sets", &instruction_sets);
+  module.def("drop_recycled", &Recycling::trim);
   module.def("trim_heap", &trim_heaps);
   // os.environ takes as long to miss a name as a small matrix takes to solve.
   module.def("environment", [](const char* name) {

@@ -73,7 +73,7 @@ std::optional<Replayed> replay_on(AnyReplay& self, AnyFactorization& last, py::h
     const auto work = [&](Team& team) {
       result.verdict = replay.run(*factors, values.data(), inspection, team);
       if (result.verdict != Verdict::kDone) return;
-      result.weakest = weakest_pivot(*factors).size;
+      result.weakest = least_pivot(*factors);
     };
     run(context, work, cost_of(replay.plan()));
     if (result.verdict == Verdict::kDone) result.summary = py::cast(summarize(*factors));

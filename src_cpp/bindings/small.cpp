@@ -74,7 +74,7 @@ std::optional<Small> factorize_small(Offset n, py::handle indptr, py::handle ind
                    py::cast(structure),
                    std::const_pointer_cast<Arrowheads>(held.pattern),
                    attempt,
-                   weakest_pivot(factors).size};
+                   least_pivot(factors)};
     }
   });
 }

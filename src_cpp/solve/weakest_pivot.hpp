@@ -2,6 +2,7 @@
 #pragma once
 
 #include "factor/factorization.hpp"
+#include "solve/interleaved.hpp"
 
 namespace supernodal {
 
@@ -43,6 +44,19 @@ WeakestPivot weakest_pivot(const Factorization<A, F>& factors) {
                      : std::ranges::find(position, weakest.variable) - position.begin();
   weakest.variable = factors.pattern->numbering[kColumns]->order[i];
   return weakest;
+}
+
+// Its size alone, which every replay asks for.
+template <class T>
+double least_pivot(const Factorization<T, T>& factors) {
+  // On fewer, the kernel's set-up takes as long as the plain loop.
+  constexpr Index kManyPivots = 256;
+  if (factors.eliminated() >= kManyPivots && factors.couplings.empty() &&
+      !factors.scale[0].empty()) {
+    const double least = extremes_of(factors.pivots.data(), 1, factors.eliminated()).least[0];
+    if (least > 0) return least;
+  }
+  return weakest_pivot(factors).size;
 }
 
 }  // namespace supernodal

@@ -177,3 +177,14 @@ def test_entries_without_a_mirror_image(K, seed, container, size):
     assert F.kind == ("lu" if size > 1e-10 and is_lone.any() else "cholesky")
     assert (F._slot.current.sparse().toarray() == A).all()
     assert_close(F(b), np.linalg.solve(A, b), 1e3 * eps(float))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_remainder_of_many_entries_is_kept_whole(threads):
+    A = generate("poisson2d:60")
+    A = sp.csc_array(A + 8 * eps(float) * sp.tril(A, -1))
+    F = supernodal.factorized(A, threads=threads)
+    for matrix in A, 2 * A.T:
+        F.refactor(matrix)
+        assert F.kind == "cholesky"
+        assert (F._slot.current.sparse() != matrix).nnz == 0

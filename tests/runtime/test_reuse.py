@@ -45,8 +45,8 @@ def test_recycled_pages_give_the_same_bits(name):
 
 
 @on_linux
-def test_idle_pages_are_bounded_and_none_is_kept_under_a_limit():
-    limited, free = output_of(
+def test_idle_pages_are_bounded_and_none_outlasts_a_limit_or_close():
+    limited, free, closed = output_of(
         IMPORTS,
         RESIDENT,
         """
@@ -56,12 +56,15 @@ def test_idle_pages_are_bounded_and_none_is_kept_under_a_limit():
             supernodal._core.trim_heap()
             before = resident()
             for A in 3 * matrices:
-                supernodal.factorized(A, **options).close()
+                supernodal.factorized(A, **options)
             print(resident() - before)
+        supernodal.factorized(matrices[0]).close()
+        print(resident() - before)
         """,
     )
     assert int(limited) < 20e6
-    assert int(free) < 2**26 + 20e6
+    assert 25e6 < int(free) < 2**26 + 20e6
+    assert int(closed) < 20e6
 
 
 @on_linux

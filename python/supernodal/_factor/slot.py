@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
+from .. import _core
 from .._engine import small
 from .._engine.factorization import Factorization
 from .._engine.policy import factorize
@@ -74,6 +75,7 @@ class Slot:
         with self.lock:
             self._structures = None
             self.take()
+        _core.drop_recycled()
 
     @property
     def structures(self) -> StructureCache:
