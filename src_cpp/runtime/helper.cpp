@@ -43,12 +43,15 @@ std::mutex& helpers_mutex() {
 Helper::Thread* lingering = nullptr;  // the latest first
 
 // A child has none of them.
-[[maybe_unused]] const bool forgets_at_fork =
-    system::around_fork([] { helpers_mutex().lock(); }, [] { helpers_mutex().unlock(); },
-                        [] {
-                          lingering = nullptr;
-                          helpers_mutex().unlock();
-                        });
+bool forget_at_fork() noexcept {
+  return system::around_fork([] { helpers_mutex().lock(); }, [] { helpers_mutex().unlock(); },
+                             [] {
+                               lingering = nullptr;
+                               helpers_mutex().unlock();
+                             });
+}
+
+[[maybe_unused]] const bool forgets_at_fork = forget_at_fork();
 
 bool stop_lingering(const Helper::Thread* thread) {
   Helper::Thread** link = &lingering;
