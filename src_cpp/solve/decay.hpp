@@ -34,8 +34,11 @@ bool is_safe_to_flush(const Factors<T>& factors, ConstView<T> b) {
   }
   // Zeros come at random, so this has no branch.
   Offset subnormals = 0;
-  for (const T x : std::span(b.data, b.size()))
-    subnormals += (magnitude(x) > 0) & (magnitude(x) < std::numeric_limits<Real<T>>::min());
+  for (const T x : std::span(b.data, b.size())) {
+    const Real<T> size = magnitude(x);
+    constexpr Real<T> kLeastNormal = std::numeric_limits<Real<T>>::min();
+    subnormals += static_cast<int>(size > 0) & static_cast<int>(size < kLeastNormal);
+  }
   return subnormals == 0 &&
          std::ranges::all_of(extremes_of(b.data, b.rows, b.columns).most,
                              [&](double size) { return size == 0 || size > least; });

@@ -103,7 +103,7 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
     for (const Index i : a.line(j)) {
       const Index u = renamed(i, !a.by_rows);
       edges[count] = {u, v};
-      count += (u != v) & (block.empty() || block[u] == block[v]) ? 1 : 0;
+      count += static_cast<int>(u != v) & static_cast<int>(block.empty() || block[u] == block[v]);
     }
   }
   Graph graph = group_into_lists<Index>(a.n, [&](auto put) {
