@@ -114,8 +114,10 @@ struct Pack {
 
   // Of each part.
   SUPERNODAL_INLINE static Raw absolute(Raw v) {
-    if constexpr (kReals == 1) {
-      return sizeof(R) == sizeof(float) ? __builtin_fabsf(v) : __builtin_fabs(v);
+    if constexpr (std::is_same_v<Raw, float>) {
+      return __builtin_fabsf(v);
+    } else if constexpr (std::is_same_v<Raw, double>) {
+      return __builtin_fabs(v);
     } else {
       using Bits = decltype(v < Raw{});
       return __builtin_bit_cast(Raw,
