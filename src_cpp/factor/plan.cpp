@@ -22,7 +22,7 @@ constexpr Offset kMarginDivisor = 25;
 constexpr Offset kMostBatchBytes = 48'000'000;
 // Our copy of A is paged too, if it takes over this share of what would be left for the work. A
 // smaller one than this would not make up for the buffers.
-constexpr Offset kMatrixDivisor = 4;
+constexpr Offset kMatrixDivisor = 8;
 constexpr Offset kLeastPagedMatrixBytes = 8 * kArmReadBytes;
 
 // Shares out what the limit leaves over the least. Returns the bytes for the workers, and the
@@ -41,7 +41,8 @@ std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
   const Offset margin = grant(0, plan.memory_limit / kMarginDivisor, 1);
   // With so little room, the window has more use for it.
   const Offset divisor = kBatchDivisor * (plan.structure->is_frugal ? 2 : 1);
-  const Offset batch = std::min(room / divisor, kMostBatchBytes);
+  const Offset batch =
+      std::min(room / divisor, kMostBatchBytes) / (needs.reads_panels ? plan.sides() : 1);
   plan.batch_bytes = grant(needs.largest_panel, batch / 2, needs.batches);
   plan.transfer_bytes =
       grant(kLeastTransferBytes, needs.reads_panels ? batch / 2 : transfer_bytes(batch / 8),
@@ -61,8 +62,8 @@ void plan_paging(Plan& plan, Needs needs) {
   // A narrower panel is taken only if the widest would crowd out the targets.
   const auto is_roomy = [&] {
     return needs.paged_total() <= plan.memory_limit &&
-           (!needs.reads_panels ||
-            needs.largest_panel * kBatchDivisor <= plan.memory_limit - needs.resident);
+           (!needs.reads_panels || plan.sides() * needs.largest_panel * kBatchDivisor <=
+                                       plan.memory_limit - needs.resident);
   };
   while (needs.width > kNarrowPanel && !is_roomy())
     needs = plan.engine->needs(plan, std::max(kNarrowPanel, needs.width * 3 / 4));
@@ -85,12 +86,12 @@ void plan_paging(Plan& plan, Needs needs) {
   plan.peak_bytes = std::max(plan.peak_bytes, needs.resident + kept + needs.solve);
 }
 
-Plan completed(Plan plan) {
+Plan completed(Plan plan, bool must_page = tuning().always_page) {
   const Needs needs = plan.engine->needs(plan, tuning().panel_width);
   plan.factor_bytes = needs.factor;
   plan.solve_bytes = needs.solve;
   plan.least_bytes = plan.peak_bytes = needs.in_memory_total(2);
-  if (tuning().always_page) plan.least_bytes = std::numeric_limits<Offset>::max();
+  if (must_page) plan.least_bytes = std::numeric_limits<Offset>::max();
   if (plan.least_bytes > plan.memory_limit) {
     const Needs narrow = plan.engine->needs(plan, std::min(kNarrowPanel, needs.width));
     plan.least_bytes = plan.peak_bytes = std::min(plan.least_bytes, narrow.paged_total());
@@ -196,6 +197,16 @@ Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes)
 bool Plan::may_match() const {
   const Offset weights = 2 * structure->pattern->others.start.back() * Offset{sizeof(Edge)};
   return resident_bytes + weights + kMatchingBytesPerVertex * structure->n() <= memory_limit;
+}
+
+std::optional<Plan> paged_like(const Plan& other, const Engine& engine, Method method) {
+  Plan blank{other, &engine, other.structure};
+  blank.method = method;
+  blank.pages_matrix = other.pages_matrix;
+  blank.matrix_window_bytes = other.matrix_window_bytes;
+  Plan plan = completed(std::move(blank), true);
+  if (plan.least_bytes > plan.memory_limit) return std::nullopt;
+  return plan;
 }
 
 Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,

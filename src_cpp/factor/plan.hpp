@@ -52,7 +52,7 @@ struct Plan : PlanRequest {
   Offset solve_bytes = 0;  // for one right-hand side
   Offset batch_bytes = 0;  // of panels on their way to or from disk
   Offset transfer_bytes = 0;
-  Vector<Index> windows{};  // supernodal Cholesky: the first panel of each, and the end
+  Vector<Index> windows{};  // of the supernodal engine: the first panel of each, and the end
 
   // Whether the limit also has room for idle memory, such as an earlier factor's under the stack.
   bool is_ample() const { return !out_of_core && memory_limit / 2 >= peak_bytes; }
@@ -106,5 +106,8 @@ Offset bytes_to_keep(Offset free_bytes, Offset factor_bytes, Offset solve_bytes)
 
 Plan make_plan(const Engine& engine, std::shared_ptr<const Structure> structure,
                const PlanRequest& request);
+
+// A paged plan for another engine, with the matrix where it is. Nothing, if the limit is too low.
+std::optional<Plan> paged_like(const Plan& other, const Engine& engine, Method method);
 
 }  // namespace supernodal

@@ -52,6 +52,7 @@ class BlockColumns {
     Index next = 0;
     for (const Source& source : sources_) assembly_.add_delayed(link_, *source.front, next);
     for (int side = 0; side < sides; ++side) append(variables[side], left_);
+    begin_passing();
     return link_;
   }
 
@@ -59,40 +60,15 @@ class BlockColumns {
   // thread writes the part before, and assembles the next in its place.
   template <class Update>
   void pass_contribution(Update update) {
-    Vector<Part> parts;
-    for (Index k = 0; k < link_.blocks(); ++k) {
-      const Range block = link_.block_columns(k);
-      for (Index j = block.begin; j < block.end; j += passing_)
-        parts.push_back({k % link_.sides, {j, std::min(block.end, j + passing_)}});
+    for (Index k = 0; k < count_of(parts_); ++k) {
+      thread_.wait(ready_[k % 2], team_);
+      update(parts_[k].side, parts_[k].columns, values(k));
+      ready_[k % 2] = turn(k + 2);
     }
-    const Index count = count_of(parts);
-    if (count == 0) return;
-    const Buffer<T> memory(passing_entries(link_.below, passing_));
-    const auto values = [&](Index k) {
-      return View<T>(memory.data() + k % 2 * (memory.size() / 2),
-                     link_.below - parts[k].columns.begin, parts[k].columns.size());
-    };
-    PanelWriter writer = stack_.open_spill(link_);
-    IoThread thread;
-    const auto turn = [&, mode = FlushSubnormals::mode()](Index k) {
-      return thread.submit([&, k, mode] {
-        if (k >= 2)
-          stack_.append(link_, parts[k - 2].side, parts[k - 2].columns, values(k - 2), writer);
-        if (k >= count) return;
-        FlushSubnormals::set_mode(mode);
-        Team alone(1);
-        const auto [side, columns] = parts[k];
-        clear(values(k));
-        add_sources(side, {link_.own + columns.begin, link_.own + columns.end}, values(k), alone);
-      });
-    };
-    IoThread::Ticket ready = turn(0);
-    for (Index k = 0; k <= count; ++k) {
-      thread.wait(std::exchange(ready, turn(k + 1)), team_);
-      if (k < count) update(parts[k].side, parts[k].columns, values(k));
-    }
-    thread.wait(ready, team_);
-    writer.flush();
+    thread_.wait(std::ranges::max(ready_), team_);
+    if (writer_) writer_->flush();
+    writer_.reset();
+    release(memory_);
   }
 
   // When the link's panels have been passed on.
@@ -119,6 +95,39 @@ class BlockColumns {
 
   static void append(Vector<Index>& to, std::span<const Index> more) {
     to.insert(to.end(), more.begin(), more.end());
+  }
+
+  // The first two parts are read while the pivots are sought.
+  void begin_passing() {
+    parts_.clear();
+    for (Index k = 0; k < link_.blocks(); ++k) {
+      const Range block = link_.block_columns(k);
+      for (Index j = block.begin; j < block.end; j += passing_)
+        parts_.push_back({k % link_.sides, {j, std::min(block.end, j + passing_)}});
+    }
+    if (parts_.empty()) return;
+    memory_ = Buffer<T>(passing_entries(link_.below, passing_));
+    writer_.emplace(stack_.open_spill(link_));
+    ready_ = {turn(0), turn(1)};
+  }
+
+  View<T> values(Index k) const {
+    return {memory_.data() + k % 2 * (memory_.size() / 2), link_.below - parts_[k].columns.begin,
+            parts_[k].columns.size()};
+  }
+
+  // Part k takes the place of part k - 2.
+  IoThread::Ticket turn(Index k) {
+    return thread_.submit([this, k, mode = FlushSubnormals::mode()] {
+      if (k >= 2)
+        stack_.append(link_, parts_[k - 2].side, parts_[k - 2].columns, values(k - 2), *writer_);
+      if (k >= count_of(parts_)) return;
+      FlushSubnormals::set_mode(mode);
+      Team alone(1);
+      const auto [side, columns] = parts_[k];
+      clear(values(k));
+      add_sources(side, {link_.own + columns.begin, link_.own + columns.end}, values(k), alone);
+    });
   }
 
   // The target has one side of these places' columns, from their diagonal down.
@@ -154,6 +163,11 @@ class BlockColumns {
   Index passing_ = 0;  // columns of a contribution at a time
   Front<T> link_{};
   Front<T> last_{};
+  Vector<Part> parts_;
+  Buffer<T> memory_;  // for two of them
+  std::optional<PanelWriter> writer_;
+  std::array<IoThread::Ticket, 2> ready_{};
+  IoThread thread_;
 };
 
 }  // namespace supernodal

@@ -97,8 +97,22 @@ class Elimination {
             team_};
   }
 
-  // Logs the pivots and hands over the panels, unless `collector` is null. The last `foreseen` rows
-  // are the supernode's.
+  // Hands over the next panel, if there is one. The front can still give its update.
+  bool emit_panel(FrontLog<T>& log, Collector<T>* collector, Index panel_width) {
+    if (collector == nullptr || count_ == 0 || side_ == front_.sides) return false;
+    const Range columns{emitted_, panel_end(emitted_, panel_width)};
+    const View<T> panel = front_.side(side_).columns_in(columns).rows_from(columns.begin);
+    collector->add(side_, panel.rows, panel.columns, log.side[side_].panels, [&](View<T> to) {
+      copy(panel, to);
+      log.nonzeros += finish_panel(to, side_ == 1 ? &work_.pivots[columns.begin] : nullptr);
+    });
+    emitted_ = columns.end == count_ ? 0 : columns.end;
+    side_ += emitted_ == 0 ? 1 : 0;
+    return true;
+  }
+
+  // Logs the pivots and hands over the other panels, unless `collector` is null. The last
+  // `foreseen` rows are the supernode's.
   void emit(FrontLog<T>& log, Collector<T>* collector, Index foreseen, Index panel_width) {
     log.growth = std::max(log.growth, growth_);
     log.pivots.insert(log.pivots.end(), work_.pivots.begin(), work_.pivots.begin() + count_);
@@ -114,18 +128,11 @@ class Elimination {
       out.unforeseen.insert(out.unforeseen.end(), variables.begin() + count_,
                             variables.end() - foreseen);
     }
-    for (int side = 0; side < front_.sides && collector != nullptr; ++side) {
-      const View<T> all = front_.side(side);
-      for (Range columns{0, 0}; columns.end < count_;) {
-        columns = {columns.end, panel_end(columns.end, panel_width)};
-        const View<T> panel = all.columns_in(columns).rows_from(columns.begin);
-        log.nonzeros += finish_panel(panel, side == 1 ? &work_.pivots[columns.begin] : nullptr);
-        collector->add(side, panel.rows, panel.columns, log.side[side].panels,
-                       [&](View<T> to) { copy(panel, to); });
-        if (columns.end == count_) break;
-        team_.checkpoint();
-        system::discard_pages(all.data, columns.end * all.stride * sizeof(T));
-      }
+    while (emit_panel(log, collector, panel_width)) {
+      if (emitted_ == 0) continue;
+      team_.checkpoint();
+      const View<T> all = front_.side(side_);
+      system::discard_pages(all.data, emitted_ * all.stride * sizeof(T));
     }
   }
 
@@ -162,6 +169,8 @@ class Elimination {
   FrontWorkspace<T>& work_;
   Team& team_;
   Index count_ = 0;
+  int side_ = 0;  // of the next panel, and its first column
+  Index emitted_ = 0;
   double growth_ = 0;
 };
 

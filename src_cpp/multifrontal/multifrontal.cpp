@@ -111,8 +111,9 @@ class Multifrontal {
     if (goes_by_block_columns(plan_, s, assembly_.count_delayed(s))) return run_links(s, log);
     Front<T>& front = assembly_.assemble(s, variables);
     if (is_complement(job_.structure, s)) return keep_complement(front);
-    const Index pivots = eliminate(
-        s, front, log, [&](const FrontUpdate<T>& update) { update.apply_to_contribution(front); });
+    const Index pivots = eliminate(s, front, log, [&](const Elimination<T>& elimination) {
+      elimination.update().apply_to_contribution(front);
+    });
     assembly_.retire(s, pivots, variables);
   }
 
@@ -121,13 +122,18 @@ class Multifrontal {
     if (assembly_.is_open(s)) throw OverLimit(plan_.memory_limit, true);
     auto& variables = workspaces_.mine().variables;
     BlockColumns<T> links(job_, s, schedule_.children[s], assembly_, stack_, team_);
+    // A panel goes out beside each part, so that the disk has them all by the end.
+    const auto pass = [&](Elimination<T>& elimination) {
+      const FrontUpdate<T> update = elimination.update();
+      links.pass_contribution([&](int side, Range columns, View<T> block) {
+        team_.parallel_for(2, [&](Index k) {
+          if (k == 0) update.apply_to_block(side, columns, block);
+          if (k == 1) elimination.emit_panel(log, collector_.get(), plan_.panel_width);
+        });
+      });
+    };
     while (!links.is_done()) {
-      const Index pivots =
-          eliminate(s, links.assemble(variables), log, [&](const FrontUpdate<T>& update) {
-            links.pass_contribution([&](int side, Range columns, View<T> block) {
-              update.apply_to_block(side, columns, block);
-            });
-          });
+      const Index pivots = eliminate(s, links.assemble(variables), log, pass);
       if (pivots > 0) log.links.push_back({s, pivots});
       links.retire(pivots, variables);
     }
@@ -138,12 +144,12 @@ class Multifrontal {
   Index eliminate(Index s, Front<T>& front, FrontLog<T>& log, Update update) {
     Elimination<T> elimination(rules_, front, workspaces_, team_);
     const Index pivots = elimination.factor();
-    update(elimination.update());
+    stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
+    update(elimination);
     pivot_count_[s] += pivots;
     log.delayed += front.width() - pivots;
     if (!job_.forwarded.empty() && pivots > 0)
       forward(front, pivots, workspaces_.mine().variables[0]);
-    stack_.make_room(Offset{front.sides} * pivots * (front.height() - pivots / 2));
     elimination.emit(log, collector_.get(), count_of(supernodes_.rows(s)), plan_.panel_width);
     return pivots;
   }

@@ -9,6 +9,7 @@
 #include "multifrontal/links.hpp"
 #include "runtime/errors.hpp"
 #include "storage/collector.hpp"
+#include "storage/extents.hpp"
 
 namespace supernodal {
 
@@ -86,10 +87,10 @@ class Stack {
       for_pieces(front.block_columns(k),
                  [&](Range columns) { bytes += strips(front, columns).bytes(); });
     const std::scoped_lock lock(file_mutex_);
-    if (!file_) file_ = scratch_file(directory_, traffic_);
-    front.spilled_end = file_end_ + round_up(bytes, kSectorBytes);
-    return {file_, std::exchange(file_end_, front.spilled_end),
-            std::min(bytes, plan_.transfer_bytes)};
+    if (!extents_) extents_.emplace(scratch_file(directory_, traffic_));
+    const Offset position = extents_->take(round_up(bytes, kSectorBytes));
+    front.spilled_end = position + round_up(bytes, kSectorBytes);
+    return {extents_->file(), position, std::min(bytes, plan_.transfer_bytes)};
   }
 
   static void append(Front<T>& front, int side, Range part, View<T> block, PanelWriter& writer) {
@@ -112,7 +113,7 @@ class Stack {
       return PanelReader::Request{pieces[k].position, strips(front, pieces[k].columns)};
     };
     const Buffer<T> memory(Offset{front.below - pieces[0].columns.begin} * piece_width());
-    PanelReader reader(*file_, count_of(pieces), request, 2 * plan_.transfer_bytes);
+    PanelReader reader(*extents_->file(), count_of(pieces), request, 2 * plan_.transfer_bytes);
     for (const auto [side, columns, position] : pieces) {
       void* destination = memory.data();
       reader.read({&destination, 1}, team);
@@ -126,7 +127,8 @@ class Stack {
     if (front.spilled.empty()) {
       release(front.contribution_size());
     } else {
-      file_->forget(front.spilled[0].position, front.spilled_end - front.spilled[0].position);
+      const std::scoped_lock lock(file_mutex_);
+      extents_->give_back(front.spilled[0].position, front.spilled_end - front.spilled[0].position);
     }
     return std::move(front.contribution);
   }
@@ -173,8 +175,7 @@ class Stack {
   std::set<std::pair<Index, Front<T>*>> waiting_;  // the deepest in the stack first
   std::atomic<bool> has_delays_{false};
   std::mutex file_mutex_;
-  std::shared_ptr<Device> file_;
-  Offset file_end_ = 0;
+  std::optional<Extents> extents_;
 };
 
 }  // namespace supernodal

@@ -56,18 +56,31 @@ class Sweeps {
       solver.forward(values, panels.first[p], plan.forward_rows(panels, p), x);
     };
     Index begun = resident_tasks(store, plan);
-    team_.run(plan.forward, [&](Index t) {
-      if (t >= begun) return;
-      begin_task(plan, t, x);
-      PanelSolver<T>& mine = solver();
-      for (Index p = plan.cuts[t]; p < plan.cuts[t + 1]; ++p) step(mine, p, store.view(p));
-    });
-    if (begun < plan.tasks()) {
+    const auto sweep_resident = [&] {
+      team_.run(plan.forward, [&](Index t) {
+        if (t >= begun) return;
+        begin_task(plan, t, x);
+        PanelSolver<T>& mine = solver();
+        for (Index p = plan.cuts[t]; p < plan.cuts[t + 1]; ++p) step(mine, p, store.view(p));
+      });
+    };
+    if (begun == plan.tasks()) {
+      sweep_resident();
+    } else {
       const auto visit = [&](Index p, ConstView<T> values) {
         while (plan.cuts[begun] <= p) begin_task(plan, begun++, x);
         step(solver(), p, values);
       };
-      for_each_panel<T>(store, false, buffers_, team_, visit, plan.cuts[begun]);
+      const Index kept = store.resident();
+      stream_panels<T>(
+          store, panels.size() - kept, [&](Index k) { return kept + k; }, buffers_, team_, visit,
+          [&] {
+            sweep_resident();
+            for (Index p = plan.cuts[begun]; p < kept; ++p) {
+              team_.checkpoint();
+              visit(p, store.view(p));
+            }
+          });
     }
     collect(plan, plan.tasks(), x);
   }

@@ -2,6 +2,8 @@
 // both.
 #pragma once
 
+#include <optional>
+
 #include "storage/panel_reader.hpp"
 #include "symbolic/panels.hpp"
 
@@ -38,7 +40,7 @@ struct PanelPart {
 
 template <class T>
 struct LoadedPart : PanelPart {
-  View<const T> values;
+  std::array<View<const T>, 2> values;  // by side; with one store, the same
 };
 
 struct StreamBuffers {
@@ -46,40 +48,65 @@ struct StreamBuffers {
   Offset read_ahead_bytes;
 };
 
-// Reads part(0), ..., part(count - 1) of a paged store, and calls visit(span of LoadedPart) for
-// each batch. A part may start a few rows earlier than asked.
+// Reads part(0), ..., part(count - 1) of one paged store, or of two with the same panels, and calls
+// visit(span of LoadedPart) for each batch. A part may start a few rows earlier than asked. Each
+// store has the buffers. meanwhile() is called when the first reads have begun.
 template <class T, class Part, class Visit>
-void stream(const Store<T>& store, Index count, Part part, StreamBuffers buffers, Team& team,
-            Visit visit) {
+void stream(std::span<const Store<T>> stores, Index count, Part part, StreamBuffers buffers,
+            Team& team, Visit visit, const std::function<void()>& meanwhile = {}) {
   constexpr Offset kRecordBytes = sizeof(LoadedPart<T>) + sizeof(void*);
-  const auto request = [&](Index k) {
+  const Index sides = count_of(stores);
+  const auto request = [&](Index k, Index side = 0) {
     const PanelPart wanted = part(k);
-    const Strips strips = store.strips(wanted.panel);
-    return PanelReader::Request{store.position[wanted.panel], strips,
+    const Strips strips = stores[side].strips(wanted.panel);
+    return PanelReader::Request{stores[side].position[wanted.panel], strips,
                                 wanted.first_row / strips.rows_each()};
   };
-  Offset largest = 0;
-  for (Index k = 0; k < count; ++k) largest = std::max(largest, request(k).entries());
-  const Buffer<T> memory(std::max<Offset>(largest, buffers.batch_bytes / sizeof(T)));
-  PanelReader reader(*store.device, count, request, buffers.read_ahead_bytes);
+  Offset each = buffers.batch_bytes / sizeof(T);
+  for (Index k = 0; k < count; ++k) each = std::max(each, request(k).entries());
+  const Buffer<T> memory(sides * each);
+  std::array<std::optional<PanelReader>, 2> readers;
+  for (Index side = 0; side < sides; ++side) {
+    readers[side].emplace(
+        *stores[side].device, count, [&, side](Index k) { return request(k, side); },
+        buffers.read_ahead_bytes);
+  }
+  if (meanwhile) meanwhile();
   Vector<LoadedPart<T>> batch;
-  Vector<void*> destinations;
+  std::array<Vector<void*>, 2> destinations;
   for (Index k = 0; k < count;) {
     batch.clear();
-    destinations.clear();
     for (Offset used = 0; k < count; ++k) {
       const PanelReader::Request next = request(k);
       const Offset bytes = (used + next.entries()) * sizeof(T) + std::ssize(batch) * kRecordBytes;
       if (used > 0 && bytes > buffers.batch_bytes) break;
-      const View<T> values(memory.data() + used, next.strips.rows - next.first_row(),
-                           next.strips.columns);
-      batch.push_back({{part(k).panel, next.first_row()}, values});
-      destinations.push_back(values.data);
+      batch.push_back({{part(k).panel, next.first_row()}, {}});
+      for (Index side = 0; side < sides; ++side) {
+        const View<T> values(memory.data() + side * each + used,
+                             next.strips.rows - next.first_row(), next.strips.columns);
+        batch.back().values[1] = batch.back().values[side] = values;
+        destinations[side].push_back(values.data);
+      }
       used += next.entries();
     }
-    reader.read(destinations, team);
+    for (Index side = 0; side < sides; ++side) {
+      readers[side]->read(destinations[side], team);
+      destinations[side].clear();
+    }
     visit(std::span<const LoadedPart<T>>(batch));
   }
+}
+
+// The same for the whole panels panel(0), ..., panel(count - 1), with visit(p, values).
+template <class T, class Number>
+void stream_panels(const Store<T>& store, Index count, Number panel, StreamBuffers buffers,
+                   Team& team, const std::function<void(Index, ConstView<T>)>& visit,
+                   const std::function<void()>& meanwhile = {}) {
+  const auto part = [&](Index k) { return PanelPart{panel(k), 0}; };
+  const auto visit_batch = [&](std::span<const LoadedPart<T>> batch) {
+    for (const LoadedPart<T>& loaded : batch) visit(loaded.panel, loaded.values[0]);
+  };
+  stream<T>({&store, 1}, count, part, buffers, team, visit_batch, meanwhile);
 }
 
 // Calls visit(p, values) for p = panel(0), ..., panel(count - 1), wherever they live. They ascend
@@ -95,10 +122,8 @@ void for_panels(const Store<T>& store, Index count, Number panel, StreamBuffers 
     const Index first = k;
     while (k < count && panel(k) >= store.resident()) ++k;
     if (k == first) return;
-    const auto part = [&](Index t) { return PanelPart{panel(first + t), 0}; };
-    stream(store, k - first, part, buffers, team, [&](std::span<const LoadedPart<T>> batch) {
-      for (const LoadedPart<T>& loaded : batch) visit(loaded.panel, loaded.values);
-    });
+    stream_panels<T>(
+        store, k - first, [&](Index t) { return panel(first + t); }, buffers, team, visit);
   }
 }
 

@@ -1,5 +1,6 @@
 #include "storage/strips.hpp"
 
+#include <algorithm>
 #include <bit>
 #include <cstring>
 
@@ -14,21 +15,31 @@ std::uint64_t mix(std::uint64_t state, std::uint64_t word) {
   return std::rotl((state ^ word) * kGoldenRatio, 29);
 }
 
+std::uint64_t word_at(const std::byte* bytes, std::size_t k) {
+  std::uint64_t word = 0;
+  std::memcpy(&word, bytes + k * sizeof word, sizeof word);
+  return word;
+}
+
 }  // namespace
 
 void Checksum::add(std::span<const std::byte> bytes) {
-  Words lanes = lanes_;
-  const auto absorb = [&](const std::byte* from, std::size_t length) {
-    Words words{};
-    std::memcpy(words.data(), from, length);
-    for (std::size_t k = 0; k < lanes.size(); ++k) lanes[k] = mix(lanes[k], words[k]);
+  // Named, so that they stay in registers without the loop being unrolled.
+  std::uint64_t a = lanes_[0], b = lanes_[1], c = lanes_[2], d = lanes_[3];
+  const auto absorb = [&](const std::byte* from) {
+    a = mix(a, word_at(from, 0));
+    b = mix(b, word_at(from, 1));
+    c = mix(c, word_at(from, 2));
+    d = mix(d, word_at(from, 3));
   };
   std::size_t done = 0;
-  for (; done + sizeof(Words) <= bytes.size(); done += sizeof(Words)) {
-    absorb(bytes.data() + done, sizeof(Words));
+  for (; done + sizeof(Words) <= bytes.size(); done += sizeof(Words)) absorb(bytes.data() + done);
+  if (done < bytes.size()) {
+    std::array<std::byte, sizeof(Words)> padded{};
+    std::ranges::copy(bytes.subspan(done), padded.begin());
+    absorb(padded.data());
   }
-  if (done < bytes.size()) absorb(bytes.data() + done, bytes.size() - done);
-  lanes_ = lanes;
+  lanes_ = {a, b, c, d};
   length_ += bytes.size();
 }
 

@@ -93,12 +93,12 @@ class FixedPivots {
     return true;
   }
 
-  // When all is factored: measures the growth, and returns the first column that fails.
-  std::optional<Index> judge() {
+  // When these columns are factored: measures the growth, and returns the first that fails.
+  std::optional<Index> judge(Range columns) {
     // Under this no sum of updates has overflowed, and so there is no NaN that went unmeasured.
     const double limit =
         std::min<double>(pivoting_.growth_limit, std::sqrt(std::numeric_limits<Real<T>>::max()));
-    for (Index j = 0; j < factors_.n(); ++j) {
+    for (Index j = columns.begin; j < columns.end; ++j) {
       double update = 0;
       if (starts_pair(j)) {
         const PivotPair<T> pair = pair_at(j);

@@ -78,8 +78,8 @@ class PanelWorker {
   // Applies a source, of which `source.values` are the rows at hand.
   void pull(Block block, const LoadedPart<T>& source) {
     const std::span<const Index> rows = panels_.rows(block.source).subspan(block.first);
-    const View<const T> values =
-        source.values.rows_from(source.values.columns + block.first - source.first_row);
+    const Index skipped = source.values[0].columns + block.first - source.first_row;
+    const View<const T> values = source.values[0].rows_from(skipped);
     const bool is_light = method_ == Method::kAuto && values.size() <= kLightUpdate && has_map();
     if (is_light && pivots_ == nullptr) return apply_light(rows, values, values, target_);
     const auto count_under = [&](Index row) {
@@ -103,8 +103,7 @@ class PanelWorker {
     };
     if (pivots_ == nullptr)
       return apply({values.rows_in(used), values.rows_in({0, n}), in_target(0)});
-    const std::array<View<const T>, 2> sides{
-        values, other_.view(block.source).rows_from(values.columns + block.first)};
+    const std::array<View<const T>, 2> sides{values, source.values[1].rows_from(skipped)};
     for (int side = 0; side < sides_; ++side) {
       const View<T> w = pivots_->multipliers(sides[1 - side].rows_in({0, n}),
                                              panels_.first[block.source], multipliers_);
@@ -121,7 +120,10 @@ class PanelWorker {
     for (Index k = updaters.begin; k < updaters.end; ++k) {
       if (k + 2 * kPrefetchUpdates < updaters.end)
         prefetch(blocks[k + kPrefetchUpdates], blocks[k + 2 * kPrefetchUpdates].source);
-      pull(blocks[k], {{blocks[k].source, 0}, store_.view(blocks[k].source)});
+      const Index source = blocks[k].source;
+      const View<const T> values = store_.view(source);
+      pull(blocks[k],
+           {{source, 0}, {values, {other_.address[source], values.rows, values.columns}}});
     }
   }
 

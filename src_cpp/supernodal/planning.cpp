@@ -56,12 +56,13 @@ Needs SupernodalEngine::needs(const Plan& plan, Index width) const {
     needs.probe = needs.solve = 2 * n * plan.scalar_bytes;
   }
   needs.in_memory = needs.factor;
-  needs.least_working = needs.largest_panel;
+  needs.least_working = plan.sides() * needs.largest_panel;
+  needs.batches *= plan.sides();
+  needs.transfers *= plan.sides();
   if (plan.kind != Kind::kCholesky) {
-    // Scalings, norms and the sizes of the columns. It does not page.
+    // Scalings, norms and the sizes of the columns.
     needs.resident += plan.sides() * plan.structure->n() * Offset{32};
     needs.worker += needs.census.widest * needs.census.widest * plan.scalar_bytes;
-    needs.least_working = plan.memory_limit;
   }
   needs.finish(plan, needs.census.widest);
   return needs;
@@ -69,11 +70,11 @@ Needs SupernodalEngine::needs(const Plan& plan, Index width) const {
 
 Offset SupernodalEngine::plan_paging(Plan& plan, const Needs& needs, Offset margin) const {
   plan.windows = cut_windows(cut_panels(plan.structure->supernodes, needs.width),
-                             plan.working_bytes / plan.scalar_bytes);
-  plan.disk_bytes += kSectorBytes * count_of(plan.windows);
+                             plan.working_bytes / plan.scalar_bytes / plan.sides());
+  plan.disk_bytes += plan.sides() * kSectorBytes * count_of(plan.windows);
   if (is_frugal(plan)) plan.disk_bytes += plan.structure->n() * plan.scalar_bytes + kArmReadBytes;
-  return plan.working_bytes + plan.batch_bytes + needs.transfers * plan.transfer_bytes + margin -
-         needs.late;
+  return plan.working_bytes + needs.batches * plan.batch_bytes +
+         needs.transfers * plan.transfer_bytes + margin - needs.late;
 }
 
 std::shared_ptr<const Prepared> SupernodalEngine::prepare(const Plan& plan, Team& team) const {

@@ -1,7 +1,7 @@
 // Supernodal Cholesky. The panels are factored a window at a time: in memory there is one window,
 // and when paging each first takes the updates of the earlier ones, streamed from disk. A target's
 // owner applies its updates, by ascending source, so no value needs a lock. LDL and LU run the same
-// way in memory, when their pivots can be taken in order.
+// way, when their pivots can be taken in order.
 #include "supernodal/supernodal.hpp"
 
 #include "factor/panel_solver.hpp"
@@ -21,6 +21,7 @@ class Supernodal {
         layout_(prepared.layout),
         panels_(*layout_.panels),
         factors_(factors),
+        stores_(factors.store.data(), factors.sides()),
         store_(factors.store[0]),
         team_(team),
         workers_(team),
@@ -37,30 +38,40 @@ class Supernodal {
       const Range all{0, panels_.size()};
       const Offset entries = prepared_.sweeps->entries;
       T* memory = factors_.memory.emplace_back(job_.allocate(factors_.sides() * entries)).data();
-      place(all, memory);
-      if (factors_.sides() == 2) factors_.store[1].place(all, memory + entries);
+      place(all, memory, entries);
       factor_window(all, *prepared_.whole);
-      return pivots_ && failed_ == factors_.n() ? pivots_->judge().value_or(failed_)
-                                                : failed_.load();
+      return failed_;
     }
-    memory_ =
-        job_.allocate(std::min<Offset>(plan.working_bytes / sizeof(T), panels_.total_entries()));
-    store_.device = scratch_file(job_.directory, factors_.traffic);
-    store_.position.resize(panels_.size());
-    store_.address.resize(panels_.size());
-    writer_.emplace(store_.device, 0, plan.transfer_bytes);
+    const auto window_at = [&](Index k) { return Range{plan.windows[k], plan.windows[k + 1]}; };
+    const auto entries_in = [&](Range window) {
+      Offset sum = 0;
+      for (Index p = window.begin; p < window.end; ++p) sum += panels_.entries(p);
+      return sum;
+    };
+    Offset largest = 0;
+    for (Index k = 0; k + 1 < count_of(plan.windows); ++k)
+      largest = std::max(largest, entries_in(window_at(k)));
+    memory_ = job_.allocate(factors_.sides() * largest);
+    for (Store<T>& store : stores_) {
+      store.device = scratch_file(job_.directory, factors_.traffic);
+      store.position.resize(panels_.size());
+      store.address.resize(panels_.size());
+      writers_.emplace_back(store.device, 0, plan.transfer_bytes);
+    }
     std::optional<Parking<T>> pivots;
     if (is_frugal(plan)) pivots.emplace(factors_.pivots, job_.directory, factors_.traffic);
     for (Index k = 0; k + 1 < count_of(plan.windows); ++k) {
-      const Range window{plan.windows[k], plan.windows[k + 1]};
-      place(window, memory_.data());
+      const Range window = window_at(k);
+      place(window, memory_.data(), largest);
       if (window.begin > 0) update_from_disk(window);
       factor_window(window, Schedule(layout_, window));
       if (failed_ < factors_.n()) return failed_;
-      writing_.wait(writing_.submit([this] { writer_->flush(); }), team_);
+      const auto flush = [this] { std::ranges::for_each(writers_, &PanelWriter::flush); };
+      writing_.wait(writing_.submit(flush), team_);
       if (pivots) pivots->park_until(panels_.first[window.end]);
     }
-    release(store_.address, memory_);
+    for (Store<T>& store : stores_) release(store.address);
+    release(memory_);
     if (pivots) pivots->restore(team_);
     return failed_;
   }
@@ -79,8 +90,9 @@ class Supernodal {
     return *mine;
   }
 
-  void place(Range window, T* memory) {
-    store_.place(window, memory);
+  void place(Range window, T* memory, Offset entries_each) {
+    for (Index side = 0; side < count_of(stores_); ++side)
+      stores_[side].place(window, memory + side * entries_each);
     if (job_.feed != nullptr)
       ElementLoader<T>(*job_.feed, *factors_.pattern, store_, window).run(team_);
   }
@@ -106,16 +118,17 @@ class Supernodal {
     }
     const auto part = [&](Index k) { return sources[k]; };
     const StreamBuffers buffers{job_.plan.batch_bytes, 2 * job_.plan.transfer_bytes};
-    stream(
-        store_, count_of(sources), part, buffers, team_, [&](std::span<const LoadedPart<T>> batch) {
-          const Range from{batch.front().panel, batch.back().panel + 1};
-          Vector<Tile> tiles;
-          for (const Index p : targets) {
-            if (layout_.updaters_from(p, from).empty()) continue;
-            for (Index k = 0; k < layout_.tiles(p); ++k) tiles.push_back({p, k});
-          }
-          team_.parallel_for(count_of(tiles), [&](Index k) { apply_batch(tiles[k], from, batch); });
-        });
+    stream<T>(stores_, count_of(sources), part, buffers, team_,
+              [&](std::span<const LoadedPart<T>> batch) {
+                const Range from{batch.front().panel, batch.back().panel + 1};
+                Vector<Tile> tiles;
+                for (const Index p : targets) {
+                  if (layout_.updaters_from(p, from).empty()) continue;
+                  for (Index k = 0; k < layout_.tiles(p); ++k) tiles.push_back({p, k});
+                }
+                team_.parallel_for(count_of(tiles),
+                                   [&](Index k) { apply_batch(tiles[k], from, batch); });
+              });
   }
 
   void apply_batch(Tile tile, Range from, std::span<const LoadedPart<T>> batch) {
@@ -142,6 +155,10 @@ class Supernodal {
         run_tile(task, window);
       }
     });
+    if (pivots_ && failed_ == factors_.n()) {
+      failed_ = pivots_->judge({panels_.first[window.begin], panels_.first[window.end]})
+                    .value_or(factors_.n());
+    }
     if (failed_ < factors_.n() || job_.forwarded.empty()) return;
     PanelSolver<T> solver(panels_.tallest(), team_);
     const View<T> x(job_.forwarded.data(), job_.right_hand_sides(), factors_.n());
@@ -203,10 +220,12 @@ class Supernodal {
   }
 
   void write_behind(Range range) {
-    if (!writer_) return;
+    if (writers_.empty()) return;
     writing_.submit([this, range] {
-      for (Index p = range.begin; p < range.end; ++p)
-        store_.position[p] = writer_->append(store_.view(p));
+      for (Index side = 0; side < count_of(stores_); ++side) {
+        for (Index p = range.begin; p < range.end; ++p)
+          stores_[side].position[p] = writers_[side].append(stores_[side].view(p));
+      }
     });
   }
 
@@ -215,13 +234,14 @@ class Supernodal {
   const Layout& layout_;
   const Panels& panels_;
   Factors<T>& factors_;
+  const std::span<Store<T>> stores_;
   Store<T>& store_;
   Team& team_;
   PerWorker<std::optional<PanelWorker<T>>> workers_;
   std::atomic<Index> failed_;  // the first column known to have a bad pivot, or n
   Buffer<T> memory_;           // of the window, when paging
   std::optional<FixedPivots<T>> pivots_;
-  std::optional<PanelWriter> writer_;
+  std::vector<PanelWriter> writers_;  // by side, when paging
   IoThread writing_;
 };
 

@@ -1,5 +1,5 @@
 // Supernodal Cholesky: left-looking, RL and RLB, in memory or by windows. LDL and LU
-// too, left-looking and in memory, if no pivot need move.
+// too, left-looking, if no pivot need move.
 #pragma once
 
 #include "factor/engine.hpp"

@@ -111,6 +111,35 @@ def test_front_larger_than_the_limit(symmetric, n, limit):
 
 @pytest.mark.slow
 @measures_memory
+@pytest.mark.parametrize("form", ["elements", "matrix"])
+@pytest.mark.parametrize(("limit", "is_replayed"), [(150e6, False), (600e6, True)])
+def test_refactor_keeps_to_the_limit_when_there_is_no_fill(form, limit, is_replayed):
+    """The sum of the elements, and a replay's maps, are then larger than the factor."""
+    grown, replayed, error = run_python(f"""
+        import numpy as np, scipy.sparse as sp, supernodal
+        from bench.measure import PeakMemory, backward_error
+        V = np.arange(1500)[:, None] * 30 + np.arange(60)
+        K = np.random.default_rng(0).standard_normal((60, 60))
+        K = K @ K.T + np.eye(60) + ("{form}" == "elements") * np.eye(60, k=1)
+        blocks = np.repeat(K[None], len(V), 0)
+        blocks[-1, 0, 1] = blocks[-1, 1, 0] = 5e3
+        A = sp.csc_array((blocks.ravel(), (np.repeat(V, 60, 1).ravel(), np.tile(V, 60).ravel())))
+        given = A if "{form}" == "matrix" else supernodal.Elements(A.shape[0], V, blocks)
+        b = np.ones(A.shape[0])
+        peak = PeakMemory()
+        F = supernodal.factorized(given, memory_limit={limit})
+        F.refactor(given)
+        F.refactor(given)
+        x = F(b)
+        print(peak.growth(), F._slot.current.replay is not None, backward_error(A, x, b))
+    """).split()
+    assert int(grown) <= limit
+    assert replayed == str(is_replayed)
+    assert float(error) < 1e-14
+
+
+@pytest.mark.slow
+@measures_memory
 @pytest.mark.parametrize("share", [1.0, 1.5, 3.0])
 def test_delays_never_pass_the_limit(share):
     """A threshold of 1 and a diagonal near zero delay most pivots."""

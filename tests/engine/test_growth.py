@@ -10,6 +10,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import supernodal
+from bench.problems import generate
 from supernodal._engine import pivoting
 from supernodal._testing import tuning
 
@@ -158,3 +159,34 @@ def test_product_of_the_factors_is_the_matrix_or_warns():
         warned += any("multiply" in str(each.message) for each in caught)
         assert caught or np.abs(product - M).max() < 1e-6
     assert 0 < warned < 100
+
+
+@pytest.mark.parametrize("options", [{}, {"precision": "single"}, {"method": "multifrontal"}])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("trans", "NTH")
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_a_few_columns_of_a_block_are_refined_alone(dtype, trans, order, options):
+    """Tiny pivots are kept, so every column but those of zeros needs refining."""
+    A = generate("convection2d:12").astype(dtype)
+    A.data = random(A.nnz, dtype)
+    A.setdiag(1e-3 * random(144, dtype, seed=1))
+    b = np.zeros((144, 24), dtype, order)
+    b[:, [1, 6, 19]] = random((144, 3), dtype, seed=2)
+    options = options | {"pivot_threshold": 0}
+    with warnings.catch_warnings(action="ignore", category=supernodal.AccuracyWarning):
+        plain = supernodal.lu(A, refine=False, **options).solve(b, trans)
+    x, M = supernodal.lu(A, **options).solve(b, trans), transformed(A, trans)
+    for t in 1, 6, 19:
+        assert backward_error(M, x[:, t], b[:, t]) < 4e-15
+    assert np.count_nonzero(x.any(axis=0)) == 3
+    assert backward_error(M, plain[:, 1], b[:, 1]) > 1e-14
+
+
+def test_only_the_graded_columns_of_a_stable_factor_are_checked():
+    A = generate("convection2d:12")
+    x = 1 + np.random.default_rng(0).random((144, 16))
+    x[::2, [3, 12]] *= 1e-9
+    found = supernodal.lu(A)(A @ x)
+    assert np.abs(found - x).max() < 1e-13
+    level = np.delete(np.arange(16), [3, 12])
+    assert np.array_equal(found[:, level], supernodal.lu(A, refine=False)(A @ x)[:, level])

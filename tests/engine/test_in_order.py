@@ -1,4 +1,4 @@
-"""LDL is first tried in order, with 2x2 pivots where the analysis has paired two variables."""
+"""LDL and LU are first tried in order, with 2x2 pivots where the analysis has paired variables."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
-from supernodal._testing import tuning
+from supernodal._testing import least_memory, tuning
 
-from ..support import assert_close, backward_error, dense, dtypes, eps, random, seeds, tunings
+from ..support import TINY, assert_close, backward_error, dense, dtypes, eps, random, seeds, tunings
 
 
 def primal_dual(K, coupling, corner):
@@ -54,3 +54,51 @@ def test_a_pivot_that_fails_in_order_is_left_to_the_fronts():
     F = supernodal.ldl(A, refine=False)
     assert F.stats["method"] == "multifrontal"
     assert backward_error(A, F(b), b) < 1e-13
+
+
+def paged_options(A, kind, spare):
+    least = least_memory(supernodal.analyze(A, kind, memory_limit=1))
+    return {"memory_limit": least + spare, "refine": False}
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize("kind", ["ldl", "lu"])
+@pytest.mark.parametrize("pages_matrix", [False, True])
+def test_windows_write_only_the_factor(kind, dtype, pages_matrix):
+    A = generate("convection3d:14")
+    if kind == "ldl":
+        A = primal_dual(generate("poisson3d:11"), 1 + 2j if dtype is np.complex128 else 2, 1e-3)
+    A, b = A.astype(dtype), random((A.shape[0], 2), dtype)
+    expected = supernodal.factorized(A)
+    with tuning(**TINY, always_page=True, always_page_matrix=pages_matrix):
+        options = paged_options(A, kind, 100_000)
+        F, G = (getattr(supernodal, kind)(A, threads=t, **options) for t in (1, 3))
+        stats = F.stats
+        assert (stats["method"], stats["out_of_core"]) == ("auto", True)
+        assert pages_matrix or stats["bytes_written"] < 1.2 * stats["factor_bytes"]
+        assert stats["bytes_read"] > stats["factor_bytes"] / 2
+        for trans in "NTH":
+            assert np.array_equal(F.solve(b, trans), G.solve(b, trans))
+            assert_close(F.solve(b, trans), expected.solve(b, trans), 200 * eps(dtype))
+        assert F.slogdet() == pytest.approx(expected.slogdet(), rel=1e3 * eps(dtype), abs=1e-9)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+@pytest.mark.parametrize("name", ["convection3d:12", "poisson3d:12"])
+def test_right_hand_sides_ride_along_even_if_the_last_window_fails(name, fails):
+    A = generate(name).tolil()
+    n, b = A.shape[0], random(A.shape[0])
+    A[0, 0] *= -1
+    with tuning(**TINY):
+        order = supernodal.analyze(A).perm
+    if fails:
+        # This leaves the last pivot but one at about zero.
+        head = order[:-1]
+        column = sp.linalg.spsolve(A[head][:, head].tocsc(), np.arange(n - 1) == n - 2)
+        A[head[-1], head[-1]] -= 1 / column[-1]
+    A = A.tocsc()
+    with tuning(**TINY, always_page=True):
+        options = paged_options(A, "lu", 300_000) | {"ordering": order}
+        method = supernodal.factorized(A, **options).stats["method"]
+        assert method == ("multifrontal" if fails else "auto")
+        assert backward_error(A, supernodal.spsolve(A, b, **options), b) < 1e-14

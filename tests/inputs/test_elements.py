@@ -231,6 +231,21 @@ def test_plan_has_room_for_the_largest_element():
     assert need(400) - need(2) > 2 * 400**2 * 8
 
 
+@pytest.mark.parametrize("make", [supernodal.factorized, supernodal.ldl, supernodal.lu])
+def test_elements_that_only_look_definite_are_replayed(make):
+    E, A = chain()
+    x, shift = random(len(A)), -0.5
+    with fed():
+        F = make(chain([[2.0, 9], [9, 2]])[0], shift=shift)
+        weaker, B = chain([[2.0, 8], [8, 2]])
+        F.refactor(weaker)
+        assert F._slot.current.replay is not None
+        assert_close(F(B @ x + shift * x), x, 1e-13)
+        F.refactor(E)
+    assert (F.kind == "cholesky") == (make is supernodal.factorized)
+    assert_close(F(A @ x + shift * x), x, 1e-13)
+
+
 def test_elements_outside_the_analysed_pattern():
     F = supernodal.cholesky(chain()[0], shift=1)
     with fed(), pytest.raises(ValueError, match="outside the analysed pattern"):

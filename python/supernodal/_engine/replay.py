@@ -7,6 +7,7 @@ from dataclasses import replace
 from .. import _core
 from .._core import Context
 from .._inputs.matrices import IS_BY_ROWS
+from .._inputs.spooling import INDEX_BYTES
 from .._options import Options
 from .._types import MatrixLike
 from . import singular
@@ -21,6 +22,21 @@ LONGEST_REST = 16
 # and its rounding has grown by all that a replay allows.
 CLEARED_ULPS = 1e5
 CLEARED_DRIFT = 8
+# For each entry of A, a replay keeps an index and a move. Making its map anew takes another move,
+# and the entry's number twice.
+MAP_BYTES = 36
+# Reading a matrix may copy it twice: to convert or sum it, and to shift it.
+READ_COPIES = 2
+
+
+def has_room_beside(last: Factorization, options: Options) -> bool:
+    """Whether it may be kept while the next matrix is read, and then be replayed."""
+    if last.attempt is None or last.structure is None:
+        return options.memory_limit is None
+    plan, entries = last.attempt.plan, last.n + 2 * last.structure.arrowheads.entries
+    each = MAP_BYTES + READ_COPIES * (INDEX_BYTES + last.dtype.itemsize)
+    # Its own bytes, and as many for an analysis in the order that its pivots took.
+    return 2 * plan.least_bytes + entries * each <= plan.memory_limit
 
 
 class Replayer:
@@ -108,7 +124,9 @@ class Replayer:
 def _may_replay(last: Factorization, request: Request) -> bool:
     """Whether the policy would come to the same kind of factorization, with nothing to report."""
     options, reader = request.options, request.reader
-    if last.attempt is None or last.updates or reader.elements is not None:
+    # Elements that look definite go unsummed to Cholesky, unless the last ones were not.
+    is_fed = reader.elements is not None and last.kind == "cholesky"
+    if last.attempt is None or last.updates or is_fed:
         return False
     if options.singular == "allow" or options.precision or last.diagnosis.is_near_singular:
         return False

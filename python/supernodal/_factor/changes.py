@@ -10,6 +10,7 @@ from .. import _errors
 from .._engine import singular
 from .._engine.factorization import Factorization, Updates
 from .._engine.policy import factorize
+from .._engine.replay import has_room_beside
 from .._engine.request import Request
 from .._engine.structures import StructureCache
 from .._inputs import vectors
@@ -38,6 +39,7 @@ def refactor(slot: Slot, A: MatrixLike) -> None:
         elif last is not None:
             last, is_done = slot.replayer.on_arrays(last, A, slot.context)
         if not is_done:
+            last = last if last is not None and has_room_beside(last, options) else None
             with Progress(options, A) as context:
                 reader = MatrixReader(A, options, context, pins=slot.wanted == "auto")
                 request = Request(reader, slot.wanted, options, structures, context)

@@ -26,12 +26,14 @@ SUPERNODAL_INLINE void move(const Moves<T>& moves) {
   const auto factor_at = [&](Offset place) SUPERNODAL_LAMBDA {
     return static_cast<R>(s.scale == nullptr ? 1 : s.divides ? 1 / s.scale[place] : s.scale[place]);
   };
-  const auto carry = [&]<class P>(P, Offset outside, Offset inside, R factor) SUPERNODAL_LAMBDA {
-    auto v = P::load(s.from + (kIsIn ? outside : inside)) * factor;
+  // The caller's values are `step` apart, or without that side by side.
+  const auto carry = [&]<class P>(P, Offset outside, Offset inside, R factor,
+                                  auto... step) SUPERNODAL_LAMBDA {
+    auto v = (kIsIn ? P::load(s.from + outside, step...) : P::load(s.from + inside)) * factor;
     if constexpr (kParts<T> == 2) {
       if (s.conjugates) v *= P::generate([](int i) SUPERNODAL_LAMBDA { return R(1 - i % 2 * 2); });
     }
-    P::store(s.to + (kIsIn ? inside : outside), v);
+    kIsIn ? P::store(s.to + inside, v) : P::store(s.to + outside, v, step...);
     if (kIsIn && s.sizes != nullptr) P::store(s.sizes + inside, P::absolute(v));
   };
   // The loop over a single vector has no time for tests.
@@ -59,14 +61,12 @@ SUPERNODAL_INLINE void move(const Moves<T>& moves) {
     }
     __builtin_prefetch(outside + (s.m - 1) * s.column_step);
     const Offset place = place_of(i);
-    const auto each =
-        [&, factor = factor_at(place)](auto pack, Offset t, Offset step)
-            SUPERNODAL_LAMBDA { carry(pack, i * s.row_step + t * step, place * s.m + t, factor); };
-    if (s.column_step == 1) {
-      for_packs<T>(0, s.m, [&](auto pack, Index t) SUPERNODAL_LAMBDA { each(pack, t, 1); });
-    } else {
-      for (Index t = 0; t < s.m; ++t) each(Pack<T, 1>(), t, s.column_step);
-    }
+    const auto row = [&, factor = factor_at(place)](auto... step) SUPERNODAL_LAMBDA {
+      for_packs<T>(0, s.m, [&](auto pack, Index t) SUPERNODAL_LAMBDA {
+        carry(pack, i * s.row_step + (t * ... * step), place * s.m + t, factor, step...);
+      });
+    };
+    s.column_step == 1 ? row() : row(s.column_step);
   }
 }
 

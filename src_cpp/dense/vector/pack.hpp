@@ -100,6 +100,21 @@ struct Pack {
     }
   }
 
+  // These two are for scalars that lie `step` apart.
+  SUPERNODAL_INLINE static Raw load(const T* from, Offset step) {
+    return generate(
+        [&](int i) SUPERNODAL_LAMBDA { return parts(from + i / kParts<T> * step)[i % kParts<T>]; });
+  }
+
+  SUPERNODAL_INLINE static void store(T* to, Raw v, Offset step) {
+    unroll<N>([&](auto i) SUPERNODAL_LAMBDA { Pack<T, 1>::store(to + i * step, lane(v, i)); });
+  }
+
+  SUPERNODAL_INLINE static auto lane(Raw v, int i) {
+    return Pack<T, 1>::generate([&](int z)
+                                    SUPERNODAL_LAMBDA { return part(v, i * kParts<T> + z); });
+  }
+
   // v with its first `count` scalars cleared.
   SUPERNODAL_INLINE static Raw without_first(Raw v, Index count) {
     const Raw number = generate([](int i) SUPERNODAL_LAMBDA { return R(int{i / kParts<T>}); });
@@ -149,9 +164,7 @@ struct Pack {
   SUPERNODAL_INLINE static void add_at(T* to, const Index* rows, Raw v) {
     using One = Pack<T, 1>;
     unroll<N>([&](auto i) SUPERNODAL_LAMBDA {
-      const auto lane =
-          One::generate([&](int z) SUPERNODAL_LAMBDA { return part(v, i * kParts<T> + z); });
-      One::store(to + rows[i], One::load(to + rows[i]) + lane);
+      One::store(to + rows[i], One::load(to + rows[i]) + lane(v, i));
     });
   }
 };

@@ -11,27 +11,42 @@ namespace {
 template <class T>
 constexpr Index kSliverRows = kTileVectors * kLanes<T>;
 
-constexpr Index kColumnsAhead = 4;
+// Slivers often share a set of the cache, so a line that was half written would not stay in it.
+constexpr Index kColumnsAtOnce = 4;
 
 // Each `Rows` rows of an m x k matrix go together, a column after another.
 template <int Rows, class T>
 void pack_slivers(Index m, Index k, const T* a, Offset lda, T* packed) {
+  using P = Pack<T, Rows % kLanes<T> == 0 ? kLanes<T> : Rows>;
   const Index whole = m / Rows * Rows;
-  for (Index t = 0; t < k; ++t, a += lda, packed += Rows) {
-    // Each column is a new stream, which the processor would be slow to notice.
-    for (Index i = 0; t + kColumnsAhead < k && i < m; i += kLineBytes / sizeof(T))
-      __builtin_prefetch(a + kColumnsAhead * lda + i);
-    const auto copy = [&](Index i, auto count) SUPERNODAL_LAMBDA {
-      for_packs<T>(0, count, [&]<class P>(P, Index r) SUPERNODAL_LAMBDA {
-        P::store(packed + Offset{i} * k + r, P::load(a + i + r));
+  const auto pack_columns = [&](Index t, auto columns) SUPERNODAL_LAMBDA {
+    const T* from = a + t * lda;
+    T* to = packed + Offset{t} * Rows;
+    const Offset ahead = t + kColumnsAhead + columns <= k ? kColumnsAhead * lda : 0;
+    for (Index i = 0; i < whole; i += Rows, from += Rows, to += Offset{Rows} * k) {
+      unroll<columns>([&](auto j) SUPERNODAL_LAMBDA {
+        unroll<(Rows * sizeof(T) + kLineBytes - 1) / kLineBytes>([&](auto line) SUPERNODAL_LAMBDA {
+          __builtin_prefetch(from + j * lda + ahead + line * (kLineBytes / sizeof(T)));
+        });
+        unroll<Rows / P::kSize>([&](auto v) SUPERNODAL_LAMBDA {
+          P::store(to + j * Rows + v * P::kSize, P::load(from + j * lda + v * P::kSize));
+        });
       });
-    };
-    for (Index i = 0; i < whole; i += Rows) copy(i, Rows);
-    if (whole < m) copy(whole, m - whole);
-  }
+    }
+    for (Index j = 0; whole < m && j < columns; ++j, from += lda, to += Rows) {
+      for_packs<T>(0, m - whole, [&]<class Q>(Q, Index r) SUPERNODAL_LAMBDA {
+        Q::store(to + r, Q::load(from + r));
+      });
+    }
+  };
+  Index t = 0;
+  for (; t + kColumnsAtOnce <= k; t += kColumnsAtOnce)
+    pack_columns(t, std::integral_constant<int, kColumnsAtOnce>());
+  for (; t < k; ++t) pack_columns(t, std::integral_constant<int, 1>());
 }
 
-// One packed sliver of A, for the strip's rows from `begin` on, by n packed columns.
+// One sliver of A, for the strip's rows from `begin` on, by n packed columns. The first tile packs
+// it, which its arithmetic hides.
 template <class T>
 void subtract_sliver(Strip<T>& strip, Index begin, Index n, const T* b, const Scatter<T>& c,
                      Index first_column, NextRows<T>& next) {
@@ -52,9 +67,20 @@ void subtract_sliver(Strip<T>& strip, Index begin, Index n, const T* b, const Sc
     next.prefetch();
   };
   Index j = 0;
-  for (; strip.end - begin == kSliverRows<T> && j + kColumns <= n; j += kColumns) {
+  using P = Pack<T, kLanes<T>>;
+  const bool is_whole = strip.end - begin == kSliverRows<T> && n >= kColumns;
+  if (is_whole) {
+    aim(0, std::integral_constant<int, kColumns>());
+    j = kColumns;
+    subtract_tile<P, kTileVectors, kColumns, Operands::kPacking>(strip, begin);
+  } else {
+    pack_slivers<kSliverRows<T>>(strip.end - begin, strip.k, strip.a, strip.lda, strip.sliver);
+  }
+  strip.a = strip.sliver;
+  strip.lda = kSliverRows<T>;
+  for (; is_whole && j + kColumns <= n; j += kColumns) {
     aim(j, std::integral_constant<int, kColumns>());
-    subtract_tile<Pack<T, kLanes<T>>, kTileVectors, kColumns, true>(strip, begin);
+    subtract_tile<P, kTileVectors, kColumns, Operands::kPacked>(strip, begin);
   }
   for (; j < n; j += kTileColumns<T>) {
     with_constant<kTileColumns<T>>(n - j, [&](auto columns) SUPERNODAL_LAMBDA {
@@ -71,6 +97,7 @@ void subtract_packed(Index m, Index n, Index k, const T* a, Offset lda, const St
   T* const packed_b = work + kBlockRows<T> * smaller(k, kPackedDepth);
   Strip<T> strip{0,      0, 0, work, kSliverRows<T>, {packed_b, 1, kWideColumns<T>, b.conjugate},
                  c.rows, {}};
+  strip.sliver = work;
   for (Index done = 0; done < k; done += kPackedDepth) {
     strip.k = smaller(kPackedDepth, k - done);
     for (Index j = 0; j < n; j += kPackedColumns<T>) {
@@ -79,13 +106,13 @@ void subtract_packed(Index m, Index n, Index k, const T* a, Offset lda, const St
                                     b.column_step, packed_b);
       for (Index i = c.lower ? j : 0; i < m; i += kBlockRows<T>) {
         const Index end = smaller(m, i + kBlockRows<T>);
-        pack_slivers<kSliverRows<T>>(end - i, strip.k, a + i + done * lda, lda, work);
         const Index tiles = kBlockRows<T> / kSliverRows<T> * columns / kWideColumns<T>;
         NextRows<T> next{a + end + done * lda, lda, smaller(kBlockRows<T>, m - end),
                          end < m ? strip.k : 0, 1 + strip.k / (1 + tiles)};
         for (strip.first = i; strip.first < end; strip.first = strip.end) {
           strip.end = smaller(end, strip.first + kSliverRows<T>);
-          strip.a = work + (strip.first - i) * strip.k;
+          strip.a = a + strip.first + done * lda;
+          strip.lda = lda;
           subtract_sliver(strip, strip.first, c.lower ? smaller(columns, strip.end - j) : columns,
                           packed_b, c, j, next);
         }

@@ -17,6 +17,8 @@ constexpr int kWideColumns = kTileColumns<T> * (SUPERNODAL_VECTOR_BYTES == 64 ? 
 // rows are whole tiles in every instruction set.
 constexpr Index kDepth = 64;
 constexpr int kLineBytes = 64;
+// While packing, each column is a new stream, which the processor would be slow to notice.
+constexpr Index kColumnsAhead = 8;
 template <class T>
 constexpr Index kBlockRows = kTileVectors * kLineBytes / sizeof(T);
 
@@ -33,33 +35,46 @@ struct Strip {
   // What to ask for at the first step of a sum, and how that moves with each.
   const T* ahead = a;
   Offset ahead_step = 0;
+  T* sliver = nullptr;  // where a tile that packs A puts it
 };
+
+// Whether B is packed, and A is too, or is packed on the way.
+enum class Operands : std::uint8_t { kInPlace, kPacking, kPacked };
 
 // Rows from i on, `Vectors` vectors of them. If the last would pass the end it is moved back,
 // and the scalars that it then shares with its neighbour count as zero.
-template <class P, int Vectors, int Columns, bool IsPacked = false, class T>
+template <class P, int Vectors, int Columns, Operands How = Operands::kInPlace, class T>
 SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
+  constexpr bool kIsPacked = How != Operands::kInPlace;
   using Raw = typename P::Raw;
   constexpr int kLast = Vectors - 1;
-  const Index last = IsPacked ? kLast * P::kSize : smaller(kLast * P::kSize, s.end - P::kSize - i);
+  const Index last = kIsPacked ? kLast * P::kSize : smaller(kLast * P::kSize, s.end - P::kSize - i);
   const auto offset = [&](int v) SUPERNODAL_LAMBDA { return v == kLast ? last : v * P::kSize; };
 
   Raw sum[kParts<T>][Columns][Vectors] = {};
   const T* a = s.a + (i - s.first);
   const T* b = s.b.data;
   const T* ahead = s.ahead;
+  T* sliver = s.sliver;
+  const Offset lda = s.lda;
   for (Index k = s.k; k > 0; --k, ahead += s.ahead_step) {
-    if constexpr (!IsPacked) __builtin_prefetch(ahead);
+    if constexpr (!kIsPacked) __builtin_prefetch(ahead);
     Raw x[Vectors];
     unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { x[v] = P::load(a + offset(v)); });
+    if constexpr (How == Operands::kPacking) {
+      __builtin_prefetch(a + kColumnsAhead * lda);
+      __builtin_prefetch(a + kColumnsAhead * lda + Vectors * P::kSize - 1);
+      unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { P::store(sliver + offset(v), x[v]); });
+      sliver += Vectors * P::kSize;
+    }
     unroll<Columns * kParts<T>>([&](auto t) SUPERNODAL_LAMBDA {
       constexpr int j = t / kParts<T>;
       constexpr int z = t % kParts<T>;
-      const auto y = parts(b + j * (IsPacked ? 1 : s.b.row_step))[z];
+      const auto y = parts(b + j * (kIsPacked ? 1 : s.b.row_step))[z];
       unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA { sum[z][j][v] -= x[v] * y; });
     });
-    a += IsPacked ? Vectors * P::kSize : s.lda;
-    b += IsPacked ? Columns : s.b.column_step;
+    a += How == Operands::kPacked ? Vectors * P::kSize : lda;
+    b += kIsPacked ? Columns : s.b.column_step;
   }
 
   unroll<Vectors>([&](auto v) SUPERNODAL_LAMBDA {
@@ -69,7 +84,7 @@ SUPERNODAL_INLINE void subtract_tile(const Strip<T>& s, Index i) {
       if constexpr (kParts<T> == 2) {
         update[j] += P::turned(sum[1][j][v]) * Part<T>(s.b.conjugate ? -1 : 1);
       }
-      if constexpr (v == kLast && !IsPacked)
+      if constexpr (v == kLast && !kIsPacked)
         update[j] = P::without_first(update[j], kLast * P::kSize - last);
     });
     const Index first = i + offset(v);
