@@ -18,6 +18,7 @@ from .support import (
     orderings,
     problem,
     random,
+    seeds,
     tunings,
 )
 
@@ -42,6 +43,21 @@ def test_counts_are_those_of_elimination(data, A, sizes):
     assert analysis.nnz == F.nnz == counts.sum()
     if not isinstance(ordering, str):
         assert analysis.flops == (counts**2).sum() * (4 if A.dtype.kind == "c" else 1)
+
+
+@given(st.integers(1, 400), st.sampled_from([1, 2, 6]), st.integers(0, 5), st.integers(1, 3), seeds)
+def test_minimum_degree_knows_the_counts_of_its_order(n, degree, hubs, repeats, seed):
+    """Long lists are put off, and repeated rows are merged before it starts."""
+    rng = np.random.default_rng(seed)
+    heads = np.concatenate([rng.integers(n, size=degree * n), np.arange(hubs).repeat(90) % n])
+    edges = sp.coo_array((np.ones(len(heads)), (heads, rng.integers(n, size=len(heads)))), (n, n))
+    A = sp.kron(edges + edges.T + sp.eye_array(n), np.ones((repeats, repeats)), format="csc")
+    A = A + A.sum() * sp.eye_array(n * repeats)
+    with tuning(partition_refinement=False, column_flops=0):
+        analysis = supernodal.analyze(A, ordering="amd")
+        assert analysis.flops == supernodal.analyze(A, ordering=analysis.perm).flops
+        b = random(A.shape[0])
+        assert backward_error(A, analysis.factorize(A)(b), b) < 4e-15
 
 
 @needs_metis
@@ -124,6 +140,16 @@ def test_twigs_do_not_cut_a_dense_root(make):
     x = make(A, threads=1)(b)
     assert backward_error(A, x, b) < 1e-15
     assert np.array_equal(x, make(A, threads=3)(b))
+
+
+@pytest.mark.parametrize(("sibling", "widths"), [(20, [20, 980]), (100, [100, 100, 800])])
+def test_wide_supernode_joins_its_parent_unless_it_would_wait(sibling, widths):
+    """Two cliques hang from a third, and the first misses only one of its variables."""
+    A, root = np.eye(1000) * 1000, 100 + sibling
+    for clique in np.r_[:100, root + 1 : 1000], np.r_[100 : root + 60], np.r_[root:1000]:
+        A[np.ix_(clique, clique)] += 1
+    first, _, _ = supernodal.analyze(A, ordering="natural")._structure.supernodes()
+    assert sorted(np.diff(first)) == widths
 
 
 @needs_metis

@@ -7,7 +7,6 @@
 #include "ordering/common/compression.hpp"
 #include "ordering/minimum_degree/minimum_degree.hpp"
 #include "runtime/tuning.hpp"
-#include "symbolic/elimination_tree.hpp"
 
 namespace supernodal {
 namespace {
@@ -125,10 +124,22 @@ DissectionOptions dissection_options(double vertices_per_variable, const Analysi
   return options;
 }
 
-Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& team) {
+Ordering dissect(const Reduced& reduced, const AnalysisRequest& request, Team& team,
+                 const Disposal& disposal = {}) {
   const DissectionOptions options =
       dissection_options(reduced.graph.size() / std::max(1.0, variables(reduced)), request);
-  return {expand(reduced, nested_dissection(reduced, team, options)), "nested-dissection"};
+  const auto whole = [&] {
+    if (reduced.copy || disposal.stand_in == nullptr) return pattern_of(reduced.graph);
+    disposal.free_graph();
+    return *disposal.stand_in;
+  };
+  return {expand(reduced, nested_dissection(reduced, whole, team, options)), "nested-dissection"};
+}
+
+Ordering expanded(const Reduced& reduced, DegreeOrder found) {
+  Ordering result{expand(reduced, found.order), "amd"};
+  if (!found.count.empty()) result.tree.emplace(std::move(found.parent), std::move(found.count));
+  return result;
 }
 
 // Nothing, if that is the dissection and there is no need to compare.
@@ -142,14 +153,15 @@ std::optional<Ordering> cheapest(const Graph& graph, const Reduced& reduced,
   if (variables(reduced) >= kLeastForecastVariables &&
       mesh_flops(reduced) > kExtraShare * break_even)
     return std::nullopt;
-  const std::optional<DegreeOrder> by_degree =
-      minimum_degree(reduced, team, kHopelessRatio * break_even);
+  std::optional<DegreeOrder> by_degree = minimum_degree(reduced, team, kHopelessRatio * break_even);
   if (!by_degree) return std::nullopt;
-  Ordering best{expand(reduced, by_degree->order), "amd"};
-  if (by_degree->flops <= break_even) return best;
+  const bool is_cheap = by_degree->flops <= break_even;
+  Ordering best = expanded(reduced, std::move(*by_degree));
+  if (is_cheap) return best;
   Ordering other = dissect(reduced, request, team);
-  const auto flops = [&](const Ordering& ordering) {
-    return CountedTree(permuted(graph, ordering.order, team), 0, team).flops();
+  const auto flops = [&](Ordering& ordering) {
+    if (!ordering.tree) ordering.tree.emplace(permuted(graph, ordering.order, team), 0, team);
+    return ordering.tree->flops();
   };
   if (flops(other) < flops(best)) best = std::move(other);
   best.scratch_bytes = 2 * graph.bytes() + kTreeBytesPerVertex * graph.size() + 2 * small.bytes();
@@ -188,7 +200,7 @@ std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& 
 }
 
 Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team,
-                         const std::function<void()>& free_graph) {
+                         const Disposal& disposal) {
   const Offset n = graph.size();
   const Offset entries = graph.start.back();
   if (request.method == Method::kMetis)
@@ -200,10 +212,10 @@ Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Tea
                         ordering_bytes(reduced.graph.size(), reduced.graph.start.back());
   std::optional<Ordering> found;
   if (request.method == Method::kAuto) found = cheapest(graph, reduced, request, team);
-  if (!found && reduced.copy) free_graph();
+  if (!found && reduced.copy) disposal.free_graph();
   if (request.method == Method::kMinimumDegree)
-    found = {expand(reduced, minimum_degree(reduced, team)->order), "amd"};
-  Ordering result = found ? std::move(*found) : dissect(reduced, request, team);
+    found = expanded(reduced, *minimum_degree(reduced, team));
+  Ordering result = found ? std::move(*found) : dissect(reduced, request, team, disposal);
   result.scratch_bytes =
       std::min(ordering_bytes(n, entries), std::max(result.scratch_bytes, merged));
   return result;

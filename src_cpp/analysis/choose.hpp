@@ -7,6 +7,7 @@
 #include "ordering/dissection/nested_dissection.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
+#include "symbolic/elimination_tree.hpp"
 
 namespace supernodal {
 
@@ -34,7 +35,8 @@ struct AnalysisRequest {
 struct Ordering {
   Permutation order;
   std::string name;
-  Offset scratch_bytes = 0;  // a bound on what it held at once, the graph included
+  Offset scratch_bytes = 0;           // a bound on what it held at once, the graph included
+  std::optional<CountedTree> tree{};  // of the graph in that order, if it was found on the way
 };
 
 // That bound for a graph with so many entries, unless METIS orders it. All such figures are
@@ -43,10 +45,15 @@ inline Offset ordering_bytes(Offset vertices, Offset entries) {
   return 138 * vertices + 21 * entries;
 }
 
-// For every method but kGiven. It may call `free_graph`, and then reads the graph no more.
-Ordering choose_ordering(
-    const Graph& graph, const AnalysisRequest& request, Team& team,
-    const std::function<void()>& free_graph = [] {});
+// How the ordering may get rid of a graph that its caller does not need.
+struct Disposal {
+  std::function<void()> free_graph = [] {};
+  const Pattern* stand_in = nullptr;  // with the same edges, whole
+};
+
+// For every method but kGiven.
+Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Team& team,
+                         const Disposal& disposal = {});
 
 // For a symmetric pattern, if the limit has no room for choose_ordering() and this needs less.
 std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& request,

@@ -48,7 +48,7 @@ void append_with_partners(Ordered& result, std::span<const Index> order, const P
 
 // Orders all but the vertices in `first` and `last`, with each bound pair as one vertex. The graph
 // of a symmetric pattern may be freed, since the pattern can stand in for it.
-void order_between(Ordered& result, Graph& graph, std::span<const Index> first,
+void order_between(Ordered& result, const Pattern& a, Graph& graph, std::span<const Index> first,
                    std::span<const Index> last, const Pairs& pairs, const AnalysisRequest& request,
                    Team& team) {
   const Index n = graph.size();
@@ -76,12 +76,14 @@ void order_between(Ordered& result, Graph& graph, std::span<const Index> first,
     Ordering ordering;
     if (count_of(leader) == n) {
       release(group, leader);
-      ordering = choose_ordering(graph, request, team, free_graph);
+      ordering = choose_ordering(graph, request, team,
+                                 {free_graph, result.is_symmetric && !a.is_half ? &a : nullptr});
+      if (pairs.bound.empty()) result.tree = std::move(ordering.tree);
     } else {
       Graph merged = quotient(graph, group, count_of(leader), team);
       release(group);
       free_graph();
-      ordering = choose_ordering(merged, request, team, [&] { release(merged); });
+      ordering = choose_ordering(merged, request, team, {[&] { release(merged); }});
       for (Index& g : ordering.order) g = leader[g];
     }
     result.columns.reserve(n);
@@ -134,11 +136,12 @@ bool order_by_blocks(Ordered& result, const Pattern& a, std::span<const Index> c
     if (size[block[v]] <= kUnorderedBlock) unordered.push_back(v);
   }
   Graph graph = symmetrized_graph(a, column_of, team, block);
-  order_between(result, graph, unordered, {}, {}, request, team);
+  order_between(result, a, graph, unordered, {}, {}, request, team);
   Lists<Index> members = group_into_lists<Index>(blocks, [&](auto put) {
     for (const Index v : result.columns) put(block[v], v);
   });
   result.columns = std::move(members.items);
+  result.tree.reset();
   result.blocks.assign(members.start.begin(), members.start.end());
   result.graph = permuted(graph, result.columns, team);
   return true;
@@ -189,7 +192,7 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
     result.singletons = count_of(singletons);
   }
   Graph graph = result.is_symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
-  order_between(result, graph, singletons, request.keep, matched.pairs, request, team);
+  order_between(result, a, graph, singletons, request.keep, matched.pairs, request, team);
   if (graph.size() == a.n && std::ranges::is_sorted(result.columns)) {
     result.graph = std::move(graph);
   } else if (result.is_symmetric) {

@@ -25,8 +25,9 @@ Matched match_values(const Matrix<T>& a, const AnalysisRequest& request, Team& t
 struct Ordered {
   // Of B + B^T, in elimination order. If B is reducible, only the edges that can cause fill.
   Graph graph;
-  Permutation columns;  // the caller's column for each vertex
-  Permutation row_of;   // see Matched
+  std::optional<CountedTree> tree;  // of that graph, if it is at hand
+  Permutation columns;              // the caller's column for each vertex
+  Permutation row_of;               // see Matched
   // If B is reducible, where each block of its lower block triangular form starts, and the end. An
   // upper triangular matrix in a fixed order is one block.
   Vector<Index> blocks;

@@ -34,6 +34,40 @@ struct Span {
   Log width() const { return most - least; }
 };
 
+// Along a chain the duals of a matching can grow without bound. The solution must be unscaled, and
+// so is the factorization's rounding, which is harmless only as far as the caller's own rows and
+// columns differ in size. line_sizes() gives their largest entries.
+template <class T, class LineSizes>
+bool is_tame(const LogScales& scales, bool finds_rank, LineSizes line_sizes) {
+  const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
+  if (scales[0].empty()) return true;
+  const std::array<Span, 2> spans{Span(scales[0]), Span(scales[1])};
+  if (std::max({-spans[0].least, spans[0].most, -spans[1].least, spans[1].most}) > limit)
+    return false;
+  // The rank is that of the best-scaled matrix, and its null vectors are verified unscaled.
+  if (finds_rank || std::min(spans[0].width(), spans[1].width()) <= kWildness) return true;
+  const LogScales sizes = line_sizes();
+  const Span rows(sizes[0]);
+  return -spans[0].least - spans[1].least - rows.most <=
+         kWildness + rows.width() + Span(sizes[1]).width();
+}
+
+// Of n variables, those beyond the logarithms are not scaled.
+template <class T>
+Scales powers_of(const LogScales& scales, int sides, Index n) {
+  const Log limit = std::numeric_limits<Real<T>>::max_exponent - 2;
+  Scales result;
+  for (int side = 0; side < sides; ++side) {
+    result[side].assign(n, 1.0);
+    for (Index j = 0; j < count_of(scales[side]); ++j) {
+      const Log nearest =
+          (scales[side][j] + (scales[side][j] < 0 ? -kLogOfTwo : kLogOfTwo) / 2) / kLogOfTwo;
+      result[side][j] = power_of_two(std::clamp(nearest, -limit, limit));
+    }
+  }
+  return result;
+}
+
 template <class T>
 class Scaler {
  public:
@@ -82,36 +116,11 @@ class Scaler {
     return std::ranges::all_of(largest[0], near_one) && std::ranges::all_of(largest[1], near_one);
   }
 
-  // Along a chain the duals of a matching can grow without bound. The solution must be unscaled,
-  // and so is the factorization's rounding, which is harmless only as far as the caller's own rows
-  // and columns differ in size.
   bool is_tame(const LogScales& scales, bool finds_rank) const {
-    const Log limit = kLogOfTwo * std::numeric_limits<Real<T>>::max_exponent / 2;
-    if (n_ == 0) return true;
-    const std::array<Span, 2> spans{Span(scales[0]), Span(scales[1])};
-    if (std::max({-spans[0].least, spans[0].most, -spans[1].least, spans[1].most}) > limit)
-      return false;
-    // The rank is that of the best-scaled matrix, and its null vectors are verified unscaled.
-    if (finds_rank || std::min(spans[0].width(), spans[1].width()) <= kWildness) return true;
-    const LogScales sizes = largest_entries(none());
-    const Span rows(sizes[0]);
-    return -spans[0].least - spans[1].least - rows.most <=
-           kWildness + rows.width() + Span(sizes[1]).width();
+    return supernodal::is_tame<T>(scales, finds_rank, [&] { return largest_entries(none()); });
   }
 
-  Scales powers(const LogScales& scales) const {
-    const Log limit = std::numeric_limits<Real<T>>::max_exponent - 2;
-    Scales result;
-    for (int side = 0; side < a_.sides(); ++side) {
-      result[side].assign(a_.n(), 1.0);
-      for (Index j = 0; j < n_; ++j) {
-        const Log nearest =
-            (scales[side][j] + (scales[side][j] < 0 ? -kLogOfTwo : kLogOfTwo) / 2) / kLogOfTwo;
-        result[side][j] = power_of_two(std::clamp(nearest, -limit, limit));
-      }
-    }
-    return result;
-  }
+  Scales powers(const LogScales& scales) const { return powers_of<T>(scales, a_.sides(), a_.n()); }
 
   // Elimination sums a dense line's entries into one another, which the threshold would take for
   // growth and answer with delays. So such a line is scaled by its 2-norm.
@@ -217,7 +226,24 @@ Scales choose_scales(const Structure& structure, const LogScales* matched, const
   return scales;
 }
 
+template <class T>
+std::optional<Scales> scales_if_tame(const Input<T>& a, LogScales matched, Kind kind) {
+  if (kind != Kind::kLu) symmetrize(matched);
+  const auto line_sizes = [&] {
+    LogScales sizes{Vector<Log>(a.n, kEmptyLine), Vector<Log>(a.n, kEmptyLine)};
+    a.for_each_entry([&](Index i, Index j, T value) {
+      if (value == T{}) return;
+      for (Log* size : {&sizes[kRows][i], &sizes[kColumns][j]})
+        *size = std::max<Log>(*size, coarse_log(magnitude(value)));
+    });
+    return sizes;
+  };
+  if (!is_tame<T>(matched, false, line_sizes)) return std::nullopt;
+  return powers_of<T>(matched, kind == Kind::kLu ? 2 : 1, a.n);
+}
+
 #define INSTANTIATE(T)                                                                             \
+  template std::optional<Scales> scales_if_tame(const Input<T>&, LogScales, Kind);                 \
   template Scales choose_scales(const Structure&, const LogScales*, const Matrix<T>&, ScalingRule, \
                                 bool, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)

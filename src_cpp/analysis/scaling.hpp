@@ -45,4 +45,9 @@ template <class T>
 Scales choose_scales(const Structure& structure, const LogScales* matched, const Matrix<T>& a,
                      ScalingRule rule, bool allow_singular, Team& team);
 
+// The same without a copy of the matrix, in the caller's numbering, for the very matrix that was
+// matched and if it has no dense lines. Nothing, if that matching's scaling will not do.
+template <class T>
+std::optional<Scales> scales_if_tame(const Input<T>& a, LogScales matched, Kind kind);
+
 }  // namespace supernodal

@@ -89,8 +89,7 @@ void check_index_bytes(const AssemblyTree& tree, Offset memory_limit) {
 }
 
 // Fills in the supernodes and the flops. Returns the vertex of the graph for each column.
-Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tree,
-                           Offset memory_limit, Structure& result, Team& team) {
+Permutation find_structure(Ordered& ordered, Offset memory_limit, Structure& result, Team& team) {
   Supernodes& supernodes = result.supernodes;
   Permutation order;
   bool is_small = false;
@@ -101,7 +100,8 @@ Permutation find_structure(const Ordered& ordered, std::optional<CountedTree> tr
     const Graph& graph = ordered.singletons > 0 ? rest : ordered.graph;
     Partition partition;
     {
-      const CountedTree columns = tree ? std::move(*tree) : CountedTree(graph, ordered.kept, team);
+      const CountedTree columns =
+          ordered.tree ? std::move(*ordered.tree) : CountedTree(graph, ordered.kept, team);
       result.flops = columns.flops() - elimination_flops(ordered.kept, 0);
       is_small = columns.entries() < tuning().small_factor;
       partition = find_supernodes(columns, ordered.paired, ordered.singletons, ordered.kept,
@@ -132,9 +132,7 @@ Arrowheads numbered(Permutation order, std::span<const Index> row_of) {
   return {{std::make_shared<const Numbering>(compose(row_of, columns->order)), columns}, {}};
 }
 
-// `tree` is that of the graph, if it is at hand.
-Structure by_panels(Ordered ordered, std::optional<CountedTree> tree, Offset memory_limit,
-                    Team& team) {
+Structure by_panels(Ordered ordered, Offset memory_limit, Team& team) {
   Structure result;
   Lists<Index> others;
   const bool is_plain = ordered.singletons == 0 && ordered.kept == 0 && ordered.paired.empty();
@@ -144,7 +142,7 @@ Structure by_panels(Ordered ordered, std::optional<CountedTree> tree, Offset mem
     result.flops = band->flops;
     result.opens_parent.assign(result.supernodes.size(), 0);
   } else {
-    const Permutation order = find_structure(ordered, std::move(tree), memory_limit, result, team);
+    const Permutation order = find_structure(ordered, memory_limit, result, team);
     result.supernodes.starts_pair.resize(ordered.paired.size());
     for (Index j = 0; j < count_of(ordered.paired); ++j)
       result.supernodes.starts_pair[j] = ordered.paired[order[j]];
@@ -190,7 +188,7 @@ Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
   result.flops = part.flops;
   for (const SparsePart::Core core : part.cores) {
     auto structure = std::make_shared<const Structure>(
-        by_panels(core_of(ordered.graph, core), std::nullopt, request.memory_limit, team));
+        by_panels(core_of(ordered.graph, core), request.memory_limit, team));
     result.flops += structure->flops;
     columns.cores.push_back({core.columns, std::move(structure)});
   }
@@ -211,19 +209,18 @@ Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& requ
   const Offset scratch = scratch_bytes(a, ordered, request.kind);
   const bool is_frugal = ordered.frugal.has_value();
   std::string name = std::move(ordered.name);
-  std::optional<CountedTree> tree;
   std::optional<SparsePart> part;
   if (!ordered.blocks.empty() ||
       (request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0 && !is_frugal)) {
-    part = find_sparse_part(a, ordered, tree.emplace(ordered.graph, 0, team).count, request.kind);
+    if (!ordered.tree) ordered.tree.emplace(ordered.graph, 0, team);
+    part = find_sparse_part(a, ordered, ordered.tree->count, request.kind);
   }
   bool has_dense_lines = false;
   const Offset dense = dense_length(a.n, ordered.graph.start.back());
   for (Index v = 0; v < a.n; ++v) has_dense_lines |= std::ssize(ordered.graph[v]) >= dense;
-  if (part) tree.reset();
-  Structure result =
-      part ? by_columns(a, std::move(ordered), *part, request, team)
-           : by_panels(std::move(ordered), std::move(tree), request.memory_limit, team);
+  if (part) ordered.tree.reset();
+  Structure result = part ? by_columns(a, std::move(ordered), *part, request, team)
+                          : by_panels(std::move(ordered), request.memory_limit, team);
   result.kind = request.kind;
   result.ordering = std::move(name);
   result.scratch_bytes = scratch;
@@ -262,7 +259,7 @@ Structure in_pivot_order(const Structure& structure, std::array<std::span<const 
     ordered.row_of = compose(order[kRows], inverse(order[kColumns]));
   ordered.columns = order[kColumns];
   ordered.paired = std::move(starts_pair);
-  Structure result = by_panels(std::move(ordered), std::nullopt, memory_limit, team);
+  Structure result = by_panels(std::move(ordered), memory_limit, team);
   result.kind = structure.kind;
   return result;
 }

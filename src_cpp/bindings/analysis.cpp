@@ -81,7 +81,8 @@ Metis calling_metis(const py::object& metis) {
 }
 
 HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
-                            const py::object& metis, const Context& context) {
+                            const py::object& metis, const Context& context,
+                            const std::function<void(Matched&)>& on_matched) {
   if (tuning().column_flops == 0 || input.spooled || input.indices.size() >= Slot::kPlaces)
     request.columns = AnalysisRequest::Columns::kNever;
   request.metis = calling_metis(metis);
@@ -94,6 +95,7 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, boo
   Matched matched = run_on_either(input, context, [&](const auto& values, Team& team) {
     return match_values(values, request, team);
   });
+  on_matched(matched);
   HeldStructure result;
   if (const HeldStructure* known = may_reuse ? cache().find(a, request, matched) : nullptr) {
     result = {known->held, seconds(), seconds(), true, known->latest};
@@ -137,7 +139,10 @@ void prepare(Plan& plan, const Context& context) {
 void bind_analysis(py::module_& module) {
   bind_records<AnalysisRequest, PlanRequest>(module);
   bind_arrowheads(module);
-  module.def("analyze", &analyze_input);
+  module.def("analyze", [](const HeldInput& input, AnalysisRequest request, bool may_reuse,
+                           const py::object& metis, const Context& context) {
+    return analyze_input(input, std::move(request), may_reuse, metis, context);
+  });
   module.def("set_cache", [](Offset bytes) { return cache().set_limit(bytes); });
   py::class_<HeldStructure> structure(module, "Structure");
   structure.def("plan", &plan_for).def("supernodes", &supernodes_of);

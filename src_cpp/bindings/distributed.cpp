@@ -26,7 +26,6 @@ SUPERNODAL_RECORD(PartSummary, out_of_core, delayed_pivots, nonzeros, stored_ent
 namespace {
 
 struct HeldPart : Part {
-  std::shared_ptr<const LogScales> matched;
   bool has_dense_lines;
 };
 
@@ -43,16 +42,30 @@ struct AnyPartFactors {
   }
 };
 
-// merge(array) leaves in it the bitwise or of all the ranks'.
-HeldStructure analyze_together(const HeldInput& input, AnalysisRequest request,
-                               const py::object& metis, Index rank, Index ranks,
-                               const py::object& merge, const Context& context) {
+// merge(array) leaves in it the bitwise or of all the ranks'. The ordering needs the room of the
+// input's values, so they are dropped; with the structure comes the scaling that they gave, if any.
+std::pair<HeldStructure, std::optional<Scales>> analyze_together(
+    HeldInput& input, AnalysisRequest request, const py::object& metis, Index rank, Index ranks,
+    const py::object& merge, const Context& context) {
   request.sharing = {rank, ranks, [&](std::span<Index> order) {
+                       trim_heaps();
                        with_python([&] {
                          call_python(merge, Array<Index>(std::ssize(order), order.data(), merge));
                        });
                      }};
-  return analyze_input(input, std::move(request), false, metis, context);
+  std::optional<Scales> scales;
+  const auto scale = [&, kind = request.kind](Matched& matched) {
+    if (!matched.scales[0].empty()) {
+      scales = run(input, context, [&](const auto& a, Team&) {
+        return scales_if_tame(a, std::exchange(matched.scales, {}), kind);
+      });
+    }
+    input.values = py::array(input.values.dtype(), 0);
+    trim_heaps();
+  };
+  HeldStructure whole = analyze_input(input, std::move(request), false, metis, context, scale);
+  if (whole.held->has_dense_lines) scales.reset();
+  return {std::move(whole), std::move(scales)};
 }
 
 Mapping mapping_of(const HeldStructure& whole, Index ranks, const Context& context) {
@@ -64,21 +77,19 @@ HeldPart part_of(const HeldStructure& whole, Index rank, Index ranks, const Cont
   Mapping mapping = mapping_of(whole, ranks, context);
   return {
       run(context, [&](Team& team) { return Part(*whole.held, std::move(mapping), rank, team); }),
-      whole.scales, whole.held->has_dense_lines};
+      whole.held->has_dense_lines};
 }
 
-// In the caller's numbering, from a real matrix with about the sizes of the caller's entries. The
-// analysis's matching serves only the first call, which is for the same matrix.
-Scales scales_for(HeldPart& part, const HeldInput& sizes, Kind kind, bool equilibrates,
+// In the caller's numbering, from a real matrix with about the sizes of the caller's entries.
+Scales scales_for(const HeldPart& part, const HeldInput& sizes, Kind kind, bool equilibrates,
                   const Context& context) {
-  const std::shared_ptr<const LogScales> matched = std::move(part.matched);
   return run(sizes, context, [&]<class T>(const Input<T>& a, Team& team) {
     Structure natural;
     natural.pattern = std::make_shared<const Arrowheads>(natural_arrowheads(a, team));
     natural.has_dense_lines = part.has_dense_lines;
     const Symmetry symmetry = kind == Kind::kLu ? Symmetry::kGeneral : Symmetry::kHermitian;
     return choose_scales(
-        natural, matched.get(), assemble(natural.pattern, a, Inspection(), symmetry, team),
+        natural, nullptr, assemble(natural.pattern, a, Inspection(), symmetry, team),
         equilibrates ? ScalingRule::kEquilibrate : ScalingRule::kMatching, false, team);
   });
 }

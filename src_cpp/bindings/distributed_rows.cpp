@@ -51,6 +51,16 @@ Findings compare_lines(const Lines& a, const Lines& mirror, const py::array& dia
   });
 }
 
+// `is_reached` is 2 by n.
+bool mark_lines(const Lines& a, const Array<double>& rows, const Array<double>& columns,
+                double bound, Array<bool> is_reached) {
+  return with_scalar(a.values, [&]<class T>(T) {
+    bool* marks = is_reached.mutable_data();
+    return mark_reached(a.as<T>(), {rows.data(), columns.data()}, bound,
+                        {marks, marks + rows.size()});
+  });
+}
+
 SymmetryVerdict judge_symmetry(const std::vector<Findings>& findings, double eps) {
   const auto any = [&](auto holds) { return std::ranges::any_of(findings, holds); };
   Inspection found;
@@ -79,6 +89,7 @@ void bind_row_blocks(py::module_& module) {
   bind_records<Lines, Findings, SymmetryVerdict>(module);
   module.def("sum_lines", &sum_lines);
   module.def("compare_lines", &compare_lines);
+  module.def("mark_lines", &mark_lines);
   module.def("judge_symmetry", &judge_symmetry);
 }
 

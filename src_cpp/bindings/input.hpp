@@ -56,7 +56,9 @@ std::optional<HeldInput> usual_input(Offset n, py::handle indptr, py::handle ind
 // `metis` must outlive the result.
 Metis calling_metis(const py::object& metis);
 
-HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
-                            const py::object& metis, const Context& context);
+// After on_matched() the values are read no more.
+HeldStructure analyze_input(
+    const HeldInput& input, AnalysisRequest request, bool may_reuse, const py::object& metis,
+    const Context& context, const std::function<void(Matched&)>& on_matched = [](Matched&) {});
 
 }  // namespace supernodal::bindings

@@ -41,6 +41,21 @@ struct Comparison {
 template <class T>
 Comparison compare(const RowBlock<T>& a, const RowBlock<T>& mirror, std::span<const T> diagonal);
 
+// Whether no entry is over `bound`, once scaled. Marks the rows, and the columns, that have one of
+// at least its reciprocal. The arrays are by side.
+template <class T>
+bool mark_reached(const RowBlock<T>& a, std::array<const double*, 2> scales, double bound,
+                  std::array<bool*, 2> is_reached) {
+  bool is_within = true;
+  a.for_each_entry([&, least = 1 / bound](Index i, Index j, T value) {
+    const double size = magnitude(value) * scales[kRows][i] * scales[kColumns][j];
+    is_within &= size <= bound;
+    is_reached[kRows][i] |= size >= least;
+    is_reached[kColumns][j] |= size >= least;
+  });
+  return is_within;
+}
+
 // Sends each entry, scaled, to the rank that has its arrowhead, and returns this rank's. With a
 // symmetry one triangle is read. The scales are in the caller's numbering. Throws OutsidePattern.
 template <class T>

@@ -89,6 +89,11 @@ CountedTree::CountedTree(const Graph& graph, Index kept, Team& team)
   for (Index j = first_kept; j < n; ++j) count[j] = n - j;
 }
 
+CountedTree::CountedTree(Forest parents, Vector<Index> counts)
+    : parent(std::move(parents)),
+      postorder(inverse(postorder_positions(parent))),
+      count(std::move(counts)) {}
+
 Offset CountedTree::entries() const {
   Offset sum = 0;
   for (const Index c : count) sum += c;

@@ -22,6 +22,7 @@ struct CountedTree {
 
   // The last `kept` vertices count as one dense block above all the others.
   CountedTree(const Graph& graph, Index kept, Team& team);
+  CountedTree(Forest parents, Vector<Index> counts);
 
   Offset entries() const;
   double flops() const;  // the sum of the squared counts

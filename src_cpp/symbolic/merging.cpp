@@ -20,8 +20,10 @@ constexpr double kFlopsPerCachedEntry = 20;
 // In a frugal analysis, a supernode and its rows count for so many times that. On a 3-D grid this
 // halves the indices; more would gain little, and add a tenth to the factor.
 constexpr double kFrugalWeight = 20;
-// From this width the scatter is lost in the GEMM, and merging would only serialise the tree.
+// From this width the scatter is lost in the GEMM. It then counts only for a child that has most of
+// its parent's subtree: another would, once merged, have to wait for its siblings.
 constexpr Index kWideEnough = 48;
+constexpr double kMostOfSubtree = 0.75;
 // A twig has so few rows that its update is nothing beside that of a chain with so many.
 constexpr Index kTwigRows = 48;
 constexpr Index kChainRows = 4 * kTwigRows;
@@ -61,15 +63,19 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
 }
 
 // The entries that merging `child` into `parent` adds, or infinity if it would not save time.
-double growth(const AssemblyTree& tree, Index child, Index parent, double flops_per_entry,
-              double weight) {
+// `subtree` has the columns of each.
+double growth(const AssemblyTree& tree, std::span<const Index> subtree, Index child, Index parent,
+              double flops_per_entry, double weight) {
   const double width = tree.width[child];
   const double below = tree.below[child];
   const double height = static_cast<double>(tree.width[parent]) + tree.below[parent];
   const double triangle = std::min(tree.width[parent], tuning().panel_width / 2);
   const double entries = width * (height - below + triangle);
   const double added = elimination_flops(width, height) - elimination_flops(width, below);
-  const double scatter = width < kWideEnough ? kFlopsPerScatter * below * below : 0;
+  const bool saves_scatter =
+      width < kWideEnough ||
+      subtree[child] >= kMostOfSubtree * (subtree[parent] - tree.width[parent]);
+  const double scatter = saves_scatter ? kFlopsPerScatter * below * below : 0;
   if (added + flops_per_entry * entries > weight * (kFlopsPerSupernode + scatter)) {
     return std::numeric_limits<double>::infinity();
   }
@@ -101,6 +107,10 @@ void merge(Partition& partition, double entries, Index frozen, double weight, Te
   double budget = tuning().merge_growth * std::max(entries, small);
   AssemblyTree& tree = partition.tree;
   Vector<Index> merged_into = identity(tree.size());
+  Vector<Index> subtree = tree.width;
+  for (Index s = 0; s < tree.size(); ++s) {
+    if (tree.parent[s] != kNone) subtree[tree.parent[s]] += subtree[s];
+  }
   join_chains(tree, frozen, merged_into);
   Vector<Index> candidates = identity(tree.size());
   // A small factor's budget is ample, so the order does not matter and one round will do.
@@ -114,7 +124,7 @@ void merge(Partition& partition, double entries, Index frozen, double weight, Te
       while (merged_into[parent] != parent) {
         parent = merged_into[parent] = merged_into[merged_into[parent]];
       }
-      const double cost = growth(tree, child, parent, flops_per_entry, weight);
+      const double cost = growth(tree, subtree, child, parent, flops_per_entry, weight);
       if (cost > std::min<double>(price, budget)) return cost > budget;  // a cost never falls
       budget -= std::max(cost, 0.0);
       tree.width[parent] += tree.width[child];

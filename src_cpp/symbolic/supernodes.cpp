@@ -32,7 +32,9 @@ void find_rows(Supernodes& supernodes, const AssemblyTree& tree, const Graph& gr
     for (; !unclaimed.empty() && tree.parent[unclaimed.back()] == s; unclaimed.pop_back()) {
       for (const Index i : supernodes.rows(unclaimed.back())) add(i);
     }
-    for (Index j = columns.begin; j < columns.end; ++j) {
+    // The first columns often bring all the rows.
+    const Index* const full = indices.items.data() + indices.start[s + 1];
+    for (Index j = columns.begin; j < columns.end && out != full; ++j) {
       for (const Index v : graph[order[j]]) add(position[v]);
     }
     unclaimed.push_back(s);

@@ -22,15 +22,13 @@ SCALING_BYTES = 250, 40
 
 def _suit(scales: tuple[Array, Array], matrix: SpreadMatrix) -> bool:
     """Collective."""
-    _, start, columns, values = matrix.lines
-    rows = np.repeat(np.arange(matrix.rows.start, matrix.rows.stop), np.diff(start))
-    with np.errstate(all="ignore"):
-        sizes = magnitudes(values) * scales[ROWS][rows] * scales[COLUMNS][columns]
-    is_large = sizes >= 1 / SUITABLE
     is_reached = np.zeros((2, matrix.n), bool)
-    is_reached[ROWS, rows[is_large]] = is_reached[COLUMNS, columns[is_large]] = True
-    is_within = all(matrix.ranks.share(bool((sizes <= SUITABLE).all())))
-    return is_within and bool(matrix.ranks.merge(is_reached).all())
+    is_within = _core.mark_lines(matrix.lines, *scales, SUITABLE, is_reached)
+    return all(matrix.ranks.share(is_within)) and bool(matrix.ranks.merge(is_reached).all())
+
+
+def _by_side(scales: list[Array], kind: Kind) -> tuple[Array, Array]:
+    return scales[ROWS], scales[COLUMNS if kind == "lu" else ROWS]
 
 
 class Analysis:
@@ -57,18 +55,18 @@ class Analysis:
         )
         graph = matrix.graph(with_sizes=self._is_matched)
         _core.trim_heap()
-        whole = _core.analyze_together(
+        whole, scales = _core.analyze_together(
             graph, request, metis_order, ranks.rank, ranks.size, ranks.merge, context
         )
+        del graph
         self.part = _core.Part(whole, ranks.rank, ranks.size, context)
         self.flops, self.peak_bytes = whole.flops, whole.peak_bytes + 2 * matrix.nbytes
         self.stats: dict[str, Any] = ordering_stats(whole, options)
         del whole
         _core.trim_heap()
-        self._first_scales = (
-            self._by_matching(graph, kind, False, context) if self._is_matched else None
-        )
-        del graph
+        self._first_scales = _by_side(scales, kind) if scales else None
+        if self._is_matched and not scales:
+            self._first_scales = self._by_matching(matrix, kind, False, context)
         if options.memory_limit and self.peak_bytes > options.memory_limit:
             raise _errors.over_limit(self.peak_bytes, options.memory_limit)
         _core.trim_heap()
@@ -99,13 +97,13 @@ class Analysis:
             raise _errors.over_limit(needed, limit)
         self.peak_bytes = max(self.peak_bytes, needed)
         _core.trim_heap()
-        return self._by_matching(matrix.graph(with_sizes=True), kind, equilibrates, context)
+        return self._by_matching(matrix, kind, equilibrates, context)
 
     def _by_matching(
-        self, sizes: _core.Input, kind: Kind, equilibrates: bool, context: Context
+        self, matrix: SpreadMatrix, kind: Kind, equilibrates: bool, context: Context
     ) -> tuple[Array, Array]:
-        rows, columns = self.part.scales(sizes, kind, equilibrates, context)
-        return rows, columns if kind == "lu" else rows
+        sizes = matrix.graph(with_sizes=True)
+        return _by_side(self.part.scales(sizes, kind, equilibrates, context), kind)
 
 
 class Pattern:

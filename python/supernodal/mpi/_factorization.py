@@ -223,8 +223,10 @@ def _summed_up(
     scales: tuple[Array, Array],
 ) -> SpreadFactorization:
     n, dtype, hermitian = matrix.n, matrix.dtype, symmetry == "hermitian"
-    own = [analysis.part.order(side)[part.eliminated(side * (kind == "lu"))] for side in SIDES]
-    own_scales = [scales[side][own[side]].astype(np.finfo(dtype).dtype) for side in SIDES]
+    sides, real = SIDES[: 1 + (kind == "lu")], np.finfo(dtype).dtype
+    own = [analysis.part.order(side)[part.eliminated(side)] for side in sides]
+    own_scales = [scales[side][own[side]].astype(real, copy=False) for side in sides]
+    own, own_scales = [own[0], own[-1]], [own_scales[0], own_scales[-1]]
     order = np.arange(len(own[ROWS]), dtype=np.int32)
     core = _core.of_pivots(kind, hermitian, [order], own_scales, *part.diagonal())
     parts = list(map(_core.PartSummary._make, matrix.ranks.share(tuple(part.summary()))))

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "ordering/common/locality.hpp"
 #include "ordering/common/pace.hpp"
@@ -133,15 +134,17 @@ Reduced reduce(const Graph& graph, Team& team) {
   });
   Vector<Index> weight(merged.size());
   for (Index g = 0; g < merged.size(); ++g) weight[g] = count_of(members[g]);
-  return {std::move(copy), merged, std::move(weight), std::move(members), std::move(dense)};
+  return {std::move(copy), merged, std::move(weight), std::move(members.items), std::move(dense)};
 }
 
 Permutation expand(const Reduced& reduced, const Permutation& order) {
   if (!reduced.copy) return order;
   Permutation full;
-  full.reserve(reduced.members.items.size() + reduced.dense.size());
+  full.reserve(reduced.members.size() + reduced.dense.size());
+  Vector<Index> first(order.size());
+  std::exclusive_scan(reduced.weight.begin(), reduced.weight.end(), first.begin(), 0);
   for (Index g : order) {
-    for (Index v : reduced.members[g]) full.push_back(v);
+    for (Index k = 0; k < reduced.weight[g]; ++k) full.push_back(reduced.members[first[g] + k]);
   }
   for (Index v : reduced.dense) full.push_back(v);
   return full;

@@ -14,9 +14,9 @@ namespace supernodal {
 struct Reduced {
   std::unique_ptr<const Graph> copy;  // null when nothing was changed
   const Graph& graph;
-  Vector<Index> weight;  // the number of rows that each vertex stands for
-  Lists<Index> members;  // those rows; empty when `copy` is null
-  Vector<Index> dense;   // the rows set aside, sparsest first
+  Vector<Index> weight;   // the number of rows that each vertex stands for
+  Vector<Index> members;  // those rows, vertex by vertex; empty when `copy` is null
+  Vector<Index> dense;    // the rows set aside, sparsest first
 };
 
 Reduced reduce(const Graph& graph, Team& team);

@@ -23,10 +23,15 @@ class Dissection {
       : whole_(whole), weight_(weight), team_(team), options_(options), leaf_orderers_(team) {}
 
   void order_pieces(std::vector<Piece>& pieces, const Lineage& shared, Range processes) {
-    const Vector<Range> dealt = deal(pieces, processes);
-    for (Index k = 0; k < count_of(pieces); ++k) {
-      if (!dealt[k].contains(options_.sharing.process))
-        std::ranges::fill(std::exchange(pieces[k], {}).order, 0);
+    Index total = 0;
+    for (const Piece& piece : pieces) total += count_of(piece.order);
+    Vector<Range> dealt;
+    Range places;
+    for (Piece& piece : pieces) {
+      places = {places.end, places.end + count_of(piece.order)};
+      dealt.push_back(deal(places, total, processes));
+      if (!dealt.back().contains(options_.sharing.process))
+        std::ranges::fill(std::exchange(piece, {}).order, 0);
     }
     team_.parallel_for(count_of(pieces), [&](Index k) {
       Lineage lineage = shared;
@@ -38,27 +43,19 @@ class Dissection {
  private:
   // The processes are dealt to the pieces by size. All those of a piece split it, and find the
   // same; the others leave zeros in its range.
-  static Vector<Range> deal(const std::vector<Piece>& pieces, Range processes) {
-    Offset total = 0;
-    for (const Piece& piece : pieces) total += std::ssize(piece.order);
-    Vector<Range> dealt;
-    Offset before = 0;
-    const auto cut = [&] {
-      return processes.begin + static_cast<Index>((before * processes.size() + total / 2) /
+  static Range deal(Range places, Offset total, Range processes) {
+    const auto cut = [&](Offset place) {
+      return processes.begin + static_cast<Index>((place * processes.size() + total / 2) /
                                                   std::max<Offset>(total, 1));
     };
-    for (const Piece& piece : pieces) {
-      const Index first = std::min(cut(), processes.end - 1);
-      before += std::ssize(piece.order);
-      dealt.push_back({first, std::max(cut(), first + 1)});
-    }
-    return dealt;
+    const Index first = std::min(cut(places.begin), processes.end - 1);
+    return {first, std::max(cut(places.end), first + 1)};
   }
 
   // A piece that cannot be split is ordered as a leaf, whatever its size.
   void order_piece(Piece& piece, Lineage lineage, Range processes) {
     const std::span<Index> order = piece.order;
-    std::vector<Piece> parts = split(std::move(piece), lineage);
+    std::vector<Piece> parts = split(std::move(piece), lineage, processes);
     if (parts.empty()) {
       Pace pace(team_);
       leaf_orderers_.mine().order(whole_, weight_, order, pace);
@@ -69,12 +66,16 @@ class Dissection {
   }
 
   // Consumes the piece, so that the graphs alive are disjoint but for those being split.
-  std::vector<Piece> split(Piece piece, Lineage& lineage) {
+  std::vector<Piece> split(Piece piece, Lineage& lineage, Range processes) {
     if (piece.is_leaf() || lineage.depth == kDeepest) return {};
     const Separator separator = bisect(piece, lineage, options_.effort, team_);
     if (separator.cost() == kUnusable) return {};
+    const auto is_ours = [&,
+                          total = piece.graph.size() - count_of(separator.vertices)](Range places) {
+      return deal(places, total, processes).contains(options_.sharing.process);
+    };
     return split_into_pieces(piece.graph, std::move(piece.data), separator, options_.leaf_size,
-                             piece.order, team_);
+                             piece.order, team_, is_ours);
   }
 
   const Pattern whole_;
@@ -86,14 +87,14 @@ class Dissection {
 
 }  // namespace
 
-Permutation nested_dissection(const Reduced& reduced, Team& team,
-                              const DissectionOptions& options) {
+Permutation nested_dissection(const Reduced& reduced, const std::function<Pattern()>& whole,
+                              Team& team, const DissectionOptions& options) {
   const Index n = reduced.graph.size();
   Permutation order = identity(n);
   std::vector<Piece> components = find_components(
       reduced.graph, {reduced.weight, Vector<Index>(n, 0), {}}, options.leaf_size, order, team);
   const auto weight = std::span(reduced.weight).first(reduced.copy ? n : 0);
-  Dissection(pattern_of(reduced.graph), weight, team, options)
+  Dissection(whole(), weight, team, options)
       .order_pieces(components, {}, {0, options.sharing.processes});
   if (options.sharing.processes > 1) options.sharing.merge(order);
   return order;

@@ -27,8 +27,9 @@ struct DissectionOptions {
 };
 
 // An order of the reduced graph. It does not depend on the number of threads or processes.
-Permutation nested_dissection(const Reduced& reduced, Team& team,
-                              const DissectionOptions& options = {});
+// whole() gives a pattern with the same edges, and may free the graph.
+Permutation nested_dissection(const Reduced& reduced, const std::function<Pattern()>& whole,
+                              Team& team, const DissectionOptions& options);
 
 struct SlicedOrder {
   Permutation order;

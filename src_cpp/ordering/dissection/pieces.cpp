@@ -115,7 +115,8 @@ Graph subgraph(const Graph& graph, const Numbering& numbering, const Group& grou
 
 std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
                                      const Separator& separator, Index leaf_size,
-                                     std::span<Index> order, Team& team) {
+                                     std::span<Index> order, Team& team,
+                                     const std::function<bool(Range)>& is_wanted) {
   Numbering numbering(graph, separator);
   const auto left_size = static_cast<Index>(std::ranges::count(separator.side, kLeft));
   std::array<std::vector<Group>, 2> sides;
@@ -127,6 +128,7 @@ std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
   groups.insert(groups.end(), sides[kRight].begin(), sides[kRight].end());
   std::ranges::copy(gather(order, numbering, {0, graph.size()}), order.begin());
 
+  for (Group& group : groups) group.is_leaf |= is_wanted && !is_wanted(group.places);
   std::vector<Piece> pieces(groups.size());
   // One array at a time, which is then freed.
   const auto share_out = [&](Vector<Index>& values, auto place_in) {

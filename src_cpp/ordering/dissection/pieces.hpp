@@ -29,9 +29,11 @@ struct Piece {
 // `order` holds the names of the vertices of `graph`. It is permuted so that each piece takes a
 // range of it and the separator comes last. Components of at most `leaf_size` vertices are
 // gathered into leaves.
+// One whose places in the order are not wanted is left without a graph, as a leaf is.
 std::vector<Piece> split_into_pieces(const Graph& graph, VertexData data,
                                      const Separator& separator, Index leaf_size,
-                                     std::span<Index> order, Team& team);
+                                     std::span<Index> order, Team& team,
+                                     const std::function<bool(Range)>& is_wanted = {});
 
 // The same with no separator.
 inline std::vector<Piece> find_components(const Graph& graph, VertexData data, Index leaf_size,

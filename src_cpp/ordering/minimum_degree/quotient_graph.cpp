@@ -88,7 +88,10 @@ void QuotientGraph::emit(Index v) {
   nodes_[v].weight = 0;
 }
 
-void QuotientGraph::absorb(Index element, Index pivot) {
+void QuotientGraph::absorb(Index element, Index pivot, std::span<const Index> may_go_first) {
+  if (reaches_ != nullptr) {
+    for (const Index v : may_go_first) reaches_->push_back({element, v});
+  }
   nodes_[element].state = State::kAbsorbed;
   nodes_[element].absorber = pivot;
 }
@@ -144,7 +147,7 @@ void QuotientGraph::form_front(Index pivot) {
   };
   for (Index e : list(front).first(front.elements)) {
     gather(list(nodes[e]));
-    absorb(e, pivot);
+    absorb(e, pivot, {&pivot, 1});
   }
   gather(list(front).subspan(front.elements));
   front = {pool_end_, static_cast<Index>(last - first), {0}, 0, degree, stamp, State::kElement};
@@ -212,7 +215,8 @@ void QuotientGraph::update_variables(Index pivot) {
     };
     for (Index e : entries.first(node.elements)) {
       Node& element = nodes[e];
-      if (element.outside == 0 && element.state == State::kElement && e != pivot) absorb(e, pivot);
+      if (element.outside == 0 && element.state == State::kElement && e != pivot)
+        absorb(e, pivot, list(element));
       keep_if(e, element.state == State::kElement ? element.outside : 0);
     }
     Index* const first_variable = last;

@@ -21,6 +21,12 @@ class QuotientGraph {
     Index height;
   };
 
+  // An element, and one of its variables.
+  struct Reach {
+    Index element;
+    Index variable;
+  };
+
   // Only the vertices in [0, interior) are to be eliminated. The rest, the halo, count in the
   // degrees; edges within the halo may be left out.
   void load(const Graph& graph, std::span<const Index> weight, Index interior, Pace& pace);
@@ -28,6 +34,8 @@ class QuotientGraph {
   bool finished() const { return count_of(order_) == interior_; }
   Step eliminate_next(Pace& pace);
   Permutation& order() { return order_; }
+  // From now on each absorbed element adds to `reaches`, among them its first variable to go.
+  void record(Vector<Reach>* reaches) { reaches_ = reaches; }
 
  private:
   enum class State : std::uint8_t {
@@ -64,7 +72,7 @@ class QuotientGraph {
   }
   void enqueue(Index v, Index clique);
   void emit(Index v);
-  void absorb(Index element, Index pivot);
+  void absorb(Index element, Index pivot, std::span<const Index> may_go_first);
 
   Index choose_pivot(Pace& pace);
   void form_front(Index pivot);
@@ -87,6 +95,7 @@ class QuotientGraph {
   Vector<Updated> updated_;
   Vector<Index> slots_;
   Permutation order_;
+  Vector<Reach>* reaches_ = nullptr;
   Index interior_ = 0;
   Index remaining_ = 0;  // the weight of all variables
   std::uint32_t stamp_ = 0;

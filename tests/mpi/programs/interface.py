@@ -2,6 +2,7 @@
 
 import copy
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from mpi4py import MPI
 import supernodal.mpi
 from bench.problems import generate
 from supernodal._testing import tuning
-from supernodal.mpi import _messages, _ranks
+from supernodal.mpi import _analysis, _messages, _ranks
 
 from ...support import PROBLEMS, TINY, assert_close, backward_error, problem, random, rows_of
 from .common import (
@@ -138,6 +139,20 @@ def check_refactor_follows_the_values():
         F.refactor(my_share(B, "entries"))
         assert (F.kind, F.dtype) == (kind, B.dtype)
         assert_solves(F, B)
+
+
+def check_refactor_keeps_a_scaling_just_while_it_suits():
+    A = sp.csr_array(generate("saddle3d:4"))
+    for unit, is_kept in (1.5, True), (1e6, False), (1e-6, False):
+        F = supernodal.mpi.factorized(my_share(A))
+        D = sp.diags_array(np.append(np.ones(A.shape[0] - 1), unit))
+        analysis = _analysis.Analysis
+        with mock.patch.object(
+            analysis, "_by_matching", autospec=True, side_effect=analysis._by_matching
+        ) as matching:
+            F.refactor(my_share(D @ A @ D))
+        assert matching.called != is_kept
+        assert_solves(F, D @ A @ D)
 
 
 def check_other_communicators():
