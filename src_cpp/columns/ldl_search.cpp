@@ -27,6 +27,8 @@ class LdlSearch {
         x_(n_),
         starts_pair_(n_, 0) {
     entries_.reserve(job.structure.by_columns->entries);
+    by_rows_.reserve(job.structure.by_columns->entries);
+    open_.reserve(n_);
   }
 
   std::shared_ptr<const LdlRecord> run() {
@@ -41,18 +43,21 @@ class LdlSearch {
       if (done_ == before) throw Breakdown(Breakdown::Cause::kDeclined);
     }
     const Offset steps = std::ssize(entries_);
-    release(entries_, in_row_, waiting_, next_waiting_, seen_by_, x_);
+    release(entries_, open_, by_rows_, in_row_, waiting_, next_waiting_, seen_by_, x_);
     return write(steps);
   }
 
  private:
-  // Of L. `scaled` is that of conj(L D).
+  // Of L, by columns.
   struct Entry {
     Index row;
-    Index next_in_row;
-    Range column;
     T value;
-    T scaled;
+  };
+  // Of conj(L D), by rows.
+  struct RowEntry {
+    Index column;
+    Index next;
+    T value;
   };
   // A column of what is left of the matrix.
   struct Candidate {
@@ -81,15 +86,25 @@ class LdlSearch {
       if (i != c) others.emplace_back(i, T{});
     }
     Offset work = count_of(columns_[c]);
-    for (Index p = in_row_[c]; p != kNone; p = entries_[p].next_in_row) {
-      const Entry own = entries_[p];
-      work += own.column.size();
-      for (Index q = own.column.begin; q < own.column.end; ++q) {
-        const Index i = entries_[q].row;
-        if (position_[i] != kNone) continue;
-        if (std::exchange(seen_by_[i], stamp) != stamp) others.emplace_back(i, x_[i] = T{});
-        x_[i] -= times(entries_[q].value, own.scaled);
+    Entry* const entries = entries_.data();
+    for (Index p = in_row_[c]; p != kNone; p = by_rows_[p].next) {
+      const T scaled = by_rows_[p].value;
+      Range& open = open_[by_rows_[p].column];
+      work += open.size();
+      Index begin = open.begin;
+      for (Index q = begin, end = open.end; q < end; ++q) {
+        const auto [i, value] = entries[q];
+        if (seen_by_[i] != stamp) {
+          if (position_[i] != kNone) {
+            entries[q] = entries[begin++];
+            continue;
+          }
+          seen_by_[i] = stamp;
+          others.emplace_back(i, x_[i] = T{});
+        }
+        x_[i] -= times(value, scaled);
       }
+      open.begin = begin;
     }
     bool is_sound = is_finite(x_[c]);
     for (auto& [i, value] : others) is_sound &= is_finite(value = x_[i]);
@@ -144,18 +159,19 @@ class LdlSearch {
     return choice;
   }
 
-  void append(Index i, Range column, T value, T undivided) {
-    entries_.push_back({i, std::exchange(in_row_[i], count_of(entries_)), column, value,
-                        conjugate_if(hermitian_, undivided)});
-  }
+  void start_column() { open_.push_back({count_of(entries_), count_of(entries_)}); }
 
-  Range next_column(Index count) const { return {count_of(entries_), count_of(entries_) + count}; }
+  void append(Index i, T value, T undivided) {
+    by_rows_.push_back({count_of(open_) - 1, std::exchange(in_row_[i], open_.back().end++),
+                        conjugate_if(hermitian_, undivided)});
+    entries_.push_back({i, value});
+  }
 
   void take_single(const Candidate& candidate) {
     const T inverse = kIsComplex<T> ? reciprocal(candidate.diagonal) : T{};
-    const Range column = next_column(count_of(candidate.others));
+    start_column();
     for (const auto& [i, value] : candidate.others)
-      append(i, column, quotient(value, candidate.diagonal, inverse), value);
+      append(i, quotient(value, candidate.diagonal, inverse), value);
     position_[candidate.variable] = done_++;
   }
 
@@ -175,10 +191,10 @@ class LdlSearch {
       if (position_[i] == kNone && seen_by_[i] != in_first) both_.push_back({i, T{}, value});
     }
     for (const bool is_first : {true, false}) {
-      const Range column = next_column(count_of(both_));
+      start_column();
       for (const auto& [i, u, v] : both_) {
         const auto [left, right] = pair.solve_right(u, v);
-        append(i, column, is_first ? left : right, is_first ? u : v);
+        append(i, is_first ? left : right, is_first ? u : v);
       }
     }
   }
@@ -219,6 +235,8 @@ class LdlSearch {
   double largest_ = 0;  // in any candidate
   Permutation position_;
   Vector<Entry> entries_;
+  Vector<Range> open_;  // of each column, the entries whose rows may still lack a pivot
+  Vector<RowEntry> by_rows_;
   Vector<Index> in_row_;   // the latest entry of each
   Vector<Index> waiting_;  // for each turn, and for the end
   Vector<Index> next_waiting_;
