@@ -35,7 +35,7 @@ class Analysis:
         columns: Columns = "never"
         request = Request(reader, _wanted, _options, self._structures, context)
         if reader.elements and request.takes_elements and reader.elements.is_candidate():
-            source = reader.elements.pattern(context)
+            source = reader.elements.pattern(_options, context)
         else:
             source, self._kind = reader.read(), reader.first_kind(_wanted)[0]
             columns = allowed_columns(_options, self._kind)

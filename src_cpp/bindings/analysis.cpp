@@ -83,14 +83,14 @@ Metis calling_metis(const py::object& metis) {
 HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, bool may_reuse,
                             const py::object& metis, const Context& context,
                             const std::function<void(Matched&)>& on_matched) {
-  if (tuning().column_flops == 0 || input.spooled || input.indices.size() >= Slot::kPlaces)
+  if (tuning().column_flops == 0 || input.summed || input.indices.size() >= Slot::kPlaces)
     request.columns = AnalysisRequest::Columns::kNever;
   request.metis = calling_metis(metis);
   const auto seconds = [start = Clock::now()] {
     return std::chrono::duration<double>(Clock::now() - start).count();
   };
   may_reuse &=
-      !input.spooled && request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
+      !input.summed && request.keep.empty() && request.method != AnalysisRequest::Method::kMetis;
   const Pattern a = input.pattern();
   Matched matched = run_on_either(input, context, [&](const auto& values, Team& team) {
     return match_values(values, request, team);
@@ -148,7 +148,7 @@ void bind_analysis(py::module_& module) {
   structure.def("plan", &plan_for).def("supernodes", &supernodes_of);
   structure.def("suits", [](const HeldStructure& self, const HeldInput& input, Kind kind,
                             AnalysisRequest::Columns columns) {
-    if (input.spooled && self.held->by_columns) return false;
+    if (input.is_spooled() && self.held->by_columns) return false;
     return input.visit_either(
         [&](const auto& a) { return self.held->suits(a, kind, columns, self.scales != nullptr); });
   });

@@ -1,9 +1,24 @@
 // Matrices that are given by elements.
-#include "sparse/elements.hpp"
+#include "bindings/elements.hpp"
 
 #include "bindings/input.hpp"
 
 namespace supernodal::bindings {
+namespace {
+
+HeldInput summed(py::handle elements, const std::shared_ptr<Arrowheads>& pattern,
+                 const py::array& like, const std::optional<MatrixPaging>& paging,
+                 const Context& context) {
+  return with_scalar(like, [&]<class T>(T) {
+    py::object latest;
+    const ElementFeed<T> feed = feed_from<T>(elements, latest);
+    return input_of(
+        run(context, [&](Team& team) { return sum_elements(pattern, feed, paging, team); }), like,
+        context);
+  });
+}
+
+}  // namespace
 
 void bind_elements(py::module_& module) {
   py::class_<HeldElements>(module, "Elements")
@@ -30,11 +45,24 @@ void bind_elements(py::module_& module) {
                        static_cast<T*>(values.mutable_data()));
         });
       });
-  // Only a Cholesky analysis may read it: `like` has the dtype, but not the values.
+  module.def("sum_elements", &summed);
+  module.def("look_at_element", [](Index size, const py::array& matrix) {
+    const ElementLook look = with_scalar(
+        matrix, [&]<class T>(T) { return look_at(size, static_cast<const T*>(matrix.data())); });
+    return std::pair(look.is_symmetric, look.is_strong);
+  });
+  // Only an analysis that keeps the diagonal may read these: `like` has just the dtype.
   module.def("pattern_input",
              [](const Array<Offset>& start, const Array<Index>& indices, const py::array& like) {
                HeldInput input{start, indices, like, false, start.nbytes() + indices.nbytes()};
                input.inspection.symmetric_pattern = true;
+               return input;
+             });
+  module.def("half_pattern_input",
+             [](const std::shared_ptr<Arrowheads>& pattern, const py::array& like) {
+               HeldInput input{{}, {}, like, false, pattern->bytes()};
+               input.inspection.symmetric_pattern = true;
+               input.summed = AnyMatrix::of<float>({pattern, Symmetry::kGeneral, {}, {}});
                return input;
              });
 }

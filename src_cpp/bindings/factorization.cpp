@@ -1,6 +1,7 @@
 // Factoring, solving, and changing a factor.
 #include "bindings/factorization.hpp"
 
+#include "bindings/elements.hpp"
 #include "engines/factorize.hpp"
 #include "factor/in_panels.hpp"
 #include "solve/pruned.hpp"
@@ -40,28 +41,6 @@ Factors<F> recycle(AnyFactorization* earlier) {
   Factors<F> kept;
   kept.memory.push_back(std::move((*same)->memory.front()));
   return kept;
-}
-
-// From an object with `lists`, `batches`, `matrices` and `shift`, or None. The latest matrices are
-// kept alive in `latest`.
-template <class T>
-std::optional<ElementFeed<T>> feed_from(py::handle source, py::object& latest) {
-  if (source.is_none()) return std::nullopt;
-  const auto matrices = [source, &latest, mode = FlushSubnormals::mode()](Range range) {
-    const FlushSubnormals restore(false);
-    FlushSubnormals::set_mode(mode);
-    const T* data = nullptr;
-    with_python([&] {
-      const auto array =
-          call_python(source.attr("matrices"), range.begin, range.end).cast<Array<T>>();
-      data = array.data();
-      latest = array;
-    });
-    return data;
-  };
-  return ElementFeed<T>{source.attr("lists").cast<const HeldElements&>(),
-                        source.attr("batches").cast<Vector<Index>>(), matrices,
-                        static_cast<Real<T>>(source.attr("shift").cast<double>())};
 }
 
 template <class T>
@@ -154,7 +133,8 @@ Outcome<AnyFactorization> attempt_on(const Attempt& attempt, const HeldValues& v
       b = vectors_of<const A>(py::reinterpret_borrow<py::array>(values.b), a->n());
     Factors<F> recycled = recycle<A, F>(pointer_to<AnyFactorization>(earlier));
     py::object latest;
-    std::optional<ElementFeed<F>> feed = feed_from<F>(values.elements, latest);
+    std::optional<ElementFeed<F>> feed;
+    if (!values.elements.is_none()) feed.emplace(feed_from<F>(values.elements, latest));
     auto outcome = run(
         {plan.threads, context.report},
         [&](Team& team) {

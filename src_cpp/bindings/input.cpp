@@ -134,17 +134,26 @@ void bind_input(py::module_& module) {
       return AnyMatrix::of(assemble_paged(pattern, a, symmetry, paging, team));
     });
   });
+  // The same for a sum, in its own arrowheads. LU takes it as it is.
+  input.def("as_summed", [](const HeldInput& self, Symmetry symmetry,
+                            const std::optional<MatrixPaging>& paging, const Context& context) {
+    const AnyMatrix& sum = self.summed.value();
+    if (symmetry == Symmetry::kGeneral && self.is_spooled() == paging.has_value()) return sum;
+    return run(sum, context, [&](const auto& a, Team& team) {
+      return AnyMatrix::of(reassemble(a, symmetry, paging, team));
+    });
+  });
   input.def("loses_imaginary_part", [](const HeldInput& self, Symmetry symmetry) {
     return self.inspection.loses_imaginary_part[static_cast<int>(symmetry)];
   });
   input.def("has_weak_coupling", [](const HeldInput& self, Symmetry symmetry) {
     // The test needs entries from all over the matrix.
-    if (self.spooled) return !self.inspection.mismatches[static_cast<int>(symmetry)].empty();
+    if (self.summed) return !self.inspection.mismatches[static_cast<int>(symmetry)].empty();
     return self.visit(
         [&](const auto& a) { return has_weak_coupling(a, self.inspection, symmetry); });
   });
   SUPERNODAL_FIELD(input, "n", self.pattern().n);
-  SUPERNODAL_FIELD(input, "is_spooled", self.spooled.has_value());
+  SUPERNODAL_FIELD(input, "is_spooled", self.is_spooled());
   SUPERNODAL_FIELD(input, "entries", self.pattern().entries());
   // Of the two triangles, the one with fewer.
   input.def("triangle_entries", [](const HeldInput& self) {

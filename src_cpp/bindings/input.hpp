@@ -18,22 +18,26 @@ struct HeldInput {
   Offset copied_bytes;  // in arrays that are not the caller's own
   Inspection inspection{};
   // In place of the arrays, of which only the dtype of `values` is left. See sparse/spooled.hpp.
-  std::optional<AnyMatrix> spooled{};
+  std::optional<AnyMatrix> summed{};
 
   Pattern pattern() const {
     return visit_either([](const auto& a) -> Pattern { return pattern_of(a); });
   }
 
-  // Calls f(Input<T>), or f(Matrix<T>) if it is spooled.
+  bool is_spooled() const {
+    return summed && summed->visit([](const auto& a) { return a.is_paged(); });
+  }
+
+  // Calls f(Input<T>), or f(Matrix<T>) if it is summed.
   template <class Function>
   auto visit_either(Function f) const -> std::invoke_result_t<Function, const Input<float>&> {
-    return spooled ? spooled->visit(f) : visit(f);
+    return summed ? summed->visit(f) : visit(f);
   }
 
   // Calls f(Input<T>).
   template <class Function>
   auto visit(Function f) const {
-    if (spooled) throw std::logic_error("the matrix is not in memory");
+    if (summed) throw std::logic_error("the matrix is not in compressed lines");
     const auto n = static_cast<Index>(start.size() - 1);
     return with_scalar(values, [&]<class T>(T) {
       return f(Input<T>{{n, start.data(), indices.data(), by_rows},
@@ -41,6 +45,15 @@ struct HeldInput {
     });
   }
 };
+
+// Inspects a sum. `like` has its dtype.
+template <class T>
+HeldInput input_of(Matrix<T> a, const py::array& like, const Context& context) {
+  HeldInput input{{}, {}, like, false, a.pattern->bytes() + bytes_of(a.diagonal)};
+  input.inspection = run(context, [&](Team& team) { return inspect(a, team); });
+  input.summed = AnyMatrix::of(std::move(a));
+  return input;
+}
 
 // As run(), for work that takes either form.
 template <class Work>

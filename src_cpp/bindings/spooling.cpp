@@ -1,4 +1,4 @@
-// Matrices that are summed to disk, from rows or from elements.
+// Matrices that are summed to disk from rows.
 #include "bindings/input.hpp"
 
 namespace supernodal::bindings {
@@ -28,20 +28,9 @@ class Spooler {
     });
   }
 
-  void add_elements(const HeldElements& elements, Index begin, Index end,
-                    const py::array& matrices) {
-    visit(matrices, [&](auto& sum, const auto* value) {
-      for_each_entry(elements, {begin, end}, [&](Index i, Index j) { sum.add(i, j, *value++); });
-    });
-  }
-
   HeldInput finish(const Context& context) {
-    return visit(like_, [&]<class T>(WindowedSum<T>& sum, const T*) {
-      Matrix<T> a = std::move(sum).finish();
-      HeldInput input{{}, {}, like_, false, a.pattern->bytes() + bytes_of(a.diagonal)};
-      input.inspection = run(context, [&](Team& team) { return inspect(a, team); });
-      input.spooled = AnyMatrix::of(std::move(a));
-      return input;
+    return visit(like_, [&](auto& sum, const auto*) {
+      return input_of(std::move(sum).finish(), like_, context);
     });
   }
 
@@ -80,7 +69,6 @@ void bind_spooling(py::module_& module) {
       .def(py::init<std::shared_ptr<Arrowheads>, const py::array&, const MatrixPaging&>())
       .def("next_window", &Spooler::next_window)
       .def("add", &Spooler::add)
-      .def("add_elements", &Spooler::add_elements)
       .def("finish", &Spooler::finish);
 }
 

@@ -76,9 +76,12 @@ Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team) 
 template <class T>
 void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range range,
                   const T* matrices, T* values) {
-  for_each_entry(elements, range, [&](Index i, Index j) {
-    values[first_at_least(pattern.line(j), i) - pattern.indices] += *matrices++;
-  });
+  for (Index e = range.begin; e < range.end; ++e) {
+    for (const Index i : elements[e]) {
+      for (const Index j : elements[e])
+        values[first_at_least(pattern.line(j), i) - pattern.indices] += *matrices++;
+    }
+  }
 }
 
 template <class T>
@@ -115,7 +118,27 @@ bool look_definite(const Lists<Index>& elements, Range range, const T* matrices)
   return true;
 }
 
+template <class T>
+ElementLook look_at(Index size, const T* matrix) {
+  const auto at = [&](Offset i, Offset j) { return matrix[i * size + j]; };
+  std::array<bool, 2> mirrors{true, true};  // as it is, and conjugated
+  bool is_strong = true;
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j < size; ++j) {
+      const std::pair<double, double> diagonal(magnitude(at(i, i)), magnitude(at(j, j)));
+      is_strong &= magnitude(at(i, j)) <
+                   kStrongRatio * std::sqrt(diagonal.first) * std::sqrt(diagonal.second);
+      for (const bool conjugates : {false, true}) {
+        mirrors[conjugates] &=
+            !differ(at(i, j), conjugate_if(conjugates, at(j, i)), [&] { return diagonal; });
+      }
+    }
+  }
+  return {mirrors[0] || mirrors[1], is_strong};
+}
+
 #define INSTANTIATE(T)                                                                  \
+  template ElementLook look_at(Index, const T*);                                        \
   template void add_elements(const Pattern&, const Lists<Index>&, Range, const T*, T*); \
   template bool look_definite(const Lists<Index>&, Range, const T*);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)

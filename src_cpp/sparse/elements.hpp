@@ -12,22 +12,12 @@ struct ElementFeed {
   Vector<Index> batches;  // where each starts, and the last ends
   // For a part of one batch: row-major and back to back. They last until the next call.
   std::function<const T*(Range)> matrices;
-  Real<T> shift;
+  T shift;
   Vector<T> diagonal{};  // of the sum, in our order: the only part of it that is kept
 };
 
 // The rows of each column, ascending. `elements` lists the variables of each, all below n.
 Lists<Index> element_pattern(Index n, const Lists<Index>& elements, Team& team);
-
-// visit(i, j) for the entries of the row-major matrices of some elements.
-template <class Visit>
-void for_each_entry(const Lists<Index>& elements, Range range, Visit visit) {
-  for (Index e = range.begin; e < range.end; ++e) {
-    for (const Index i : elements[e]) {
-      for (const Index j : elements[e]) visit(i, j);
-    }
-  }
-}
 
 // Adds the row-major matrices of the elements in `range`, which lie back to back in `matrices`.
 template <class T>
@@ -38,5 +28,14 @@ void add_elements(const Pattern& pattern, const Lists<Index>& elements, Range ra
 // too small for any sum of them to overflow.
 template <class T>
 bool look_definite(const Lists<Index>& elements, Range range, const T* matrices);
+
+// The verdicts of inspect() and has_strong_diagonal() on one element's matrix, roughly.
+struct ElementLook {
+  bool is_symmetric = true;  // be it Hermitian or not
+  bool is_strong = true;
+};
+
+template <class T>
+ElementLook look_at(Index size, const T* matrix);
 
 }  // namespace supernodal

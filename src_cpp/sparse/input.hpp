@@ -118,12 +118,13 @@ std::pair<Lists<Index>, Vector<T>> mirrored(const Input<T>& a, bool lower);
 
 bool has_symmetric_pattern(const Pattern& a);
 
+// Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
+inline constexpr double kStrongRatio = 4;
+
 // Whether every |a_ij|^2 is within a modest factor of |a_ii a_jj|, which is not zero. Then the
 // diagonal offers pivots as it stands, however the matrix is scaled.
 template <class Source>
 bool has_strong_diagonal(const Source& a, Index n) {
-  // Up to this ratio of an entry to the diagonal, pivoting in place is cheaper than a matching.
-  constexpr double kRatio = 4;
   Vector<double> root(n);
   for (Index j = 0; j < n; ++j) {
     root[j] = std::sqrt(magnitude(a.diagonal_at(j)));
@@ -131,7 +132,7 @@ bool has_strong_diagonal(const Source& a, Index n) {
   }
   bool is_weak = false;
   a.for_each_entry([&](Index i, Index j, auto value) {
-    is_weak |= magnitude(value) > kRatio * root[i] * root[j];
+    is_weak |= magnitude(value) > kStrongRatio * root[i] * root[j];
   });
   return !is_weak;
 }

@@ -24,10 +24,14 @@ Inspection inspect(const Matrix<T>& a, Team& team) {
   Inspection found;
   std::array<std::optional<Place>, 3> fault;  // by symmetry
   ImaginaryPart imaginary;
+  const Permutation& order = a.pattern->numbering[kRows]->order;
+  const auto place = [&](Index i, Index j) { return Place{order[i], order[j]}; };
   const auto compare = [&](Index i, Index j, T below, T above) {
     if (!found.not_finite && !(is_finite(below) && is_finite(above)))
-      found.not_finite = is_finite(below) ? Place{j, i} : Place{i, j};
-    for (const T x : {below, above}) imaginary.note_entry(x);
+      found.not_finite = is_finite(below) ? place(j, i) : place(i, j);
+    if constexpr (kIsComplex<T>) {
+      for (const T x : {below, above}) imaginary.note_entry(x);
+    }
     for (const Symmetry symmetry : {Symmetry::kHermitian, Symmetry::kComplexSymmetric}) {
       const int k = static_cast<int>(symmetry);
       const T expected = conjugate_if(symmetry == Symmetry::kHermitian, above);
@@ -36,10 +40,10 @@ Inspection inspect(const Matrix<T>& a, Team& team) {
         return std::pair(magnitude(a.diagonal[i]), magnitude(a.diagonal[j]));
       };
       if (differ(below, expected, sizes)) {
-        fault[k] = {i, j};
+        fault[k] = place(i, j);
         release(found.mismatches[k]);
       } else if (kIsComplex<T> || symmetry == Symmetry::kHermitian) {
-        found.mismatches[k].push_back({i, j});
+        found.mismatches[k].push_back(place(i, j));
         imaginary.note_gap(symmetry, below - expected);
       }
     }
@@ -49,7 +53,9 @@ Inspection inspect(const Matrix<T>& a, Team& team) {
   for (Index j = 0; j < a.n(); ++j) {
     if (j % kLinesPerCheck == 0) team.checkpoint();
     compare(j, j, a.diagonal[j], a.diagonal[j]);
-    if (std::real(a.diagonal[j]) <= 0 && found.not_positive == kNone) found.not_positive = j;
+    if (std::real(a.diagonal[j]) <= 0 &&
+        (found.not_positive == kNone || order[j] < found.not_positive))
+      found.not_positive = order[j];
     const ArmView<T> arms = reader.at(j);
     for (Offset e = others.start[j]; e < others.start[j + 1]; ++e)
       compare(others.items[e], j, arms(0, e), arms(1, e));

@@ -1,5 +1,6 @@
-// A matrix that is too large to be held whole is spooled: summed to disk, in the natural order and
-// with both arms. These are the looks that input.hpp takes at one in memory.
+// Rows and elements may be summed straight into arrowheads, with both arms: in the order of an
+// analysis, or *spooled* to disk in the natural one. These are the looks that input.hpp takes at
+// compressed lines.
 #pragma once
 
 #include "sparse/matrix.hpp"
@@ -18,6 +19,7 @@ Pattern pattern_of(const Matrix<T>& a) {
       .n = a.n(), .start = others.start.data(), .indices = others.items.data(), .is_half = true};
 }
 
+// Its rows and columns are numbered alike. The places found are the caller's.
 template <class T>
 Inspection inspect(const Matrix<T>& a, Team& team);
 

@@ -3,7 +3,7 @@
 
 #include "runtime/errors.hpp"
 #include "runtime/subnormals.hpp"
-#include "sparse/elements.hpp"
+#include "sparse/element_walk.hpp"
 #include "sparse/matrix.hpp"
 #include "storage/store.hpp"
 
@@ -19,8 +19,7 @@ class ElementLoader {
         position_(pattern.numbering[kRows]->position),
         store_(store),
         panels_(*store.panels),
-        window_(window),
-        columns_{panels_.first[window.begin], panels_.first[window.end]} {}
+        window_(window) {}
 
   // Asks for the runs of elements that meet the window. Throws NeedsAssembly.
   void run(Team& team) {
@@ -28,91 +27,50 @@ class ElementLoader {
       const Range piece = piece_of(window_.size(), kClearingTasks, k);
       for (Index p = piece.begin; p < piece.end; ++p) clear(store_.view(window_.begin + p));
     });
-    for (Index k = 0; k + 1 < count_of(feed_.batches); ++k)
-      add_batch({feed_.batches[k], feed_.batches[k + 1]}, team);
+    ElementWalk<T> walk(feed_, position_,
+                        {panels_.first[window_.begin], panels_.first[window_.end]});
+    walk.for_each_run(
+        [&](Range run, const T* matrix) {
+          if (!look_definite(feed_.elements, run, matrix)) throw NeedsAssembly();
+          for (Index e = run.begin; e < run.end; ++e) matrix = add(walk, e, matrix);
+        },
+        team);
     finish_diagonal();
   }
 
  private:
+  using Rows = std::span<const typename ElementWalk<T>::Variable>;
+
   // Enough to share the first touch of the pages, and to notice an interrupt.
   static constexpr Index kClearingTasks = 256;
-  // Asking for this many entries in vain costs about as much as asking twice.
-  static constexpr Offset kEntriesInCall = 4096;
 
-  struct Variable {
-    Index position;
-    Index local;  // in the element
-    Index place;  // in the panel at hand
-  };
-
-  bool meets_window(Index e) const {
-    const std::span<const Index> variables = feed_.elements[e];
-    if (variables.empty()) return window_.begin == 0;  // its shape is still to be checked
-    return std::ranges::any_of(variables, [&](Index v) { return columns_.contains(position_[v]); });
-  }
-
-  void add_batch(Range batch, Team& team) {
-    Range run;
-    Offset gap = 0;
-    for (Index e = batch.begin; e < batch.end; ++e) {
-      if (!meets_window(e)) {
-        gap += std::ssize(feed_.elements[e]) * std::ssize(feed_.elements[e]);
-        continue;
-      }
-      if (std::exchange(gap, 0) > kEntriesInCall && !run.empty())
-        add_run(std::exchange(run, {}), team);
-      run = {run.empty() ? e : run.begin, e + 1};
-    }
-    if (!run.empty()) add_run(run, team);
-  }
-
-  void add_run(Range range, Team& team) {
-    team.checkpoint();
-    const T* matrix = feed_.matrices(range);
-    if (!look_definite(feed_.elements, range, matrix)) throw NeedsAssembly();
-    for (Index e = range.begin; e < range.end; ++e) {
-      const std::span<const Index> variables = feed_.elements[e];
-      sorted_.clear();
-      for (const Index v : variables) sorted_.push_back({position_[v], count_of(sorted_), kNone});
-      std::ranges::sort(sorted_, {}, &Variable::position);
-      add(matrix);
-      matrix += variables.size() * variables.size();
-    }
-  }
-
-  void add(const T* matrix) {
-    const Index size = count_of(sorted_);
+  const T* add(ElementWalk<T>& walk, Index element, const T* matrix) {
+    places_.resize(feed_.elements[element].size());
     Index p = kNone;
-    for (Index b = 0, top = 0; b < size; ++b) {
-      const Index j = sorted_[b].position;
-      if (j != sorted_[top].position) top = b;  // a variable may be listed twice
-      if (!columns_.contains(j)) continue;
-      const std::span<Variable> below = std::span(sorted_).subspan(top);
-      check_pattern(j, below);
-      if (p == kNone || j >= panels_.first[p + 1]) find_places(p = panels_.panel_of(j), below);
+    return walk.for_each_column(element, matrix, [&](Index j, Rows rows, auto entry) {
+      check_pattern(j, rows);
+      if (p == kNone || j >= panels_.first[p + 1]) find_places(p = panels_.panel_of(j), rows);
       T* column = store_.view(p).column(j - panels_.first[p]);
-      for (const Variable& row : below)
-        column[row.place] += matrix[Offset{row.local} * size + sorted_[b].local];
-    }
+      for (const auto row : rows) column[places_[row.local]] += entry(0, row);
+    });
   }
 
   // The analysis may be that of other elements.
-  void check_pattern(Index j, std::span<const Variable> rows) const {
+  void check_pattern(Index j, Rows rows) const {
     const Index* next = others_[j].data();
     const Index* const end = next + others_[j].size();
-    for (const Variable& row : rows) {
-      while (next != end && *next < row.position) ++next;
-      if (row.position != j && (next == end || *next != row.position)) throw NeedsAssembly();
+    for (const auto row : rows) {
+      if (row.position != j && !advance_to(row.position, next, end)) throw NeedsAssembly();
     }
   }
 
-  void find_places(Index p, std::span<Variable> rows) const {
+  void find_places(Index p, Rows rows) {
     const std::span<const Index> below = panels_.rows(p);
-    for (Variable& row : rows) {
-      row.place = row.position < panels_.first[p + 1]
-                      ? row.position - panels_.first[p]
-                      : panels_.width(p) +
-                            static_cast<Index>(first_at_least(below, row.position) - below.data());
+    for (const auto [i, local] : rows) {
+      places_[local] =
+          i < panels_.first[p + 1]
+              ? i - panels_.first[p]
+              : panels_.width(p) + static_cast<Index>(first_at_least(below, i) - below.data());
     }
   }
 
@@ -122,7 +80,7 @@ class ElementLoader {
     for (Index p = window_.begin; p < window_.end; ++p) {
       const View<T> panel = store_.view(p);
       for (Index j = 0; j < panel.columns; ++j) {
-        const Real<T> entry = std::real(panel(j, j)) + feed_.shift;
+        const Real<T> entry = std::real(panel(j, j) + feed_.shift);
         if (!(entry > kFarAboveSubnormal<Real<T>>) || !is_finite(entry)) throw NeedsAssembly();
         feed_.diagonal[panels_.first[p] + j] = panel(j, j) = entry;
       }
@@ -135,8 +93,7 @@ class ElementLoader {
   const Store<T>& store_;
   const Panels& panels_;
   const Range window_;
-  const Range columns_;
-  Vector<Variable> sorted_;  // the element's, by position
+  Vector<Index> places_;  // of the element's variables, in the panel at hand
 };
 
 }  // namespace supernodal

@@ -140,13 +140,20 @@ class Attempts:
 
         def place_in(structure: _core.Structure) -> Placed:
             plan, b = self._plan(structure, kind)
-            if plan.pages_matrix:
-                paging = _core.MatrixPaging(limits.directory_for(options), plan.matrix_window_bytes)
-                matrix = source.paged(structure.arrowheads, self.symmetry, paging, context)
+            paging, pattern = budget.matrix_paging(plan, options), structure.arrowheads
+            if reader.summed_for is not None:
+                matrix = source.as_summed(self.symmetry, paging, context)
+            elif paging is not None:
+                matrix = source.paged(pattern, self.symmetry, paging, context)
             else:
-                matrix = source.placed(structure.arrowheads, self.symmetry, context)
+                matrix = source.placed(pattern, self.symmetry, context)
             return Placed(structure, matrix, plan, b)
 
+        if (own := reader.summed_for) is not None:
+            if own in cache.structures and own.suits(source, kind, columns):
+                return place_in(own)
+            reader.release()
+            source = reader.read()
         return cache.place(source, kind, options, context, columns, place_in)
 
     def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:

@@ -47,6 +47,12 @@ def plan(
     return structure.plan(request._replace(memory_limit=fresh))
 
 
+def matrix_paging(plan: _core.Plan, options: Options) -> _core.MatrixPaging | None:
+    if not plan.pages_matrix:
+        return None
+    return _core.MatrixPaging(directory_for(options), plan.matrix_window_bytes)
+
+
 def check_paging(plan: _core.Plan, options: Options) -> None:
     """Raises what a paged factorization would run into."""
     if plan.least_bytes > plan.memory_limit:

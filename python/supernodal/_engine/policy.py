@@ -13,6 +13,7 @@ from .._inputs.sparse import EPSILON
 from .._types import Kind
 from . import budget, null_space, singular, spectrum
 from .attempts import Attempts
+from .element_fronts import sum_into_fronts
 from .factorization import Diagnosis, Factorization
 from .request import Request
 
@@ -45,6 +46,7 @@ def _best(attempts: Attempts) -> Factorization:
                 return factored
         except (_errors.NeedsAssemblyError, NotPositiveDefiniteError) as error:
             is_indefinite = isinstance(error, NotPositiveDefiniteError)
+    sum_into_fronts(request)
     kind = _first_kind(attempts)
     if is_indefinite and (kind, request.wanted) == ("cholesky", "auto"):
         kind = "ldl"

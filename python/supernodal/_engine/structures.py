@@ -90,6 +90,7 @@ class StructureCache:
         options: Options,
         context: Context,
         columns: Columns = "never",
+        has_values: bool = True,
     ) -> _core.Structure:
         n, (threads, report) = source.n, context
         given = options.given_order(n)
@@ -97,7 +98,8 @@ class StructureCache:
         if threads > LEAST_THREADS:
             context = Context(min(threads, max(LEAST_THREADS, limit // LIMIT_PER_THREAD)), report)
         method = str(options.ordering) if given is None else "given"
-        keeps_diagonal, takes_singletons = options.pivot_threshold == 0, options.singular == "raise"
+        keeps_diagonal = options.pivot_threshold == 0 or not has_values
+        takes_singletons = options.singular == "raise"
         cost = flop_ratio(kind, source.dtype)
         request = _core.AnalysisRequest(
             kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, limit
@@ -120,7 +122,7 @@ class StructureCache:
     ) -> _core.Structure:
         """A structure for the Cholesky factor of elements that are not to be summed first."""
         if self.pattern is None:
-            return self.add(elements.pattern(context), "cholesky", options, context)
+            return self.add(elements.pattern(options, context), "cholesky", options, context)
         for structure in self.structures:
             pattern = structure.arrowheads
             if pattern.is_symmetric and pattern.n == elements.n and not structure.is_by_columns:

@@ -1,7 +1,6 @@
-"""One reading of some elements: summed, or fed straight to a Cholesky factor."""
+"""One reading of some elements: summed, or fed straight to a factor or to its fronts."""
 
 import contextlib
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +15,7 @@ from .._runtime import limits
 from .._types import Array, Sparse
 from . import spooling
 from .elements import Elements
-from .sparse import LARGEST_ORDER, floating, plain
+from .sparse import LARGEST_ORDER, floating, plain, shifted_dtype
 
 # Entries of element matrices asked for at once: enough to hide Python's cost for each call.
 BATCH_ENTRIES = 2**18
@@ -24,10 +23,6 @@ BATCH_ENTRIES = 2**18
 LEAST_BATCHES = 8
 # Fewer entries are simply summed: then no element need be asked for twice, whatever the kind.
 FEED_FROM_ENTRIES = 2**18
-
-
-class _WiderDtypeError(Exception):
-    """A later batch needs a wider dtype than the sum was begun in."""
 
 
 class ElementReader:
@@ -45,7 +40,7 @@ class ElementReader:
         if len(sizes) > 0:
             # A copy, since a function may fill the same array each time.
             self._first = self._ask(range(self.batches[1])).copy()
-        self.dtype = _widened(np.dtype(at_least or np.float32), self._first)
+        self.dtype = _widened(shifted_dtype(np.dtype(at_least or np.float32), shift), self._first)
 
     @property
     def held_bytes(self) -> int:
@@ -90,17 +85,30 @@ class ElementReader:
         return self._first[self._offsets[begin] : self._offsets[end]]
 
     def matrices(self, begin: int, end: int) -> Array:
-        """For a part of one batch, in the dtype of the first."""
+        """For a part of one batch. If that takes a wider dtype, the caller must start again."""
         entries = self._entries(begin, end)
-        if _widened(self.dtype, entries) != self.dtype:
+        if (wider := _widened(self.dtype, entries)) != self.dtype:
+            self.dtype = wider
             raise NeedsAssemblyError
         return plain(entries, self.dtype)
 
+    @property
+    def is_large(self) -> bool:
+        return bool(self._offsets[-1] >= FEED_FROM_ENTRIES)
+
     def may_feed(self) -> bool:
         """Whether feeding would pay, and the first batch looks like that of a definite matrix."""
-        if self._offsets[-1] < FEED_FROM_ENTRIES or self.shift.imag:
+        if not self.is_large or self.shift.imag:
             return False
         return self.lists.look_definite(0, self.batches[1], self.matrices(0, self.batches[1]))
+
+    def sample(self) -> tuple[bool, bool]:
+        """Whether the last element of every batch has a symmetry, and a strong diagonal."""
+        looks = [
+            _core.look_at_element(int(self._sizes[end - 1]), self.matrices(end - 1, end))
+            for end in self.batches[1:]
+        ]
+        return all(look[0] for look in looks), all(look[1] for look in looks)
 
     def is_candidate(self) -> bool:
         """Whether all the batches look so, and their sum has a positive diagonal."""
@@ -121,36 +129,37 @@ class ElementReader:
             variables = variables[len(places) :]
         return bool(np.all(diagonal > 0))
 
-    def pattern(self, context: Context) -> _core.Input:
-        return _core.pattern_input(*self.lists.pattern(self.n, context), np.empty(0, self.dtype))
+    def must_spool(self, entries: int, options: Options, context: Context) -> bool:
+        limit = limits.memory_limit(options, context.threads, fresh=False)
+        return spooling.is_needed(self.n, entries, self.dtype, limit)
+
+    def pattern(self, options: Options, context: Context) -> _core.Input:
+        """Without values, and if memory is tight without its upper half."""
+        start, indices = self.lists.pattern(self.n, context)
+        like = np.empty(0, self.dtype)
+        if not self.must_spool(len(indices), options, context):
+            return _core.pattern_input(start, indices, like)
+        return _core.half_pattern_input(_core.natural_arrowheads(start, indices, context), like)
+
+    def summed_in(
+        self, pattern: _core.Arrowheads, paging: _core.MatrixPaging | None, context: Context
+    ) -> _core.Input:
+        """With the shift. Each window asks for the elements that meet it."""
+        return _core.sum_elements(self, pattern, np.empty(0, self.dtype), paging, context)
 
     def summed(self, options: Options, context: Context, may_spool: bool) -> Sparse | _core.Input:
-        """In memory, or if there is no room for that, on disk."""
+        """In the caller's order: in memory, or if there is no room for that, on disk."""
         indptr, indices = self.lists.pattern(self.n, context)
-        limit = limits.memory_limit(options, context.threads, fresh=False)
-        if not (may_spool and spooling.is_needed(self.n, len(indices), self.dtype, limit)):
+        if not (may_spool and self.must_spool(len(indices), options, context)):
             return self._assembled(indptr, indices)
         pattern = _core.natural_arrowheads(indptr, indices, context)
         del indptr, indices
-        parts = np.split(
-            self._variables, np.cumsum(self._sizes)[np.array(self.batches[1:], int) - 1]
-        )
-        batches = [
-            spooling.Batch(
-                range(part.min(initial=self.n), part.max(initial=-1) + 1), partial(self._add, *ends)
-            )
-            for part, ends in zip(parts, pairwise(self.batches), strict=False)
-        ]
         while True:
-            with contextlib.suppress(_WiderDtypeError):
-                return spooling.spooled(pattern, batches, self.dtype, options, context)
-
-    def _add(self, begin: int, end: int, spooler: _core.Spooler, dtype: np.dtype[Any]) -> None:
-        entries = self._entries(begin, end)
-        if (wider := _widened(dtype, entries)) != dtype:
-            self.dtype = wider
-            raise _WiderDtypeError
-        spooler.add_elements(self.lists, begin, end, plain(entries, dtype))
+            with contextlib.suppress(NeedsAssemblyError):
+                paging = spooling.paging_for(pattern, self.dtype, options, context)
+                source = self.summed_in(pattern, paging, context)
+                _core.trim_heap()
+                return source
 
     def _assembled(self, indptr: Array, indices: Array) -> Sparse:
         values = np.zeros(len(indices), self.dtype)

@@ -63,33 +63,39 @@ class MatrixReader:
         self._input: _core.Input | None = None
         self._mismatches, self._is_spooled = 0, False
         self.pinned, self._may_spool = pinned, may_spool
-        # Elements that may go straight into a Cholesky factor are summed only if that fails.
-        self.elements = None
+        # Many elements wait for a factor or its fronts to take them, and are summed if that fails.
+        self.unsummed: ElementReader | None = None
+        self.elements: ElementReader | None = None  # the same, if they look definite
+        self.summed_for: _core.Structure | None = None  # in whose order the input is
         if isinstance(A, Elements):
             if options.triangle:
                 raise ValueError("triangle= is not for Elements, whose matrices must be whole")
-            self.elements = ElementReader(A, options.shift, at_least)
-        first = (
-            self.elements if self.elements is not None and self.elements.may_feed() else self.read()
-        )
+            self.unsummed = ElementReader(A, options.shift, at_least)
+            self.elements = self.unsummed if self.unsummed.may_feed() else None
+        first = self.unsummed if self.unsummed and self.unsummed.is_large else self.read()
         self.n: int = first.n
         self.dtype: np.dtype[Any] = first.dtype
 
     def read(self) -> _core.Input:
-        if self._input is None:
-            source = self._as_it_is() or self._converted()
-            bad = source.not_finite
-            if bad is not None and self._pins and (bad.row == bad.column or not source.is_spooled):
-                source = self._converted(pins=True)
-            if source.not_finite is not None:
-                i, j = source.not_finite
-                if self._options.triangle:
-                    i, j = sorted((i, j), reverse=self._options.triangle == "lower")
-                raise _errors.not_finite(i, j)
-            self._input, self._mismatches = source, source.mismatches
-            self._is_spooled = source.is_spooled
-            self.dtype = source.dtype  # a later batch of elements may have a wider one
-        return self._input
+        if self._input is not None:
+            return self._input
+        source = self._as_it_is() or self._converted()
+        bad = source.not_finite
+        if bad is not None and self._pins and (bad.row == bad.column or not source.is_spooled):
+            source = self._converted(pins=True)
+        if source.not_finite is not None:
+            i, j = source.not_finite
+            if self._options.triangle:
+                i, j = sorted((i, j), reverse=self._options.triangle == "lower")
+            raise _errors.not_finite(i, j)
+        return self.take(source)
+
+    def take(self, source: _core.Input, summed_for: _core.Structure | None = None) -> _core.Input:
+        """As what has been read."""
+        self._input, self._mismatches, self.summed_for = source, source.mismatches, summed_for
+        self._is_spooled, self.unsummed, self.elements = source.is_spooled, None, None
+        self.dtype = source.dtype  # a later batch of elements may have a wider one
+        return source
 
     @property
     def matrix_place(self) -> MatrixPlace:
@@ -107,8 +113,8 @@ class MatrixReader:
 
     def release(self) -> None:
         """Frees what was copied to read it. Only another attempt at factoring needs that again."""
-        if self._input is not None and self._input.copied_bytes >= RELEASE_FROM_BYTES:
-            self._input = None
+        if self.summed_for or (self._input and self._input.copied_bytes >= RELEASE_FROM_BYTES):
+            self._input = self.summed_for = None
             _core.trim_heap()
 
     def _as_it_is(self) -> _core.Input | None:
@@ -123,8 +129,8 @@ class MatrixReader:
     def _whole_or_spooled(self, may_spool: bool) -> Sparse | _core.Input:
         A, options, context = self._matrix, self._options, self._context
         if isinstance(A, Elements):
-            elements = self.elements or ElementReader(A, options.shift, self._at_least)
-            self.elements = None
+            elements = self.unsummed or ElementReader(A, options.shift, self._at_least)
+            self.unsummed = self.elements = None
             return elements.summed(options, context, may_spool)
         if isinstance(A, Rows):
             rows = RowReader(A, options, context, self._at_least)

@@ -31,6 +31,16 @@ def is_needed(n: int, entries: int, dtype: np.dtype[Any], limit: int) -> bool:
     return _core.must_spool(n, entries, bytes_of(n, entries, dtype.itemsize), limit)
 
 
+def paging_for(
+    pattern: _core.Arrowheads, dtype: np.dtype[Any], options: Options, context: Context
+) -> _core.MatrixPaging:
+    """For a sum with both arms. Raises if the disk has no room."""
+    directory = limits.directory_for(options)
+    limits.check_disk(directory, 2 * pattern.entries * dtype.itemsize)
+    limit = limits.memory_limit(options, context.threads, fresh=False)
+    return _core.MatrixPaging(directory, int(WINDOW_SHARE * limit))
+
+
 def spooled(
     pattern: _core.Arrowheads,
     batches: Sequence[Batch],
@@ -39,12 +49,9 @@ def spooled(
     context: Context,
 ) -> _core.Input:
     """The sum of the batches, and the shift. Each batch is asked for by each window it meets."""
-    dtype, directory = shifted_dtype(dtype, options.shift), limits.directory_for(options)
-    limits.check_disk(directory, 2 * pattern.entries * dtype.itemsize)
-    window_bytes = int(WINDOW_SHARE * limits.memory_limit(options, context.threads, fresh=False))
-    spooler = _core.Spooler(
-        pattern, np.empty(0, dtype), _core.MatrixPaging(directory, window_bytes)
-    )
+    dtype = shifted_dtype(dtype, options.shift)
+    paging = paging_for(pattern, dtype, options, context)
+    spooler = _core.Spooler(pattern, np.empty(0, dtype), paging)
     while heads := range(*spooler.next_window(context)):
         for batch in batches:
             if batch.heads.start < heads.stop and heads.start < batch.heads.stop:
