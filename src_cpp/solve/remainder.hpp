@@ -98,10 +98,10 @@ class RemainderCorrection {
       const Index place = numbering.position[i];
       for (Index t = 0; t < k_; ++t) {
         terms(i, t) = terms_of(A{1}, b_(i, t)) + terms_of(a_.diagonal[place], x_(i, t));
-        if (errors[t] > 0 && ratio(defect(i, t), terms(i, t), kNegligible) > kNegligible)
-          is_open[place] = 1;
+        if (errors[t] > 0 && matters(defect(i, t), terms(i, t))) is_open[place] = 1;
       }
     }
+    close_by_arms(is_open, errors);
     const auto add = [&, order = numbering.order.data()](Index i, Index j, A value) {
       if (i == j) return;
       for_row(terms, order[i], x_, order[j], [value](A& sum, A x) { sum += terms_of(value, x); });
@@ -109,6 +109,28 @@ class RemainderCorrection {
     if (std::ranges::count(is_open, 1) > 0) a_.for_marked_lines(is_open, kRows, add, team_);
     return measure(errors);
   }
+
+  // Most of the others are settled by their own arrowhead, which takes no search of the rest.
+  void close_by_arms(std::span<char> is_open, const Vector<double>& errors) {
+    const Lists<Index>& others = a_.pattern->others;
+    const Permutation& order = a_.pattern->numbering[kRows]->order;
+    ArmReader<A> reader(a_);
+    for (Index j = 0; j < a_.n(); ++j) {
+      if (std::exchange(is_open[j], 0) == 0) continue;
+      const ArmView<A> arms = reader.at(j);
+      for (Index t = 0; t < k_ && is_open[j] == 0; ++t) {
+        const Offset place = Offset{order[j]} * k_ + t;
+        A sum = terms_[place];
+        Offset e = others.start[j];
+        for (; errors[t] > 0 && matters(defect_[place], sum) && e < others.start[j + 1]; ++e)
+          sum += terms_of(arms(0, e), x_(order[others.items[e]], t));
+        is_open[j] = errors[t] > 0 && matters(defect_[place], sum) ? 1 : 0;
+        if (is_open[j] == 0) terms_[place] = sum;
+      }
+    }
+  }
+
+  static bool matters(A defect, A terms) { return ratio(defect, terms, kNegligible) > kNegligible; }
 
   // The larger part's |defect| / terms, or `least` if that is more. NaNs are passed over.
   static double ratio(A defect, A terms, double least) {
