@@ -23,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 METHODS = ["auto", "left-looking", "rl", "rlb", "multifrontal"]
 IS_EMULATED = "SUPERNODAL_EMULATED" in os.environ
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 HAS_METIS = importlib.util.find_spec("pymetis") is not None and not IS_FREE_THREADED
 ORDERINGS = ["auto", "amd", "nested-dissection", *["metis"] * HAS_METIS, "natural"]

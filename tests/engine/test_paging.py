@@ -1,13 +1,8 @@
+"""Factoring within a memory limit."""
+
 import copy
-import errno
-import gc
-import itertools
 import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,42 +12,27 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
-from supernodal._runtime import system
 from supernodal._testing import file_fault, least_memory, tuning
 
 from ..support import (
-    IS_EMULATED,
     METHODS,
-    ROOT,
     TINY,
     any_matrix,
     assert_close,
     backward_error,
     eps,
+    on_linux,
     problem,
     random,
     run_python,
     tunings,
 )
 
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-sees_open_files = pytest.mark.skipif(sys.platform == "darwin", reason="reads /proc")
 LARGE = ["poisson3d:28", "shifted3d:28", "convection3d:26"]
 
 
 def least(A, **options):
     return least_memory(supernodal.analyze(A, memory_limit=1, **options))
-
-
-def open_files(directory, process="self"):
-    """On Windows a scratch file has a name for as long as it is open, and elsewhere never."""
-    if sys.platform == "win32":
-        return os.listdir(directory)
-    assert os.listdir(directory) == []
-    if sys.platform != "linux":
-        return []
-    links = (os.path.realpath(link) for link in Path(f"/proc/{process}/fd").iterdir())
-    return [link for link in links if link.startswith(str(directory))]
 
 
 @given(
@@ -252,211 +232,6 @@ def test_delays_that_outgrow_the_plan_spill():
     F = analysis.factorize(A)
     assert (analysis.out_of_core, F.stats["out_of_core"]) == (False, True)
     assert np.array_equal(F(b), supernodal.lu(A, pivot_threshold=1.0)(b))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", supernodal._core.FAULTS)
-@pytest.mark.parametrize("kind", ["cholesky", "ldl", "lu"])
-def test_every_fault_ends_in_an_error_or_the_answer(kind, fault, tmp_path):
-    A = problem(kind)
-    b = random(A.shape[0])
-    errors = 0
-    with tuning(**TINY, always_page=True):
-        limit = least(A) + 20_000
-        for count in itertools.chain(range(12), (int(12 * 1.5**k) for k in itertools.count())):
-            with file_fault(fault, count) as came:
-                try:
-                    x = supernodal.factorized(A, memory_limit=limit, directory=tmp_path)(b)
-                    assert backward_error(A, x, b) < 4e-15
-                except OSError as error:
-                    assert error.errno == {"disk-full": errno.ENOSPC, "failed": errno.EIO}[fault]
-                    errors += 1
-                except ValueError as error:
-                    assert (fault, "checksum" in str(error)) == ("flipped-bit", True)
-                    errors += 1
-            assert open_files(tmp_path) == []
-            if not came():
-                break
-    assert (errors > 0) == (fault not in ("interrupted", "short"))
-
-
-@pytest.mark.slow
-def test_too_little_disk_is_found_before_the_work(monkeypatch, tmp_path):
-    monkeypatch.setattr(
-        shutil, "disk_usage", lambda _: type("Usage", (), {"total": 10**9, "free": 1000})
-    )
-    with (
-        file_fault("failed", 0) as came,
-        pytest.raises(OSError, match=r"needs \d+ bytes .* of disk"),
-    ):
-        supernodal.factorized(generate("poisson3d:24"), memory_limit="12MB", directory=tmp_path)
-    assert not came()
-    with pytest.raises(FileNotFoundError):
-        supernodal.factorized([[1.0]], directory=tmp_path / "absent")
-
-
-@pytest.mark.parametrize("answer", [(0, 0, 0), errno.ENOSYS], ids=["zeros", "refusal"])
-def test_a_disk_that_tells_no_size_is_not_full(answer, monkeypatch, tmp_path):
-    usage = type(shutil.disk_usage(tmp_path))
-
-    def disk_usage(_):
-        if isinstance(answer, int):
-            raise OSError(answer, os.strerror(answer))
-        return usage(*answer)
-
-    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
-    with tuning(always_page=True):
-        F = supernodal.factorized(problem("cholesky"), directory=tmp_path)
-    F.save(tmp_path / "factor")
-    assert F.stats["out_of_core"] and supernodal.load(tmp_path / "factor").nnz == F.nnz
-
-
-def test_a_directory_may_have_any_name(tmp_path):
-    directory, A = tmp_path / "größe 行列", problem("lu")
-    directory.mkdir()
-    b = random(A.shape[0])
-    with tuning(always_page=True):
-        F = supernodal.factorized(A, directory=directory)
-        F.save(directory / "因子")
-    assert F.stats["bytes_written"] > 0
-    assert backward_error(A, supernodal.load(os.fsencode(directory / "因子"))(b), b) < 4e-15
-
-
-@sees_open_files
-def test_scratch_files_go_with_their_factor(tmp_path):
-    gc.disable()
-    try:
-        with tuning(always_page=True):
-            first, second = (
-                supernodal.factorized(problem("cholesky"), directory=tmp_path) for _ in range(2)
-            )
-            first.refactor(problem("cholesky"))
-        assert len(open_files(tmp_path)) == 2
-        first.close()
-        assert len(open_files(tmp_path)) == 1
-        del second
-        assert open_files(tmp_path) == []
-    finally:
-        gc.enable()
-
-
-@pytest.mark.slow
-@sees_open_files
-def test_scratch_files_go_with_a_killed_process(tmp_path):
-    code = f"""
-import supernodal, sys
-from bench.problems import generate
-A = generate("poisson3d:24")
-F = supernodal.factorized(A, memory_limit="12MB", directory={str(tmp_path)!r})
-print(flush=True)
-sys.stdin.read()
-"""
-    with subprocess.Popen(
-        [sys.executable, "-c", code], cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as child:
-        child.stdout.readline()
-        assert len(open_files(tmp_path, child.pid)) == 1
-        child.kill()
-    assert os.listdir(tmp_path) == []
-
-
-@pytest.mark.slow
-@on_linux
-@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer needs the address space")
-@pytest.mark.skipif(IS_EMULATED, reason="QEMU ignores limits on the address space")
-def test_pages_by_itself_under_an_address_space_limit():
-    output = run_python("""
-        import re, resource, numpy as np, supernodal
-        from bench.problems import generate
-        A = generate("poisson3d:46")
-        size = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
-        resource.setrlimit(resource.RLIMIT_AS, (size + 330 * 2**20,) * 2)
-        F = supernodal.factorized(A, threads=2)
-        print(F.stats["out_of_core"], np.allclose(A @ F(np.ones(A.shape[0])), 1))
-    """)
-    assert output.split() == ["True", "True"]
-
-
-def write_files(root, files):
-    for name, text in files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text)
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        {
-            "self/cgroup": "0::/a/b\n",
-            "cg/a/b/memory.max": "max\n",
-            "cg/a/memory.max": "9000\n",
-            "cg/a/memory.current": "5000\n",
-            "cg/a/memory.stat": "anon 1\nactive_file 300\ninactive_file 700\n",
-            "cg/a/cpu.max": "150000 100000\n",
-        },
-        *(
-            {
-                "self/cgroup": "0::/job\n",
-                "cg/job/memory.max": most,
-                "cg/job/memory.high": high,
-                "cg/job/memory.current": "4000\n",
-                "cg/job/cpu.max": "200000 100000\n",
-            }
-            for most, high in (("max", "9000"), ("20000", "9000"), ("9000", "20000"))
-        ),
-        {
-            "self/cgroup": "4:memory:/docker/x\n2:cpu,cpuacct:/docker/x\n",
-            "cg/memory/memory.limit_in_bytes": "9000\n",
-            "cg/memory/memory.usage_in_bytes": "5000\n",
-            "cg/memory/memory.stat": "total_inactive_file 1000\n",
-            "cg/cpu/cpu.cfs_quota_us": "150000\n",
-            "cg/cpu/cpu.cfs_period_us": "100000\n",
-        },
-    ],
-    ids=["version 2", "only high", "high under max", "high over max", "version 1"],
-)
-def test_container_limits(files, tmp_path, monkeypatch):
-    write_files(tmp_path, {**files, "meminfo": "MemAvailable:  800 kB\n"})
-    monkeypatch.setattr(system, "PROC", tmp_path)
-    monkeypatch.setattr(system, "CGROUPS", tmp_path / "cg")
-    assert system.available_memory(1) == 5000
-    assert system._processor_quota.__wrapped__() == 2
-
-
-def test_the_system_tells_of_its_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr(system, "PROC", tmp_path)
-    assert 10**8 < system.available_memory(1) < 2**48
-
-
-@on_linux
-def test_default_directory_is_not_in_memory(tmp_path, monkeypatch):
-    write_files(
-        tmp_path,
-        {
-            "self/mounts": f"/dev/a / ext4 rw 0 0\nnone {tmp_path}/in\\040ram tmpfs rw 0 0\n",
-            "in ram/x": "",
-            "disk/x": "",
-        },
-    )
-    monkeypatch.setattr(system, "PROC", tmp_path)
-    for name, is_chosen in (("disk", True), ("in ram", False)):
-        monkeypatch.setenv("TMPDIR", str(tmp_path / name))
-        assert (system.scratch_directory() == str(tmp_path / name)) == is_chosen
-
-
-@pytest.mark.parametrize(
-    ("text", "size"),
-    [
-        ("512MB", 512 * 10**6),
-        ("1.5 GiB", 3 * 2**29),
-        ("2g", 2 * 10**9),
-        (" 64 kb ", 64_000),
-        ("100", 100),
-        (1e6, 10**6),
-    ],
-)
-def test_sizes(text, size):
-    assert supernodal._options.parse({"memory_limit": text}).memory_limit == size
 
 
 @pytest.mark.slow
