@@ -192,6 +192,16 @@ def block_diag(blocks):
     return sp.block_diag([sp.coo_array(np.asarray(block)) for block in blocks], format="csc")
 
 
+def redundant_constraint(seed, n=40, m=15):
+    """A saddle point whose last constraint is, to rounding, a graded sum of the others."""
+    rng = np.random.default_rng(seed)
+    H, B = (rng.random((k, n)) * (rng.random((k, n)) < 3 / n) for k in (n, m))
+    B += np.eye(m, n)
+    B[-1] = rng.standard_normal(m - 1) * 10 ** -rng.uniform(0, 5, m - 1) @ B[:-1]
+    H += H.T + np.diag(rng.uniform(0.1, 3, n))
+    return sp.csc_array(np.block([[H, B.T], [B, np.zeros((m, m))]]))
+
+
 def neumann(m):
     """The singular Laplacian of an m x m grid, with weights that do not cancel exactly."""
     incidence = sp.diags_array([-np.ones(m - 1), np.ones(m - 1)], offsets=[0, 1], shape=(m - 1, m))

@@ -62,6 +62,25 @@ double scaled_norm(const Matrix<T>& a, const double* rows, const double* columns
   return sums.empty() ? 0 : std::ranges::max(sums);
 }
 
+// |y^H A x|, in the caller's numbering and in double precision.
+template <class T>
+double form(const Matrix<T>& a, const py::array& y, const py::array& x, const Context& context) {
+  using Wide = std::conditional_t<kIsComplex<T>, std::complex<double>, double>;
+  const std::array vectors{y.cast<Array<Wide>>(), x.cast<Array<Wide>>()};
+  const auto at = [&, data = std::array{vectors[0].data(), vectors[1].data()}](int side, Index i) {
+    return data[side][a.pattern->numbering[side]->order[i]];
+  };
+  return run(context, [&](Team& team) {
+    Wide sum = 0;
+    a.for_each_entry(
+        [&](Index i, Index j, T value) {
+          sum += times(conjugate_if(true, at(kRows, i)), times(Wide(value), at(kColumns, j)));
+        },
+        &team);
+    return std::abs(sum);
+  });
+}
+
 void bind_matrix(py::module_& module) {
   py::class_<AnyMatrix> matrix(module, "Matrix");
   const auto def = [&](const char* name, auto f) {
@@ -81,6 +100,10 @@ void bind_matrix(py::module_& module) {
   matrix.def("norm", [](const AnyMatrix& self, const Array<double>& rows,
                         const Array<double>& columns) {
     return self.visit([&](const auto& a) { return scaled_norm(a, rows.data(), columns.data()); });
+  });
+  matrix.def("form", [](const AnyMatrix& self, const py::array& y, const py::array& x,
+                        const Context& context) {
+    return self.visit([&](const auto& a) { return form(a, y, x, context); });
   });
   matrix.def("equal_rows", [](const AnyMatrix& self, const Context& context) {
     return run(self, context, [](const auto& a, Team& team) { return find_equal_rows(a, team); });

@@ -234,6 +234,19 @@ def saddle(rng):
     return _case(rng, M, dtype, f"{k} constraints")
 
 
+@family
+def redundant(rng):
+    """A saddle point whose last constraint is a sum of the others, as in an enclosed flow."""
+    n, dtype = _draw(rng, least=12)
+    k = int(rng.integers(3, n // 3 + 1))
+    symmetry = pick(rng, "definite", "none")
+    J = np.round(8 * normal(rng, (k, n - k), dtype)) / 8 * (rng.random((k, n - k)) < 2 / n)
+    J[np.arange(k), rng.permutation(n - k)[:k]] = 2
+    J[-1] = pick(rng, -np.ones(k - 1), 2.0 ** -rng.integers(6, size=k - 1)) @ J[:-1]
+    M = np.block([[_general(rng, n - k, dtype, symmetry), J.conj().T], [J, np.zeros((k, k))]])
+    return _case(rng, M, dtype, f"{k} constraints, symmetry {symmetry}", nullity=1)
+
+
 def _generator(rng, n, classes):
     """Rows sum to zero. Each closed class is irreducible; any other state leads into one."""
     transient = int(rng.integers(n - classes + 1) // 2) if classes > 1 else 0

@@ -1,4 +1,6 @@
+import contextlib
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +11,17 @@ from hypothesis import strategies as st
 import supernodal
 from supernodal._testing import tuning
 
-from ..support import assert_close, backward_error, dense, matrices, neumann, random, seeds, tunings
+from ..support import (
+    assert_close,
+    backward_error,
+    dense,
+    matrices,
+    neumann,
+    random,
+    redundant_constraint,
+    seeds,
+    tunings,
+)
 
 MAKERS = [supernodal.factorized, supernodal.cholesky, supernodal.ldl, supernodal.lu]
 
@@ -147,3 +159,21 @@ def test_rank_without_leave_to_be_singular_is_checked():
     F = supernodal.factorized(queue(50, 0.65, 1.3).T)
     with pytest.warns(supernodal.AccuracyWarning, match="no pivot shows"):
         assert F.rank == 50
+
+
+@pytest.mark.parametrize("method", ["auto", "multifrontal"])
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+@pytest.mark.parametrize("make", [supernodal.ldl, supernodal.lu])
+def test_redundant_constraint_is_told_from_a_weak_one(make, factor, method):
+    """LU's pivots pair the constraints with other variables. In the last seeds LDL's grow."""
+    for seed in (*range(20), 257, 321, 749, 1528, 1710):
+        A = factor * redundant_constraint(seed)
+        with contextlib.suppress(supernodal.SingularMatrixError):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                make(A, method=method)
+            assert "singular to rounding" in str(caught[0].message)
+        n = A.shape[0]
+        assert make(A, method=method, singular="allow").rank == n - 1
+        weak = A + sp.diags_array(1e-11 * (np.arange(n) == n - 1))
+        assert backward_error(weak, make(weak, method=method)(np.ones(n)), np.ones(n)) < 1e-15

@@ -163,6 +163,11 @@ class Factorization:
         matrix, changes = self.terms()
         return added(scipy.sparse.coo_array(matrix.coordinates(), (self.n, self.n)), *changes)
 
+    def form(self, y: Array, x: Array, context: Context) -> float:
+        """|y^H A x|, by the matrix itself."""
+        wide = np.promote_types(self.dtype, float)
+        return self.matrix.form(y.astype(wide, copy=False), x.astype(wide, copy=False), context)
+
     def scales(self) -> tuple[Array, Array]:
         """For rows and columns in the caller's numbering: those under which pivots are judged."""
         if self.kind == "cholesky" and not self.is_single:

@@ -3,7 +3,8 @@
 A pivot d belongs to vectors x and y that are 1 at its place, with y^H A x = d. Rounding alone
 leaves about eps * sum(|y_k| |d_k| |x_k|) in that, and the sum may be anything from the size of an
 entry to far more than n times it. So a small pivot is only grounds for suspicion, and the verdict
-comes from solves.
+comes from solves. Entries that grow, or fill that cancels, leave more rounding than the sum shows,
+so a tiny y^H A x must also be confirmed by the matrix itself.
 """
 
 import math
@@ -25,6 +26,8 @@ from .request import Request
 SINGULAR_ULPS = 16
 # And within this many it is rounding alone: the matrix may well be singular.
 NULL_PRODUCT_ULPS = 4
+# So it is if the matrix itself gives a product that is off by this share.
+UNCONFIRMED = 0.5
 # A pivot is null if it is under this many times what rounding explains.
 NULL_ULPS = 100
 # Above this a pivot is never suspect; below it, only if under so many roundings for each variable.
@@ -101,9 +104,14 @@ def probe(factored: Factorization, context: Context) -> Probe:
 
     with np.errstate(all="ignore"):
         y, _ = step("H", _random_start(factored.n))
-        x, growth = step("N", y)
-        ulps = 1 / (growth * _weight(factored, y, x) * factored.eps)
-        return Probe(y, x, float(1 / growth), float(ulps) if ulps > 0 else 0.0)
+        x, stretch = step("N", y)
+        product = 1 / stretch
+        ulps = product / (_weight(factored, y, x) * factored.eps)
+        if factored.kind != "cholesky":
+            gap = abs(factored.form(y * rows, x * columns, context) - product)
+            is_tiny = product <= SINGULAR_ULPS * factored.eps * max(factored.summary.growth, 1)
+            ulps = min(ulps, 1) if is_tiny and gap > UNCONFIRMED * product else ulps
+        return Probe(y, x, float(product), float(ulps) if ulps > 0 else 0.0)
 
 
 def find(factored: Factorization, context: Context, always: bool = False) -> Probe | None:

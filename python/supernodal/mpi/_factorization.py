@@ -69,6 +69,10 @@ class SpreadFactorization(Factorization):
         b[self.own[1 - side]] = y.conj() if conjugates else y
         return self.source.ranks.merge(b)
 
+    def form(self, y: Array, x: Array, context: Context) -> float:
+        own = np.vdot(y[self.source.rows], self.source.block @ x)
+        return abs(sum(self.source.ranks.share(complex(own))))
+
     def scales(self) -> tuple[Array, Array]:
         return self.stored_scales()
 

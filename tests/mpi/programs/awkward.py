@@ -11,7 +11,16 @@ from bench.problems import generate
 from supernodal._testing import tuning
 from supernodal.mpi import _factorization
 
-from ...support import DTYPES, TINY, assert_close, block_diag, neumann, problem, random
+from ...support import (
+    DTYPES,
+    TINY,
+    assert_close,
+    block_diag,
+    neumann,
+    problem,
+    random,
+    redundant_constraint,
+)
 from .common import SIZE, assert_solves, my_share
 
 
@@ -126,6 +135,9 @@ def check_a_failed_refinement_factors_again():
 def check_singular_to_rounding_warns():
     with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
         supernodal.mpi.factorized(my_share(neumann(12)))
+    for seed in 1, 2, 4:
+        with pytest.warns(supernodal.AccuracyWarning, match="singular to rounding"):
+            supernodal.mpi.lu(my_share(redundant_constraint(seed)))
 
 
 def check_subtrees_are_paged():
