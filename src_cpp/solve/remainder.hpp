@@ -111,6 +111,7 @@ class RemainderCorrection {
   }
 
   // Most of the others are settled by their own arrowhead, which takes no search of the rest.
+  // Only settled sums are kept, so counting their terms again changes no verdict.
   void close_by_arms(std::span<char> is_open, const Vector<double>& errors) {
     const Lists<Index>& others = a_.pattern->others;
     const Permutation& order = a_.pattern->numbering[kRows]->order;

@@ -1,6 +1,8 @@
 """LDL and LU take elements straight into their fronts."""
 
+import itertools
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
+from supernodal._engine import policy
 from supernodal._testing import tuning
 
 from ..elements import SPRING, chain, fed, never_summed, summed
@@ -134,6 +137,48 @@ def test_surprise_that_the_sample_misses(second, place):
             F = supernodal.factorized(E)
     assert F.kind == "lu"
     assert_close(F(b), expected, 1e-13)
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    ("last", "kind"), [([[2.0, 5], [5, 2]], "ldl"), (-5 * SPRING, "ldl"), (DRIFT, "lu")]
+)
+def test_refactor_goes_on_after_cholesky_fails(last, kind, place):
+    (E, A), x = chain(last), random(17)
+    with fed(), tuning(**place):
+        F = supernodal.factorized(chain()[0])
+        F.refactor(E)
+    assert F.kind == kind
+    assert_close(F(A @ x), x, 1e-14 * np.linalg.cond(A))
+
+
+def test_refactor_of_cholesky_names_an_indefinite_sum():
+    with fed():
+        F = supernodal.cholesky(chain()[0])
+        with pytest.raises(supernodal.NotPositiveDefiniteError):
+            F.refactor(chain([[2.0, 5], [5, 2]])[0])
+
+
+def test_the_analysis_is_not_timed_twice():
+    E = supernodal.Elements(*on_edges(DRIFT))
+    with fed(), never_summed(), mock.patch.object(policy, "time") as frozen:
+        frozen.perf_counter.return_value = 0.0
+        stats = supernodal.factorized(E).stats
+    assert stats.factor_seconds == -stats.analysis_seconds < 0
+
+
+@pytest.mark.parametrize("failing", range(12))
+def test_memory_error_of_the_callers_function_is_passed_on(failing):
+    n, variables, blocks = on_edges(DRIFT)
+    calls = itertools.count()
+
+    def matrices(batch):
+        if next(calls) == failing:
+            raise MemoryError("the caller's")
+        return blocks[batch.start : batch.stop]
+
+    with fed(), pytest.raises(MemoryError, match="the caller's"):
+        supernodal.factorized(supernodal.Elements(n, variables, matrices))
 
 
 def test_the_sum_decides_the_kind():

@@ -43,11 +43,11 @@ class Attempts:
     """Each takes the memory of the one before."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.options = request, request.options
+        self.earlier = request.earlier  # held only here, since an attempt empties it
+        self.request, self.options = request._replace(earlier=None), request.options
         self.symmetry: Symmetry = "hermitian"
         self.diagnosis = SOUND  # what the matrix alone tells
         self.analysis_seconds = 0.0
-        self._earlier = request.earlier
         self._placed: Placed | None = None  # by a failed Cholesky
 
     def stable(
@@ -104,7 +104,7 @@ class Attempts:
             rule, EPSILON[budget.factor_dtype(reader.dtype, options)], null_tolerance
         )
         attempt = _core.Attempt(plan, limits.directory_for(options), search, rule.equilibrates)
-        earlier, self._earlier = self._earlier, None
+        earlier, self.earlier = self.earlier, None
         values = _core.Values(structure, matrix, reader.elements, b)
         outcome = _core.factorize(attempt, values, earlier, request.context)
         if isinstance(outcome, _core.Breakdown):
@@ -114,7 +114,7 @@ class Attempts:
                 cache.drop(structure)
                 raise _errors.DeclinedError
             raise _errors.broken_down(*outcome)
-        self._earlier = outcome
+        self.earlier = outcome
         summary = outcome.summary()
         stats = stats_of(structure, plan, summary, options)
         given = options.given_order(reader.n) if order is None else None
@@ -161,7 +161,7 @@ class Attempts:
         request, reader, b = self.request, self.request.reader, self.request.b
         held = request.held + reader.held_bytes(kind)
         wish = structure, kind, reader.dtype, self.options, request.context.threads
-        how = self._earlier, request.keeps_panels, reader.matrix_place
+        how = self.earlier, request.keeps_panels, reader.matrix_place
         plain = budget.plan(*wish, held, *how)
         if not (plain.out_of_core or plain.pages_matrix):
             return plain, None

@@ -11,24 +11,29 @@ from .._inputs.element_reader import ElementReader
 from .._inputs.matrices import first_kind
 from .._types import Kind, MatrixPlace
 from . import budget
-from .request import Request
+from .attempts import Attempts
 from .structures import StructureCache, allowed_columns
 
 
-def sum_into_fronts(request: Request) -> None:
+def sum_into_fronts(attempts: Attempts) -> None:
     """If that can be done, it becomes what the reader has read."""
-    elements = request.reader.unsummed
-    if elements is None or not request.structures.is_whole:
+    elements = attempts.request.reader.unsummed
+    if elements is None or not attempts.request.structures.is_whole:
         return
-    with contextlib.suppress(_errors.NeedsAssemblyError, _errors.OutsidePatternError, MemoryError):
-        return _take(elements, request)
+    with contextlib.suppress(_errors.NeedsAssemblyError, _errors.OutsidePatternError):
+        return _take(elements, attempts)
     _core.trim_heap()
 
 
-def _take(elements: ElementReader, request: Request) -> None:
-    cache = request.structures
+def _take(elements: ElementReader, attempts: Attempts) -> None:
+    request, cache = attempts.request, attempts.request.structures
     trial = StructureCache(cache.pattern, cache.structures, cache.keep)
-    source, structure = _summed(elements, trial, request)
+    looks = elements.sample()
+    try:
+        structure, paging = _planned(elements, *looks, trial, attempts)
+    except MemoryError:
+        raise _errors.NeedsAssemblyError from None
+    source = elements.summed_in(structure.arrowheads, paging, request.context)
     found = first_kind(request.wanted, source.symmetry, source.preferred, source.is_indefinite)
     if source.not_finite is not None or found is None:
         raise _errors.NeedsAssemblyError
@@ -39,17 +44,23 @@ def _take(elements: ElementReader, request: Request) -> None:
         cache.pattern, cache.structures = trial.pattern, trial.structures
 
 
-def _summed(
-    elements: ElementReader, cache: StructureCache, request: Request
-) -> tuple[_core.Input, _core.Structure]:
+def _planned(
+    elements: ElementReader,
+    is_symmetric: bool,
+    is_strong: bool,
+    cache: StructureCache,
+    attempts: Attempts,
+) -> tuple[_core.Structure, _core.MatrixPaging | None]:
+    """Asks for no element."""
+    request = attempts.request
     options, context = request.options, request.context
-    is_symmetric, is_strong = elements.sample()
     kind: Kind = "ldl" if is_symmetric else "lu"
     if request.wanted != "auto" or request.reader.elements is not None:
         kind = "cholesky" if request.wanted == "auto" else request.wanted
     if cache.pattern is None and (is_strong or kind == "cholesky"):
         columns = allowed_columns(options, kind)
-        cache.add(elements.pattern(options, context), kind, options, context, columns, False)
+        new = cache.add(elements.pattern(options, context), kind, options, context, columns, False)
+        attempts.analysis_seconds += new.seconds
     if not cache.structures:
         raise _errors.NeedsAssemblyError
     structure = cache.structures[-1]
@@ -60,9 +71,9 @@ def _summed(
     place: MatrixPlace = "disk" if is_tight else "either"
     wish = structure, kind, elements.dtype, options, context.threads
     held = request.held + elements.held_bytes
-    plan = budget.plan(*wish, held, request.earlier, request.keeps_panels, place)
+    plan = budget.plan(*wish, held, attempts.earlier, request.keeps_panels, place)
     if plan.out_of_core or plan.pages_matrix:
         if structure.is_by_columns:
             raise _errors.NeedsAssemblyError
         budget.check_paging(plan, options)
-    return elements.summed_in(pattern, budget.matrix_paging(plan, options), context), structure
+    return structure, budget.matrix_paging(plan, options)

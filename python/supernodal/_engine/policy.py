@@ -46,7 +46,7 @@ def _best(attempts: Attempts) -> Factorization:
                 return factored
         except (_errors.NeedsAssemblyError, NotPositiveDefiniteError) as error:
             is_indefinite = isinstance(error, NotPositiveDefiniteError)
-    sum_into_fronts(request)
+    sum_into_fronts(attempts)
     kind = _first_kind(attempts)
     if is_indefinite and (kind, request.wanted) == ("cholesky", "auto"):
         kind = "ldl"
