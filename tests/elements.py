@@ -3,6 +3,7 @@
 from unittest import mock
 
 import numpy as np
+from hypothesis import strategies as st
 
 import supernodal
 from supernodal._inputs import element_reader
@@ -19,6 +20,12 @@ def never_summed():
     return mock.patch.object(
         element_reader.ElementReader, "summed", side_effect=AssertionError("summed")
     )
+
+
+def variable_lists(n):
+    """With repeated indices, empty elements and unused variables."""
+    lists = st.lists(st.integers(0, n - 1), max_size=5)
+    return st.lists(lists, max_size=30).map(lambda rest: [[0], *rest])
 
 
 def summed(n, variables, blocks):

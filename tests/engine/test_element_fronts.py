@@ -15,7 +15,7 @@ from bench.problems import generate
 from supernodal._engine import policy
 from supernodal._testing import tuning
 
-from ..elements import SPRING, chain, fed, never_summed, summed
+from ..elements import SPRING, chain, fed, never_summed, summed, variable_lists
 from ..support import TINY, assert_close, dtypes, eps, random, seeds, tunings
 
 DRIFT = np.array([[2.0, -1.5], [-0.5, 2]])
@@ -42,8 +42,7 @@ def on_edges(block, problem="poisson3d:7"):
     method=st.sampled_from(["auto", "multifrontal"]),
 )
 def test_they_are_never_summed_first(data, n, seed, dtype, sizes, place, form, method):
-    lists = st.lists(st.integers(0, n - 1), max_size=5)
-    variables = [[0], *data.draw(st.lists(lists, max_size=30))]
+    variables = data.draw(variable_lists(n))
     signs = np.where(np.arange(n) % 3 == 0, -1, 1).astype(dtype)
     blocks = [random((len(v), len(v)), dtype, seed + k) / 64 for k, v in enumerate(variables)]
     if form != "general":

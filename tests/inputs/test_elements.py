@@ -14,7 +14,7 @@ from bench.problems import generate
 from supernodal._inputs import element_reader
 from supernodal._testing import least_memory, tuning
 
-from ..elements import SPRING, chain, fed, never_summed, summed
+from ..elements import SPRING, chain, fed, never_summed, summed, variable_lists
 from ..support import TINY, assert_close, doubles, dtypes, eps, random, seeds, tunings
 
 
@@ -79,8 +79,7 @@ def test_bad_elements(variables, blocks, text):
     method=st.sampled_from(["auto", "left-looking", "rl", "rlb"]),
 )
 def test_cholesky_never_sums_them(data, n, seed, dtype, sizes, paged, method):
-    lists = st.lists(st.integers(0, n - 1), max_size=5)
-    variables = [[0], *data.draw(st.lists(lists, max_size=30))]
+    variables = data.draw(variable_lists(n))
     blocks = [random((len(v), len(v)), dtype, seed + k) for k, v in enumerate(variables)]
     blocks = [(block @ block.conj().T) / 4 for block in blocks]
     blocks = [(block + block.conj().T) / 2 for block in blocks]
