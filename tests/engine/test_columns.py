@@ -166,7 +166,7 @@ def test_pivoting_that_fills_is_left_to_the_fronts():
         F = supernodal.lu(A, pivot_threshold=threshold)
         assert F.stats.stored_entries < 20 * n
         assert backward_error(A, F(b), b) < 4e-15
-    grid = generate("shifted3d:12") - 5 * sp.eye_array(1728)
+    grid = generate("poisson3d:14") - 5.9 * sp.eye_array(14**3)  # its delays nearly double the fill
     with tuning(**ENGINES["columns"]):
         assert supernodal.ldl(grid, pivot_threshold=1).stats.method == "multifrontal"
 
