@@ -127,6 +127,10 @@ class DeclinedError(Exception):
     """Factoring by columns has left the matrix to panels."""
 
 
+class FillError(DeclinedError):
+    """It did so because pivoting filled far more than was forecast."""
+
+
 def broken_down(cause: str, index: int) -> LinAlgError:
     if cause == "not-positive-definite":
         return not_positive_definite(index)

@@ -12,7 +12,7 @@ Sparse: TypeAlias = Any
 Kind: TypeAlias = Literal["cholesky", "ldl", "lu"]
 KindOrAuto: TypeAlias = Literal["auto", "cholesky", "ldl", "lu"]
 # When a factor may be made by columns, rather than in panels.
-Columns: TypeAlias = Literal["never", "if-triangular", "if-sparse"]
+Columns: TypeAlias = Literal["never", "if-triangular", "in-blocks", "if-sparse"]
 MatrixPlace: TypeAlias = Literal["either", "memory", "disk"]
 Symmetry: TypeAlias = Literal["general", "hermitian", "symmetric"]
 

@@ -57,45 +57,17 @@ constexpr Offset kSlackBytes = 4'000'000;
 constexpr Offset kPlannedBytes = 256;
 constexpr Offset kComplexPlannedBytes = 352;
 
-// The envelope bounds the entries of L in the natural order.
-bool needs_no_ordering(const Pattern& graph, Offset entries) {
-  const double edges = static_cast<double>(entries) / 2;
-  const double tiny =
-      graph.n < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
-  const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
-  Offset envelope = 0;
-  for (Index v = 0; v < graph.n && static_cast<double>(envelope) <= limit; ++v) {
-    Index first = v;
-    for (const Index u : graph.line(v)) first = std::min(first, u);
-    envelope += v - first;
-  }
-  return static_cast<double>(envelope) <= limit;
-}
-
 // A cheap forecast of minimum degree's flops, or 0 if the graph does not look like a mesh: levels
 // that are few and wide mean a tree or a small world, whose width says nothing.
 double mesh_flops(const Reduced& reduced) {
   const Graph& graph = reduced.graph;
   const Index n = graph.size();
   if (n == 0) return 0;
-  Vector<char> seen(n, 0);
-  Vector<Index> queue(1, 0);
-  seen[0] = 1;
-  double widest = 0;
-  double total = 0;
-  Index levels = 0;
-  for (Index begin = 0; begin < count_of(queue); ++levels) {
-    double width = 0;
-    for (const Index end = count_of(queue); begin < end; ++begin) {
-      width += reduced.weight[queue[begin]];
-      for (const Index u : graph[queue[begin]]) {
-        if (std::exchange(seen[u], 1) == 0) queue.push_back(u);
-      }
-    }
-    widest = std::max(widest, width);
-    total += width;
-  }
-  const double reached = count_of(queue);
+  const Levels search = levels_from(graph, 0, reduced.weight);
+  const double widest = std::ranges::max(search.widths);
+  const double total = std::accumulate(search.widths.begin(), search.widths.end(), 0.0);
+  const double levels = count_of(search.widths);
+  const double reached = search.reached;
   const double degree = static_cast<double>(graph.start.back()) / n;
   const bool is_solid =
       degree >= kSolidDegree && levels >= kSolidLevels * std::log(reached) / std::log(degree);
@@ -170,6 +142,21 @@ std::optional<Ordering> cheapest(const Graph& graph, const Reduced& reduced,
 
 }  // namespace
 
+// The envelope bounds the entries of L in the natural order.
+bool needs_no_ordering(const Pattern& graph, Offset entries) {
+  const double edges = static_cast<double>(entries) / 2;
+  const double tiny =
+      graph.n < kToyOrder ? 0 : kTinyShare * static_cast<double>(tuning().small_factor);
+  const double limit = std::max(kFullBand * edges, std::min(kTinyBand * edges, tiny));
+  Offset envelope = 0;
+  for (Index v = 0; v < graph.n && static_cast<double>(envelope) <= limit; ++v) {
+    Index first = v;
+    for (const Index u : graph.line(v)) first = std::min(first, u);
+    envelope += v - first;
+  }
+  return static_cast<double>(envelope) <= limit;
+}
+
 std::optional<Ordering> order_if_cheap(const Graph& graph, double flops, Team& team) {
   const Reduced reduced = reduce(graph, team);
   if (variables(reduced) >= kLeastForecastVariables && mesh_flops(reduced) > flops)
@@ -191,6 +178,7 @@ std::optional<Ordering> order_frugally(const Pattern& a, const AnalysisRequest& 
       (is_auto && needs_no_ordering(a, entries))) {
     return std::nullopt;
   }
+  request.require(kSlicingBytesPerVertex * n);
   std::optional<SlicedOrder> found = sliced_dissection(a, team, dissection_options(1, request));
   if (!found) return std::nullopt;
   const Offset bytes =
@@ -203,13 +191,17 @@ Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Tea
                          const Disposal& disposal) {
   const Offset n = graph.size();
   const Offset entries = graph.start.back();
-  if (request.method == Method::kMetis)
-    return {request.metis(graph), "metis", 300 * n + 70 * entries};
+  if (request.method == Method::kMetis) {
+    const Offset bytes = 300 * n + 70 * entries;
+    request.require(bytes);
+    return {request.metis(graph), "metis", bytes};
+  }
   if (request.method == Method::kAuto && needs_no_ordering(pattern_of(graph), entries))
     return {identity(graph.size()), "natural"};
   const Reduced reduced = reduce(graph, team);
   const Offset merged = graph.bytes() + kReductionBytesPerVertex * n +
                         ordering_bytes(reduced.graph.size(), reduced.graph.start.back());
+  request.require(std::min(ordering_bytes(n, entries), merged));
   std::optional<Ordering> found;
   if (request.method == Method::kAuto) found = cheapest(graph, reduced, request, team);
   if (!found && reduced.copy) disposal.free_graph();

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "ordering/dissection/nested_dissection.hpp"
+#include "runtime/errors.hpp"
 #include "sparse/graph.hpp"
 #include "sparse/input.hpp"
 #include "symbolic/elimination_tree.hpp"
@@ -15,8 +16,8 @@ using Metis = std::function<Permutation(const Graph&)>;
 
 struct AnalysisRequest {
   enum class Method : std::uint8_t { kAuto, kMinimumDegree, kNestedDissection, kMetis, kGiven };
-  // When the factor may be made by columns.
-  enum class Columns : std::uint8_t { kNever, kIfTriangular, kIfSparse };
+  // When the factor may be made by columns. In blocks, all but the small ones are left to panels.
+  enum class Columns : std::uint8_t { kNever, kIfTriangular, kInBlocks, kIfSparse };
 
   Kind kind = Kind::kCholesky;
   Method method = Method::kAuto;
@@ -28,8 +29,16 @@ struct AnalysisRequest {
   // The time of a flop of the analysis, against that in a real Cholesky factorization.
   double flop_cost = 1;
   Offset memory_limit = 0;
+  // The analysis passes a lower limit, to tell the least that would do; but not what the system
+  // has.
+  Offset free_bytes = std::numeric_limits<Offset>::max();
   Metis metis;
   Sharing sharing;
+
+  // Before a step that holds so much.
+  void require(Offset bytes) const {
+    if (bytes > std::max(memory_limit, free_bytes)) throw OverLimit(bytes);
+  }
 };
 
 struct Ordering {
@@ -44,6 +53,9 @@ struct Ordering {
 inline Offset ordering_bytes(Offset vertices, Offset entries) {
   return 138 * vertices + 21 * entries;
 }
+
+// Whether a graph with so many entries is best left in the natural order.
+bool needs_no_ordering(const Pattern& graph, Offset entries);
 
 // How the ordering may get rid of a graph that its caller does not need.
 struct Disposal {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "analysis/lopsided.hpp"
 #include "dense/scalar.hpp"
 #include "ordering/matching/matching.hpp"
 
@@ -9,10 +10,12 @@ namespace supernodal {
 namespace {
 
 template <class Source>
-Matched match_if_weak(const Source& a, Index n, const AnalysisRequest& request, Team& team) {
+Matched match_if_weak(const Source& a, Index n, Offset entries, const AnalysisRequest& request,
+                      Team& team) {
   Matched result;
   if (request.kind == Kind::kCholesky || request.keeps_diagonal || has_strong_diagonal(a, n))
     return result;
+  request.require(kMatchingBytesPerVertex * n + entries * Offset{sizeof(Edge)});
   const Weights weights = weights_of(a, n, request.keep);
   Matching matching = match(weights, team);
   if (request.kind == Kind::kLdl) {
@@ -120,43 +123,36 @@ bool keep_triangular(Ordered& result, const Pattern& a, const AnalysisRequest& r
   return true;
 }
 
-// Returns false, having done nothing, unless B is reducible in the way that the request allows.
-bool order_by_blocks(Ordered& result, const Pattern& a, std::span<const Index> column_of,
-                     const AnalysisRequest& request, Team& team) {
-  if (result.is_fixed) return keep_triangular(result, a, request);
-  const Vector<Index> block = find_blocks(a, column_of, team);
-  const Index blocks = std::ranges::max(block) + 1;
-  if (blocks == 1 || (request.columns == AnalysisRequest::Columns::kIfTriangular && blocks < a.n))
-    return false;
-  Vector<Index> size(blocks, 0);
+Vector<Index> in_small_blocks(std::span<const Index> block) {
+  Vector<Index> size(block.size(), 0);
   for (const Index b : block) ++size[b];
-  Vector<Index> unordered;
-  unordered.reserve(a.n);
-  for (Index v = 0; v < a.n; ++v) {
-    if (size[block[v]] <= kUnorderedBlock) unordered.push_back(v);
+  Vector<Index> vertices;
+  vertices.reserve(block.size());
+  for (Index v = 0; v < count_of(block); ++v) {
+    if (size[block[v]] <= kUnorderedBlock) vertices.push_back(v);
   }
-  Graph graph = symmetrized_graph(a, column_of, team, block);
-  order_between(result, a, graph, unordered, {}, {}, request, team);
-  Lists<Index> members = group_into_lists<Index>(blocks, [&](auto put) {
+  return vertices;
+}
+
+}  // namespace
+
+void group_by_blocks(Ordered& result, std::span<const Index> block) {
+  Lists<Index> members = group_into_lists<Index>(std::ranges::max(block) + 1, [&](auto put) {
     for (const Index v : result.columns) put(block[v], v);
   });
   result.columns = std::move(members.items);
   result.tree.reset();
   result.blocks.assign(members.start.begin(), members.start.end());
-  result.graph = permuted(graph, result.columns, team);
-  return true;
 }
-
-}  // namespace
 
 template <class T>
 Matched match_values(const Input<T>& a, const AnalysisRequest& request, Team& team) {
-  return match_if_weak(a, a.n, request, team);
+  return match_if_weak(a, a.n, a.entries(), request, team);
 }
 
 template <class T>
 Matched match_values(const Matrix<T>& a, const AnalysisRequest& request, Team& team) {
-  Matched result = match_if_weak(a, a.n(), request, team);
+  Matched result = match_if_weak(a, a.n(), 2 * a.pattern->others.start.back(), request, team);
   release(result.row_of);
   return result;
 }
@@ -170,11 +166,6 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   result.scratch_bytes = matched.scratch_bytes;
   const Permutation column_of = inverse(result.row_of);
   result.is_symmetric = column_of.empty() && (is_symmetric || has_symmetric_pattern(a));
-  const bool may_reduce = request.kind == Kind::kLu && !result.is_symmetric && result.kept == 0;
-  if (may_reduce && request.columns != AnalysisRequest::Columns::kNever &&
-      order_by_blocks(result, a, column_of, request, team)) {
-    return result;
-  }
   const bool is_plain = request.kind == Kind::kCholesky && result.is_symmetric &&
                         result.kept == 0 && request.takes_singletons;
   if (std::optional<Ordering> found = is_plain ? order_frugally(a, request, team) : std::nullopt) {
@@ -185,14 +176,36 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
     result.graph = permuted(a, result.columns, team);
     return result;
   }
-  Vector<Index> singletons;
-  if (may_reduce && !result.is_fixed && !request.keeps_diagonal && request.takes_singletons &&
-      request.columns != AnalysisRequest::Columns::kIfSparse) {
-    singletons = find_singletons(a, column_of);
-    result.singletons = count_of(singletons);
+  using enum AnalysisRequest::Columns;
+  const bool may_reduce = request.kind == Kind::kLu && !result.is_symmetric && result.kept == 0;
+  Vector<Index> block;
+  if (may_reduce && request.columns != kNever) {
+    if (result.is_fixed && keep_triangular(result, a, request)) return result;
+    if (!result.is_fixed) block = find_blocks(a, column_of, team);
   }
-  Graph graph = result.is_symmetric ? symmetric_graph(a) : symmetrized_graph(a, column_of, team);
-  order_between(result, a, graph, singletons, request.keep, matched.pairs, request, team);
+  const Index blocks = block.empty() ? 0 : std::ranges::max(block) + 1;
+  const bool is_reducible = blocks > 1 && (request.columns >= kInBlocks || blocks == a.n);
+  if (request.columns != kIfSparse && !is_reducible) release(block);
+  const Offset edges = a.entries() - a.n;
+  request.require(std::min(symbolic_bytes(result, false, a.n, edges),
+                           symbolic_bytes(result, request.kind == Kind::kCholesky, a.n, edges)));
+
+  Vector<Index> first;
+  if (is_reducible) {
+    first = in_small_blocks(block);
+  } else if (may_reduce && !result.is_fixed && !request.keeps_diagonal &&
+             request.takes_singletons && request.columns < kInBlocks) {
+    first = find_singletons(a, column_of);
+    result.singletons = count_of(first);
+  }
+  Lopsided lopsided(a, column_of, block, request, team);
+  Graph graph = result.is_symmetric ? symmetric_graph(a) : lopsided.make_graph();
+  if (lopsided.order_if_light(result)) {
+    result.graph = std::move(graph);
+    return result;
+  }
+  order_between(result, a, graph, first, request.keep, matched.pairs, request, team);
+  if (is_reducible) group_by_blocks(result, block);
   if (graph.size() == a.n && std::ranges::is_sorted(result.columns)) {
     result.graph = std::move(graph);
   } else if (result.is_symmetric) {
@@ -201,7 +214,16 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   } else {
     result.graph = permuted(graph, result.columns, team);
   }
+  lopsided.reorder_if_better(result);
   return result;
+}
+
+Offset symbolic_bytes(const Ordered& ordered, bool is_in_place, Offset n, Offset entries) {
+  if (ordered.frugal) return 52 * n + 4 * entries;
+  if (is_in_place) return 80 * n + 10 * entries;
+  // Otherwise the graph was made from repeated edges, or copied without some vertices.
+  const bool has_one_graph = ordered.is_symmetric && ordered.paired.empty() && ordered.kept == 0;
+  return has_one_graph ? 120 * n + 7 * entries : ordering_bytes(n, entries);
 }
 
 #define INSTANTIATE(T)                                                           \

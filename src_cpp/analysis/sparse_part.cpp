@@ -74,7 +74,9 @@ void divide(Range block, std::span<const Index> counts, double flops_per_entry, 
 }  // namespace
 
 std::optional<SparsePart> find_sparse_part(const Pattern& a, const Ordered& ordered,
-                                           std::span<const Index> counts, Kind kind) {
+                                           std::span<const Index> counts,
+                                           const AnalysisRequest& request) {
+  const Kind kind = request.kind;
   const bool is_small =
       std::accumulate(counts.begin(), counts.end(), Offset{0}) < tuning().small_factor;
   const double flops_per_entry =
@@ -82,8 +84,12 @@ std::optional<SparsePart> find_sparse_part(const Pattern& a, const Ordered& orde
                                        1 + (kUnsymmetricSaving - 1) * lack_of_symmetry(a, ordered));
   const bool may_split = kind == Kind::kLu && !ordered.is_fixed;
   SparsePart part;
-  for (Index b = 0; b + 1 < count_of(ordered.blocks); ++b)
-    divide({ordered.blocks[b], ordered.blocks[b + 1]}, counts, flops_per_entry, may_split, part);
+  for (Index b = 0; b + 1 < count_of(ordered.blocks); ++b) {
+    const Range block{ordered.blocks[b], ordered.blocks[b + 1]};
+    const bool is_for_panels = may_split && block.size() >= tuning().least_core &&
+                               request.columns == AnalysisRequest::Columns::kInBlocks;
+    divide(block, counts, is_for_panels ? 0 : flops_per_entry, may_split && !is_for_panels, part);
+  }
   if (!ordered.blocks.empty()) return part;
   divide({0, a.n}, counts, flops_per_entry, may_split, part);
   if (part.entries > 0) return part;

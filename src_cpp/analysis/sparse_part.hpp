@@ -6,18 +6,9 @@
 
 namespace supernodal {
 
-struct SparsePart {
-  struct Core {
-    Range columns;
-    bool is_whole_block;  // or else the dense end of one
-  };
-  Vector<Core> cores;  // the rest, which is left to panels
-  double flops = 0;    // as in Structure, and without the cores
-  Offset entries = 0;  // of L, likewise
-};
-
 // From the column counts of the ordered graph. Nothing, if panels suit the whole factor.
 std::optional<SparsePart> find_sparse_part(const Pattern& a, const Ordered& ordered,
-                                           std::span<const Index> counts, Kind kind);
+                                           std::span<const Index> counts,
+                                           const AnalysisRequest& request);
 
 }  // namespace supernodal

@@ -64,18 +64,12 @@ Permutation compose(std::span<const Index> outer, std::span<const Index> inner) 
 constexpr Offset kHeapSlackDivisor = 8;
 constexpr Offset kMostHeapSlackBytes = 4'000'000;
 
-// Measured peaks with a margin, for each vertex and each entry of the graph.
 Offset scratch_bytes(const Pattern& a, const Ordered& ordered, Kind kind) {
-  const Offset n = a.n;
   const Offset entries = ordered.blocks.empty() ? ordered.graph.start.back() : 2 * a.entries();
-  const bool is_plain = (ordered.is_fixed || ordered.name == "natural") && kind == Kind::kCholesky;
-  // Otherwise the graph was made from repeated edges, or copied without some vertices.
-  const bool has_one_graph = ordered.is_symmetric && ordered.paired.empty() && ordered.kept == 0;
+  const bool is_in_place =
+      (ordered.is_fixed || ordered.name == "natural") && kind == Kind::kCholesky;
   const Offset bytes =
-      std::max(ordered.scratch_bytes, ordered.frugal  ? 52 * n + 4 * entries
-                                      : is_plain      ? 80 * n + 10 * entries
-                                      : has_one_graph ? 120 * n + 7 * entries
-                                                      : ordering_bytes(n, entries));
+      std::max(ordered.scratch_bytes, symbolic_bytes(ordered, is_in_place, a.n, entries));
   return bytes + std::min(bytes / kHeapSlackDivisor, kMostHeapSlackBytes);
 }
 
@@ -159,28 +153,39 @@ Structure by_panels(Ordered ordered, Offset memory_limit, Team& team) {
   return result;
 }
 
-// Pivoting before a block's dense end may put an entry anywhere in it.
-Ordered core_of(const Graph& graph, SparsePart::Core core) {
-  const Index n = core.columns.size();
+Ordered block_of(const Graph& graph, Range columns) {
   Ordered result;
-  result.columns = identity(n);
-  result.is_fixed = !core.is_whole_block;
-  for (Index v = 0; v < n; ++v) {
-    if (core.is_whole_block) {
-      for (const Index u : graph[core.columns.begin + v])
-        result.graph.items.push_back(u - core.columns.begin);
-    } else {
-      for (Index u = 0; u < n; ++u) {
-        if (u != v) result.graph.items.push_back(u);
-      }
-    }
+  result.columns = identity(columns.size());
+  for (Index v = columns.begin; v < columns.end; ++v) {
+    for (const Index u : graph[v]) result.graph.items.push_back(u - columns.begin);
     result.graph.close();
   }
   return result;
 }
 
-Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
-                     const AnalysisRequest& request, Team& team) {
+// Pivoting before a block's dense end may put an entry anywhere in it.
+Structure dense_end(Index n) {
+  Structure result;
+  result.supernodes = {{kNone}, {0, n}, std::make_shared<Lists<Index>>()};
+  *result.supernodes.indices = {{0, n}, identity(n)};
+  result.opens_parent = {0};
+  result.flops = elimination_flops(n, 0);
+  Arrowheads pattern = numbered(identity(n), {});
+  Lists<Index>& others = pattern.others;
+  others.items.reserve(Offset{n} * (n - 1) / 2);
+  const std::span<const Index> all = result.supernodes.front(0);
+  for (Index j = 0; j < n; ++j) {
+    others.items.insert(others.items.end(), all.begin() + j + 1, all.end());
+    others.close();
+  }
+  result.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
+  return result;
+}
+
+Structure by_columns(const Pattern& a, Ordered ordered, const AnalysisRequest& request,
+                     Team& team) {
+  const SparsePart& part = *ordered.part;
+  ordered.tree.reset();
   Structure result;
   ByColumns columns{std::move(ordered.blocks), {}, part.flops, part.entries};
   columns.is_triangular = !columns.blocks.empty() && ordered.graph.items.empty();
@@ -188,7 +193,9 @@ Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
   result.flops = part.flops;
   for (const SparsePart::Core core : part.cores) {
     auto structure = std::make_shared<const Structure>(
-        by_panels(core_of(ordered.graph, core), request.memory_limit, team));
+        core.is_whole_block
+            ? by_panels(block_of(ordered.graph, core.columns), request.memory_limit, team)
+            : dense_end(core.columns.size()));
     result.flops += structure->flops;
     columns.cores.push_back({core.columns, std::move(structure)});
   }
@@ -207,20 +214,20 @@ Structure by_columns(const Pattern& a, Ordered ordered, const SparsePart& part,
 
 Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team) {
   const Offset scratch = scratch_bytes(a, ordered, request.kind);
+  request.require(scratch);
   const bool is_frugal = ordered.frugal.has_value();
   std::string name = std::move(ordered.name);
-  std::optional<SparsePart> part;
-  if (!ordered.blocks.empty() ||
-      (request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0 && !is_frugal)) {
+  const bool may_be_sparse =
+      request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0 && !is_frugal;
+  if (!ordered.part && (!ordered.blocks.empty() || may_be_sparse)) {
     if (!ordered.tree) ordered.tree.emplace(ordered.graph, 0, team);
-    part = find_sparse_part(a, ordered, ordered.tree->count, request.kind);
+    ordered.part = find_sparse_part(a, ordered, ordered.tree->count, request);
   }
   bool has_dense_lines = false;
   const Offset dense = dense_length(a.n, ordered.graph.start.back());
   for (Index v = 0; v < a.n; ++v) has_dense_lines |= std::ssize(ordered.graph[v]) >= dense;
-  if (part) ordered.tree.reset();
-  Structure result = part ? by_columns(a, std::move(ordered), *part, request, team)
-                          : by_panels(std::move(ordered), request.memory_limit, team);
+  Structure result = ordered.part ? by_columns(a, std::move(ordered), request, team)
+                                  : by_panels(std::move(ordered), request.memory_limit, team);
   result.kind = request.kind;
   result.ordering = std::move(name);
   result.scratch_bytes = scratch;

@@ -30,7 +30,7 @@ struct ByColumns {
   bool serves(Kind kind, AnalysisRequest::Columns allowed) const {
     using enum AnalysisRequest::Columns;
     return (kind == Kind::kLu || cores.empty()) &&
-           (allowed == kIfSparse || (allowed == kIfTriangular && is_triangular));
+           (allowed >= kInBlocks || (allowed == kIfTriangular && is_triangular));
   }
 };
 

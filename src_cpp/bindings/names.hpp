@@ -36,7 +36,7 @@ class ByName {
     static constexpr std::array kNames{__VA_ARGS__};                      \
   }
 NAMES(AnalysisRequest::Method, "auto", "amd", "nested-dissection", "metis", "given");
-NAMES(AnalysisRequest::Columns, "never", "if-triangular", "if-sparse");
+NAMES(AnalysisRequest::Columns, "never", "if-triangular", "in-blocks", "if-sparse");
 NAMES(PlanRequest::Place, "either", "memory", "disk");
 NAMES(Kind, "cholesky", "ldl", "lu");
 NAMES(Symmetry, "general", "hermitian", "symmetric");

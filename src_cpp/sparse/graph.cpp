@@ -86,16 +86,12 @@ Graph symmetric_graph(const Pattern& a) {
   return graph;
 }
 
-Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team,
-                        std::span<const Index> block) {
+Vector<DirectedEdge> directed_edges(const Pattern& a, std::span<const Index> column_of, Team& team,
+                                    std::span<const Index> block) {
   const auto renamed = [&](Index k, bool is_row) {
     return is_row && !column_of.empty() ? column_of[k] : k;
   };
-  struct Edge {
-    Index u;
-    Index v;
-  };
-  Buffer<Edge> edges(a.entries());
+  Vector<DirectedEdge> edges(a.entries());
   Offset count = 0;
   for (Index j = 0; j < a.n; ++j) {
     if ((j + 1) % kCheckEvery == 0) team.checkpoint();
@@ -106,9 +102,14 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
       count += static_cast<int>(u != v) & static_cast<int>(block.empty() || block[u] == block[v]);
     }
   }
-  Graph graph = group_into_lists<Index>(a.n, [&](auto put) {
+  edges.resize(count);
+  return edges;
+}
+
+Graph symmetrized_graph(Index n, Vector<DirectedEdge> edges, Team& team) {
+  Graph graph = group_into_lists<Index>(n, [&](auto put) {
     team.checkpoint();
-    for (const auto [u, v] : std::span(edges.data(), count)) {
+    for (const auto [u, v] : edges) {
       put(u, v);
       put(v, u);
     }
@@ -116,6 +117,31 @@ Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team
   release(edges);
   drop_repeats(graph, team);
   return graph;
+}
+
+Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team) {
+  return symmetrized_graph(a.n, directed_edges(a, column_of, team), team);
+}
+
+Levels levels_from(const Graph& graph, Index root, std::span<const Index> weight,
+                   Offset most_degree) {
+  Vector<char> seen(graph.size(), 0);
+  Vector<Index> queue(1, root);
+  seen[root] = 1;
+  Levels levels;
+  while (levels.reached < count_of(queue)) {
+    double width = 0;
+    for (const Index end = count_of(queue); levels.reached < end; ++levels.reached) {
+      const Index v = queue[levels.reached];
+      width += weight.empty() ? 1 : weight[v];
+      if (std::ssize(graph[v]) > most_degree) continue;
+      for (const Index u : graph[v]) {
+        if (std::exchange(seen[u], 1) == 0) queue.push_back(u);
+      }
+    }
+    levels.widths.push_back(width);
+  }
+  return levels;
 }
 
 Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team) {

@@ -1,6 +1,8 @@
 // The adjacency graph of a symmetric pattern.
 #pragma once
 
+#include <array>
+
 #include "runtime/memory.hpp"
 
 namespace supernodal {
@@ -26,10 +28,25 @@ Permutation identity(Index n);
 // The graph of a pattern that is known to be symmetric.
 Graph symmetric_graph(const Pattern& a);
 
-// The graph of B + B^T, where row i of A is row column_of[i] of B. Empty means B = A. With
-// a `block` for each vertex, the edges between blocks are left out.
-Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team,
-                        std::span<const Index> block = {});
+using DirectedEdge = std::array<Index, 2>;
+
+// The entries of B or of B^T off the diagonal, where row i of A is row column_of[i] of B. Empty
+// means B = A. With a `block` for each vertex, the edges between blocks are left out.
+Vector<DirectedEdge> directed_edges(const Pattern& a, std::span<const Index> column_of, Team& team,
+                                    std::span<const Index> block = {});
+
+// The graph of B + B^T.
+Graph symmetrized_graph(Index n, Vector<DirectedEdge> edges, Team& team);
+Graph symmetrized_graph(const Pattern& a, std::span<const Index> column_of, Team& team);
+
+// The weight of each level of a breadth-first search, and the vertices that it reaches. With no
+// weights, each vertex has 1. No path goes through a vertex of over `most_degree`.
+struct Levels {
+  Vector<double> widths;
+  Index reached = 0;
+};
+Levels levels_from(const Graph& graph, Index root, std::span<const Index> weight,
+                   Offset most_degree = std::numeric_limits<Offset>::max());
 
 // Vertex v becomes group[v], or is dropped if that is kNone.
 Graph quotient(const Graph& graph, std::span<const Index> group, Index groups, Team& team);

@@ -8,19 +8,6 @@ namespace {
 // Lines are visited in our order, which is all over the caller's arrays; ask for them this early.
 constexpr Index kPrefetchLines = 8;
 
-// A long arrowhead is often one run of indices, and then a search would only miss the cache.
-Offset find_other(const Lists<Index>& others, Index head, Index other) {
-  constexpr Offset kLong = 8;
-  const Index* items = others.items.data();
-  const Offset begin = others.start[head];
-  const Offset end = others.start[head + 1];
-  if (end - begin >= kLong) {
-    const Offset guess = std::clamp(begin + other - head - 1, begin, end - 1);
-    if (items[guess] == other) return guess;
-  }
-  return find_in(items, begin, end, other);
-}
-
 // Each place is written from one line only, so ranges of lines may run at once.
 template <class T>
 void place_lines(const Input<T>& a, Range lines, Matrix<T>& b) {

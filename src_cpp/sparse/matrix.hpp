@@ -29,6 +29,19 @@ struct Numbering {
 inline constexpr int kRows = 0;
 inline constexpr int kColumns = 1;
 
+// A long arrowhead is often one run of indices, and then a search would only miss the cache.
+inline Offset find_other(const Lists<Index>& others, Index head, Index other) {
+  constexpr Offset kLong = 8;
+  const Index* items = others.items.data();
+  const Offset begin = others.start[head];
+  const Offset end = others.start[head + 1];
+  if (end - begin >= kLong) {
+    const Offset guess = std::clamp(begin + other - head - 1, begin, end - 1);
+    if (items[guess] == other) return guess;
+  }
+  return find_in(items, begin, end, other);
+}
+
 // The pattern of B + B^T, for B = A[rows.order][:, columns.order]. Arrowhead j is the diagonal
 // entry j, with what lies below it and to its right.
 struct Arrowheads {
@@ -52,7 +65,7 @@ struct Arrowheads {
   Offset find(Place place) const {
     const auto [head, other] = std::minmax(numbering[kRows]->position[place.row],
                                            numbering[kColumns]->position[place.column]);
-    return find_in(others.items.data(), others.start[head], others.start[head + 1], other);
+    return find_other(others, head, other);
   }
   Offset bytes() const {
     const int copies = numbering[kRows] == numbering[kColumns] ? 2 : 4;

@@ -314,6 +314,20 @@ def one_way(rng):
 
 
 @family
+def network(rng):
+    """Edges with no mirror image, some of them to hubs, on a diagonal that may be weak or moved."""
+    n, dtype = _draw(rng)
+    count = int(n * rng.uniform(1.2, 5))
+    targets = (n * rng.random(count) ** pick(rng, 1, 3)).astype(int)
+    M = np.zeros((n, n), np.promote_types(dtype, float))
+    M[targets, rng.integers(n, size=count)] = pick(rng, 1.0, normal(rng, count, dtype))
+    share = pick(rng, 1.1, 0.5, 0.05)
+    np.fill_diagonal(M, share * (np.abs(M).sum(axis=0) + 0.5) * rng.choice([-1, 1], n))
+    M = M[pick(rng, np.arange(n), rng.permutation(n))]
+    return _case(rng, pick(rng, M, M.T), dtype, f"{count} edges, diagonal {share}")
+
+
+@family
 def drifting(rng):
     """Diffusion with a slight wind, whose effect adds up along the path."""
     n, dtype = _draw(rng)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
-from supernodal._testing import tuning
+from supernodal._testing import least_memory, tuning
 
 from ..support import (
     DTYPES,
@@ -124,6 +124,61 @@ def test_heavy_blocks_and_dense_ends_go_to_panels():
         A.data *= rng.uniform(0.95, 1.05, A.nnz)
         one.refactor(A)
         many.refactor(A)
+
+
+def links(n, each, seed=0):
+    """I - 0.85 P, for pages that link to a few others, and mostly to the popular ones."""
+    rng = np.random.default_rng(seed)
+    pages = np.repeat(np.arange(n), each)
+    targets = (n * rng.random(len(pages)) ** 3).astype(int)
+    P = sp.csc_array((np.full(len(pages), 1 / each), (targets, pages)), (n, n))
+    return sp.csc_array(sp.eye_array(n) - 0.85 * P)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize(("n", "each"), [(1500, 2), (2000, 3), (12000, 3)])
+def test_a_network_with_one_way_edges_is_ordered_by_its_own_pattern(n, each, layout):
+    A, b = links(n, each).asformat(layout), random((n, 2))
+    one, many = (supernodal.lu(A, threads=threads) for threads in (1, 3))
+    both_ways = supernodal.analyze(A, method="multifrontal")
+    assert one.stats.flops < both_ways.flops / 5
+    assert one.stats.stored_entries < both_ways.nnz / 2
+    assert supernodal.analyze(A).nnz >= one.stats.stored_entries
+    for _ in range(3):
+        for trans in "NT":
+            assert np.array_equal(one(b, trans), many(b, trans))
+            assert backward_error(transformed(A, trans), one(b, trans), b) < 4e-15
+        A.data *= np.random.default_rng(n).uniform(0.95, 1.05, A.nnz)
+        one.refactor(A)
+        many.refactor(A)
+
+
+def test_a_mesh_with_one_way_edges_and_a_row_of_ones_is_still_dissected():
+    up, same = sp.eye_array(18, k=1), sp.eye_array(18)
+    moves = (up, same, same), (up.T, up, same), (same, up.T, up), (same, same, up.T)
+    Q = sp.csr_array(sum(sp.kron(sp.kron(x, y), z) for x, y, z in moves))
+    A = sp.vstack([sp.csr_array(Q.T - sp.diags_array(Q.sum(1)))[:-1], np.ones((1, 18**3))])
+    assert supernodal.analyze(A).flops == supernodal.analyze(A, method="multifrontal").flops
+
+
+@pytest.mark.parametrize("times", [1, 2, 4, 30])
+def test_a_network_needs_no_higher_limit_than_its_fronts_do(times):
+    A, b = links(3000, 3), random(3000)
+    limit = times * least_memory(supernodal.analyze(A, method="multifrontal", memory_limit=1))
+    assert supernodal.analyze(A, memory_limit=limit).peak_bytes <= limit
+    assert backward_error(A, supernodal.lu(A, memory_limit=limit)(b), b) < 4e-15
+
+
+def test_a_block_whose_pivoting_fills_goes_to_panels_by_itself():
+    grid = generate("poisson3d:14") - 5.9 * sp.eye_array(14**3)
+    sweep, coupling = sp.tril(generate("poisson2d:60")), sp.eye_array(3600, 14**3)
+    A = sp.block_array([[grid, None], [coupling, sweep]], format="csc")
+    b = random(A.shape[0])
+    with tuning(column_flops=1e9):
+        F, alone = (supernodal.lu(M, pivot_threshold=1) for M in (A, grid))
+    assert (F.stats.method, alone.stats.method) == ("columns", "multifrontal")
+    assert F.stats.delayed_pivots > 0
+    assert backward_error(A, F(b), b) < 4e-15
 
 
 @pytest.mark.parametrize("options", [{}, {"singular": "allow"}, {"pivot_threshold": 0}])

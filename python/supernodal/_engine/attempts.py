@@ -76,11 +76,14 @@ class Attempts:
     ) -> Factorization:
         """`order` replaces the analysis's, for this attempt alone."""
         may_be_sparse = self.request.structures.keep is None and not rule.is_rook and order is None
-        if may_be_sparse and (columns := allowed_columns(self.options, kind)) != "never":
+        columns = allowed_columns(self.options, kind) if may_be_sparse else "never"
+        while columns != "never":
             try:
                 return self._make(kind, rule, null_tolerance, order, columns)
+            except _errors.FillError:
+                columns = "in-blocks" if (kind, columns) == ("lu", "if-sparse") else "never"
             except _errors.DeclinedError:
-                pass
+                columns = "never"
         return self._make(kind, rule, null_tolerance, order, "never")
 
     def _make(
@@ -108,11 +111,11 @@ class Attempts:
         values = _core.Values(structure, matrix, reader.elements, b)
         outcome = _core.factorize(attempt, values, earlier, request.context)
         if isinstance(outcome, _core.Breakdown):
-            self._placed = None if reader.elements or order is not None else placed
             is_zero_allowed = null_tolerance >= 0 and structure.is_by_columns
             if outcome.cause == "declined" or is_zero_allowed:
                 cache.drop(structure)
-                raise _errors.DeclinedError
+                raise _errors.DeclinedError if is_zero_allowed else _errors.FillError
+            self._placed = None if reader.elements or order is not None else placed
             raise _errors.broken_down(*outcome)
         self.earlier = outcome
         summary = outcome.summary()
