@@ -136,6 +136,7 @@ class AnalysisRequest(NamedTuple):
     columns: Columns
     flop_cost: float
     memory_limit: int
+    free_bytes: int
 
 class Structure:
     arrowheads: Arrowheads

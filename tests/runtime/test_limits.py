@@ -31,6 +31,38 @@ def test_pages_by_itself_under_an_address_space_limit():
     assert output.split() == ["True", "True"]
 
 
+@pytest.mark.slow
+@on_linux
+@pytest.mark.skipif("LD_PRELOAD" in os.environ, reason="a sanitizer keeps freed memory")
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        ("poisson2d:700", {}),
+        ("poisson2d:700", {"memory_limit": 1000}),
+        ("poisson2d:700", {"ordering": "natural"}),
+        ("convection2d:700", {}),
+        ("transport:40", {}),
+        ("saddle3d:60", {}),
+    ],
+)
+def test_an_analysis_that_the_system_has_no_room_for_is_refused(problem, options):
+    """In a container, the alternative is to be killed."""
+    output = run_python(f"""
+        import re, supernodal
+        from bench.measure import PeakMemory
+        from bench.problems import generate
+        A, room = generate({problem!r}), 20_000_000
+        supernodal._runtime.system.physical_memory = lambda: room
+        peak = PeakMemory()
+        try:
+            supernodal.factorized(A, **{options!r})
+        except MemoryError as error:
+            print(peak.growth(), room, re.search(r"at least (\\d+)", str(error))[1])
+    """)
+    peak, room, needed = map(int, output.split())
+    assert peak < room < needed
+
+
 def write_files(root, files):
     for name, text in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)

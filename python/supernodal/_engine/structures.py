@@ -101,8 +101,9 @@ class StructureCache:
         keeps_diagonal = options.pivot_threshold == 0 or not has_values
         takes_singletons = options.singular == "raise"
         cost = flop_ratio(kind, source.dtype)
+        room = limit, limits.room_for_analysis(n + source.entries)
         request = _core.AnalysisRequest(
-            kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, limit
+            kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, *room
         )
         structure = _core.analyze(
             source, request, options.memory_limit is None, metis_order, context

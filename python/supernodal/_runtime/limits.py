@@ -12,6 +12,9 @@ from . import system
 USABLE_SHARE = 0.9
 # Asking the system takes longer than a small factorization. Its last answer serves for this long.
 ANSWER_SECONDS = 1.0
+# The analysis of fewer entries cannot exhaust a machine, and does not wait for that answer.
+HARMLESS_ENTRIES = 500_000
+UNBOUNDED = 2**62
 
 _last_answer = (0, -ANSWER_SECONDS)
 
@@ -23,6 +26,11 @@ def memory_limit(options: Options, threads: int, fresh: bool = True) -> int:
     if fresh or time.monotonic() > _last_answer[1] + ANSWER_SECONDS:
         _last_answer = int(USABLE_SHARE * system.available_memory(threads)), time.monotonic()
     return _last_answer[0]
+
+
+def room_for_analysis(entries: int) -> int:
+    """Beyond this, the system might end the process rather than fail an allocation."""
+    return UNBOUNDED if entries < HARMLESS_ENTRIES else system.physical_memory()
 
 
 def directory_for(options: Options) -> str:

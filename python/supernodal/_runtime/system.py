@@ -127,13 +127,18 @@ def _cgroup_room(group: Path) -> float:
     return math.inf
 
 
-def available_memory(threads: int) -> int:
-    """What this process may still take, within its machine, its container and its own limits."""
+def physical_memory() -> int:
+    """What this process may still touch, within its machine and its container."""
     kilobytes = _number(_read(PROC / "meminfo"), "MemAvailable")
     room: float = _core.free_memory() if kilobytes is None else kilobytes * 1024
+    return max(0, int(min([room, *map(_cgroup_room, _cgroups("memory"))])))
+
+
+def available_memory(threads: int) -> int:
+    """The same, within its own limits too."""
     left = _core.spare_address_space()
-    mappable = max(left - threads * MAPPED_BYTES_PER_THREAD, left / 4)
-    return max(0, int(min(room, mappable, *map(_cgroup_room, _cgroups("memory")))))
+    mappable = max(left - threads * MAPPED_BYTES_PER_THREAD, left / 4, 0)
+    return int(min(physical_memory(), mappable))
 
 
 def free_disk(directory: str) -> int:

@@ -10,6 +10,7 @@ from .. import _core, _errors
 from .._core import Context
 from .._engine.structures import flop_ratio, metis_order, ordering_stats
 from .._options import Options
+from .._runtime import limits
 from .._types import COLUMNS, ROWS, Array, Kind, Sparse
 from ._matrix import SpreadMatrix, as_sparse, magnitudes
 
@@ -52,6 +53,7 @@ class Analysis:
             columns="never",
             flop_cost=flop_ratio(kind, matrix.dtype),
             memory_limit=options.memory_limit or 0,
+            free_bytes=limits.UNBOUNDED,
         )
         graph = matrix.graph(with_sizes=self._is_matched)
         _core.trim_heap()
