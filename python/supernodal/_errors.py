@@ -148,7 +148,7 @@ def over_limit(needed: int, limit: int | None = None) -> MemoryError:
     have = "is allowed or available" if limit is None else f"the {size_text(limit)} at hand"
     return MemoryError(
         f"this needs at least {needed} bytes ({size_text(needed)}) of memory, more than {have}; "
-        "raise memory_limit, or try another ordering"
+        "raise memory_limit if the machine has that much, or try another ordering"
     )
 
 

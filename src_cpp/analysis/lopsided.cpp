@@ -19,6 +19,9 @@ constexpr double kLevelsPerDoubling = 2;
 constexpr double kLightWorkPerEdge = 64;
 // The rule then takes at most about a third of the time of the flops in panels.
 constexpr double kFlopsPerWork = 1000;
+// The rule needs a limit of so many times its bytes, or one that failed could leave none that
+// works.
+constexpr double kLimitPerByte = 1.5;
 
 // Dense lines are left out: a row of ones makes a mesh no less of one.
 bool is_small_world(const Graph& graph) {
@@ -40,7 +43,7 @@ Graph Lopsided::make_graph() {
   Graph graph = symmetrized_graph(a_.n, std::move(edges), team_);
   const auto mirrored = static_cast<double>(2 * edges_ - graph.start.back());
   may_win_ = !block_.empty() && request_.columns == AnalysisRequest::Columns::kIfSparse &&
-             (request_.method == kAuto || request_.method == kMinimumDegree) &&
+             request_.method != kNestedDissection && request_.method != kMetis &&
              mirrored < kMostMirrored * static_cast<double>(edges_) &&
              edges_ <= kMostDegree * a_.n &&
              !needs_no_ordering(pattern_of(graph), graph.start.back()) && is_small_world(graph);
@@ -63,20 +66,26 @@ void Lopsided::reorder_if_better(Ordered& result) const {
 // Changes the order only if the sparse part takes at most `most_work`, and the whole
 // `work_to_beat`.
 bool Lopsided::order(Ordered& result, double most_work, double work_to_beat) const {
-  // With half of the limit, an attempt that fails does not make the limit too low for the rest.
   const Offset beside = ordering_bytes(a_.n, 2 * edges_);
-  const Offset room = request_.memory_limit / 2 - beside;
-  if (room <= 0) return false;
-  MarkowitzOrder found =
-      markowitz(directed_edges(a_, column_of_, team_, block_), block_, most_work, room, team_);
-  result.scratch_bytes = std::max(result.scratch_bytes, beside + found.bytes);
+  const auto room = static_cast<Offset>(static_cast<double>(request_.memory_limit) / kLimitPerByte);
+  MarkowitzOrder found;
+  try {
+    found = markowitz(directed_edges(a_, column_of_, team_, block_), block_, request_.given,
+                      most_work, room - beside, team_);
+  } catch (const OverLimit&) {
+    result.scratch_bytes = std::max(result.scratch_bytes, room);
+    result.is_cramped = true;
+    return false;
+  }
+  const double needed = kLimitPerByte * static_cast<double>(beside + found.bytes + 1);
+  result.scratch_bytes = std::max(result.scratch_bytes, static_cast<Offset>(needed));
   if (count_of(found.order) < a_.n) return false;
   auto work = static_cast<double>(found.work);
   for (const Index core : found.cores) work += dense_work(core);
   if (work > work_to_beat) return false;
 
   result.columns = std::move(found.order);
-  result.name = "amd";
+  if (!result.is_fixed) result.name = "amd";
   group_by_blocks(result, block_);
   SparsePart& part = result.part.emplace();
   part.flops = static_cast<double>(found.work + found.entries + a_.n);

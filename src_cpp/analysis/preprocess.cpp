@@ -108,7 +108,7 @@ bool has_entries(const Pattern& a, bool before) {
   return false;
 }
 
-// In a fixed order, only a matrix that is triangular as it stands counts as reducible.
+// For a fixed order in which the matrix is triangular as it stands.
 bool keep_triangular(Ordered& result, const Pattern& a, const AnalysisRequest& request) {
   if (!result.row_of.empty() || !std::ranges::is_sorted(request.given)) return false;
   if (!has_entries(a, !a.by_rows)) {
@@ -181,7 +181,10 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   Vector<Index> block;
   if (may_reduce && request.columns != kNever) {
     if (result.is_fixed && keep_triangular(result, a, request)) return result;
-    if (!result.is_fixed) block = find_blocks(a, column_of, team);
+    if (!result.is_fixed || request.columns >= kInBlocks) block = find_blocks(a, column_of, team);
+    // A given order keeps the blocks if it has them in turn, as one that was made here does.
+    const auto block_of = [&](Index v) { return block[v]; };
+    if (!block.empty() && !std::ranges::is_sorted(request.given, {}, block_of)) release(block);
   }
   const Index blocks = block.empty() ? 0 : std::ranges::max(block) + 1;
   const bool is_reducible = blocks > 1 && (request.columns >= kInBlocks || blocks == a.n);
@@ -191,7 +194,7 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
                            symbolic_bytes(result, request.kind == Kind::kCholesky, a.n, edges)));
 
   Vector<Index> first;
-  if (is_reducible) {
+  if (is_reducible && !result.is_fixed) {
     first = in_small_blocks(block);
   } else if (may_reduce && !result.is_fixed && !request.keeps_diagonal &&
              request.takes_singletons && request.columns < kInBlocks) {

@@ -49,6 +49,7 @@ struct Ordered {
   Vector<char> paired;        // whether a vertex is paired with the next; may be empty
   bool is_fixed = false;      // the caller chose the order
   bool is_symmetric = false;  // B's pattern
+  bool is_cramped = false;    // more memory might have given another order
   // For a frugal analysis, the caller's, which can stand in for the graph.
   std::optional<Pattern> frugal;
   std::string name;

@@ -82,7 +82,7 @@ std::optional<SparsePart> find_sparse_part(const Pattern& a, const Ordered& orde
   const double flops_per_entry =
       tuning().column_flops * std::max(is_small ? kSmallSaving : 1,
                                        1 + (kUnsymmetricSaving - 1) * lack_of_symmetry(a, ordered));
-  const bool may_split = kind == Kind::kLu && !ordered.is_fixed;
+  const bool may_split = kind == Kind::kLu && (!ordered.is_fixed || !ordered.blocks.empty());
   SparsePart part;
   for (Index b = 0; b + 1 < count_of(ordered.blocks); ++b) {
     const Range block{ordered.blocks[b], ordered.blocks[b + 1]};

@@ -153,13 +153,22 @@ Structure by_panels(Ordered ordered, Offset memory_limit, Team& team) {
   return result;
 }
 
-Ordered block_of(const Graph& graph, Range columns) {
-  Ordered result;
-  result.columns = identity(columns.size());
+// The order that panels give the block becomes part of the whole's, so that only pivoting moves a
+// variable from there.
+Structure whole_block(Ordered& whole, Range columns, Offset memory_limit, Team& team) {
+  Ordered block;
+  block.is_fixed = whole.is_fixed;
+  block.columns = identity(columns.size());
   for (Index v = columns.begin; v < columns.end; ++v) {
-    for (const Index u : graph[v]) result.graph.items.push_back(u - columns.begin);
-    result.graph.close();
+    for (const Index u : whole.graph[v]) block.graph.items.push_back(u - columns.begin);
+    block.graph.close();
   }
+  Structure result = by_panels(std::move(block), memory_limit, team);
+  const std::span<Index> own = std::span(whole.columns).subspan(columns.begin, columns.size());
+  std::ranges::copy(compose(own, result.pattern->numbering[kColumns]->order), own.begin());
+  Arrowheads pattern = numbered(identity(columns.size()), {});
+  pattern.others = result.pattern->others;
+  result.pattern = std::make_shared<const Arrowheads>(std::move(pattern));
   return result;
 }
 
@@ -193,9 +202,8 @@ Structure by_columns(const Pattern& a, Ordered ordered, const AnalysisRequest& r
   result.flops = part.flops;
   for (const SparsePart::Core core : part.cores) {
     auto structure = std::make_shared<const Structure>(
-        core.is_whole_block
-            ? by_panels(block_of(ordered.graph, core.columns), request.memory_limit, team)
-            : dense_end(core.columns.size()));
+        core.is_whole_block ? whole_block(ordered, core.columns, request.memory_limit, team)
+                            : dense_end(core.columns.size()));
     result.flops += structure->flops;
     columns.cores.push_back({core.columns, std::move(structure)});
   }
@@ -216,6 +224,7 @@ Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& requ
   const Offset scratch = scratch_bytes(a, ordered, request.kind);
   request.require(scratch);
   const bool is_frugal = ordered.frugal.has_value();
+  const bool is_cramped = is_frugal || ordered.is_cramped;
   std::string name = std::move(ordered.name);
   const bool may_be_sparse =
       request.columns == AnalysisRequest::Columns::kIfSparse && a.n > 0 && !is_frugal;
@@ -233,6 +242,7 @@ Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& requ
   result.scratch_bytes = scratch;
   result.has_dense_lines = has_dense_lines;
   result.is_frugal = is_frugal;
+  result.is_cramped = is_cramped;
   return result;
 }
 

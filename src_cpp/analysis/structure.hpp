@@ -46,6 +46,7 @@ struct Structure {
   bool has_dense_lines = false;
   // The limit had no room for the usual analysis, so here and in Cholesky time gives way to memory.
   bool is_frugal = false;
+  bool is_cramped = false;      // frugal, or shaped by the limit in another way
   Kind kind = Kind::kCholesky;  // that it was made for
   std::string ordering;         // its name, unless it was given
 

@@ -108,7 +108,7 @@ HeldStructure analyze_input(const HeldInput& input, AnalysisRequest request, boo
       result.held = std::make_shared<const Structure>(std::move(structure));
     });
     result.seconds = seconds();
-    if (may_reuse && !result.held->is_frugal)
+    if (may_reuse && !result.held->is_cramped)
       cache().add(a, request, matched, result, cached_bytes(*result.held));
   }
   if (!matched.scales[0].empty())

@@ -153,6 +153,55 @@ def test_a_network_with_one_way_edges_is_ordered_by_its_own_pattern(n, each, lay
         many.refactor(A)
 
 
+@pytest.mark.parametrize("A", [links(6000, 3), generate("supply:2000")], ids=["links", "supply"])
+def test_the_order_of_a_network_may_be_given_back(A):
+    first, b = supernodal.analyze(A), random(A.shape[0])
+    again = supernodal.analyze(A, ordering=first.perm)
+    assert (again.flops, again.stats.ordering) == (pytest.approx(first.flops, rel=0.02), "given")
+    assert backward_error(A, again.factorize(A)(b), b) < 4e-15
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_given_order_with_the_blocks_in_turn_keeps_them_and_is_kept(layout):
+    mesh, network = generate("convection3d:9"), links(700, 3)
+    A = sp.block_array([[mesh, None], [0.1 * sp.eye_array(700, 729), network]], format=layout)
+    order = supernodal.analyze(A).perm
+    F = supernodal.lu(A, ordering=order, pivot_threshold=0)
+    assert F.stats.method == "columns"
+    assert np.array_equal(F.perm, order)
+    assert sp.triu(F.L, 1).nnz == sp.tril(F.U, -1).nnz == 0
+    assert abs(F.L @ F.U - A[order][:, order]).max() < 1e-13
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_hub_is_not_copied_along_a_chain(layout):
+    """Each state of a tree may fail, and thirty stages of repair lead back to the root."""
+    stages, n = 30, 20_000
+    tree = np.arange(stages + 1, n)
+    sources = np.r_[:stages, stages + (tree - stages - 1) // 300, tree]
+    targets = np.r_[1 : stages + 1, tree, 0 * tree]
+    P = sp.csc_array((np.ones(len(sources)), (targets, sources)), (n, n))
+    A = (sp.diags_array(P.sum(0) + 1) - P).asformat(layout)
+    assert supernodal.lu(A).stats.stored_entries < 1.5 * A.nnz
+
+
+def test_a_network_keeps_its_order_under_a_limit_of_its_peak():
+    A = links(8000, 2)
+    free = supernodal.analyze(A)
+    bound = supernodal.analyze(A, memory_limit=free.peak_bytes)
+    assert (bound.flops, bound.out_of_core) == (free.flops, False)
+
+
+def test_an_order_that_a_lack_of_memory_chose_is_not_remembered(monkeypatch):
+    A = links(8000, 3, seed=1)
+    with monkeypatch.context() as patch:
+        patch.setattr("supernodal._runtime.limits.ANSWER_SECONDS", -1)
+        patch.setattr("supernodal._runtime.system.physical_memory", lambda: 5_000_000)
+        cramped = supernodal.analyze(A)
+    monkeypatch.setattr("supernodal._runtime.limits.ANSWER_SECONDS", -1)
+    assert supernodal.analyze(A).flops < cramped.flops / 5
+
+
 def test_a_mesh_with_one_way_edges_and_a_row_of_ones_is_still_dissected():
     up, same = sp.eye_array(18, k=1), sp.eye_array(18)
     moves = (up, same, same), (up.T, up, same), (same, up.T, up), (same, same, up.T)

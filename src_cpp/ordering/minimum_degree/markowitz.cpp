@@ -6,6 +6,7 @@
 #include "ordering/common/bucket_queue.hpp"
 #include "ordering/common/pace.hpp"
 #include "ordering/common/scramble.hpp"
+#include "runtime/errors.hpp"
 #include "runtime/tuning.hpp"
 
 namespace supernodal {
@@ -15,8 +16,9 @@ namespace {
 // square of bits.
 class EdgeSet {
  public:
-  // Empty, for vertices that are numbered under `order`, and with room for twice the edges.
-  void reset(Offset order, Offset edges) {
+  // Empty, for vertices that are numbered under `order`, and with room for twice the edges. The
+  // bytes are announced before they are taken.
+  void reset(Offset order, Offset edges, auto announce) {
     // Bits are so much faster that they may take this many times the memory.
     constexpr Offset kBitsAdvantage = 2;
     const auto slots = static_cast<Offset>(std::bit_ceil<std::uint64_t>(4 * edges + 2));
@@ -24,7 +26,9 @@ class EdgeSet {
     stride_ = words * order <= kBitsAdvantage * slots ? words : 0;
     room_ = stride_ > 0 ? std::numeric_limits<Offset>::max() : slots / 2;
     release(words_);
-    words_.assign(stride_ > 0 ? words * order : slots, 0);
+    const Offset size = stride_ > 0 ? words * order : slots;
+    announce(size * Offset{sizeof(std::uint64_t)});
+    words_.assign(size, 0);
   }
 
   Offset bytes() const { return bytes_of(words_); }
@@ -59,19 +63,16 @@ class EdgeSet {
 // The pattern of the Schur complement. An entry stays in its list when its other line goes.
 class Complement {
  public:
-  // The list as it doubles, and 16 words of the set.
-  static constexpr Offset kMostBytesPerEntry = 48 + 128;
-
-  Complement(Index n, std::span<const DirectedEdge> edges) : lines_(n) {
-    entries_.reserve(2 * edges.size());
+  Complement(Index n, std::span<const DirectedEdge> edges, Offset most_bytes)
+      : lines_(n), most_bytes_(std::min(most_bytes, kIndexedBytes)) {
+    reserve(2 * std::ssize(edges));
     for (const DirectedEdge edge : edges) link(edge);
     renew_set(std::ssize(edges));
   }
 
   Offset count(Index v, int side) const { return lines_[v].count[side]; }
 
-  Offset entries() const { return std::ssize(entries_); }
-  Offset bytes() const { return 2 * bytes_of(entries_) + set_.bytes(); }
+  Offset peak_bytes() const { return peak_bytes_; }
 
   // Lists the other ends of v's edges, on each side.
   void eliminate(Index v, std::array<Vector<Index>, 2>& ends) {
@@ -105,7 +106,21 @@ class Complement {
     std::array<Index, 2> next;
   };
 
+  static constexpr Offset kIndexedBytes = sizeof(Entry) * Offset{std::numeric_limits<Index>::max()};
+
+  void require(Offset bytes) {
+    if (bytes > most_bytes_) throw OverLimit(bytes);
+    peak_bytes_ = std::max(peak_bytes_, bytes);
+  }
+
+  void reserve(Offset entries) {
+    const Offset old_bytes = std::exchange(list_bytes_, entries * Offset{sizeof(Entry)});
+    require(old_bytes + list_bytes_ + set_.bytes());
+    entries_.reserve(entries);
+  }
+
   void link(DirectedEdge edge) {
+    if (entries_.size() == entries_.capacity()) reserve(2 * std::ssize(entries_));
     Entry entry{edge, {}};
     for (const int side : {0, 1}) {
       Line& line = lines_[edge[side]];
@@ -120,7 +135,7 @@ class Complement {
     for (Line& line : lines_) {
       if (line.number != kNone && line.first[0] != kNone) line.number = order++;
     }
-    set_.reset(order, edges);
+    set_.reset(order, edges, [&](Offset bytes) { require(list_bytes_ + bytes); });
     for (const Entry& entry : entries_) {
       const Index from = lines_[entry.edge[0]].number;
       const Index to = lines_[entry.edge[1]].number;
@@ -131,13 +146,19 @@ class Complement {
   Vector<Line> lines_;
   Vector<Entry> entries_;
   EdgeSet set_;
+  const Offset most_bytes_;
+  Offset list_bytes_ = 0;
+  Offset peak_bytes_ = 0;
 };
 
-// A pivot's fill is at most (r - 1)(c - 1). Its root keeps the keys few.
+// A pivot adds about (r - 1)(c - 1) more entries than it removes. Its own count a little too, or a
+// hub with one way out would be copied all along a chain. The root keeps the keys few.
 Index key_of(const Complement& complement, Index v) {
-  const Offset fill = std::max<Offset>(complement.count(v, 0) - 1, 0) *
-                      std::max<Offset>(complement.count(v, 1) - 1, 0);
-  return static_cast<Index>(4 * std::sqrt(static_cast<float>(fill)));
+  constexpr double kOwnShare = 0.25;
+  const Offset r = std::max<Offset>(complement.count(v, 0) - 1, 0);
+  const Offset c = std::max<Offset>(complement.count(v, 1) - 1, 0);
+  const double cost = static_cast<double>(r * c) + kOwnShare * static_cast<double>(r + c);
+  return static_cast<Index>(4 * std::sqrt(cost));
 }
 
 // Whether a pivot of so much work would take no longer in a dense core of this order.
@@ -154,20 +175,18 @@ double dense_work(double order) {
 }
 
 MarkowitzOrder markowitz(std::span<const DirectedEdge> edges, std::span<const Index> block,
-                         double most_work, Offset most_bytes, Team& team) {
+                         std::span<const Index> given, double most_work, Offset most_bytes,
+                         Team& team) {
   const Index n = count_of(block);
-  const Offset most_entries = std::min<Offset>(most_bytes / Complement::kMostBytesPerEntry,
-                                               std::numeric_limits<Index>::max());
   MarkowitzOrder result;
-  if (std::ssize(edges) > most_entries) return result;
-  Complement complement(n, edges);
+  Complement complement(n, edges, most_bytes);
   result.order.reserve(n);
   result.cores.assign(std::ranges::max(block) + 1, 0);
   Vector<Index> left = result.cores;
   BucketQueue queue;
   queue.reset(n);
   for (Index v = n - 1; v >= 0; --v) {
-    if (complement.count(v, 0) == 0) {
+    if (given.empty() && complement.count(v, 0) == 0) {
       result.order.push_back(v);
       continue;
     }
@@ -177,15 +196,13 @@ MarkowitzOrder markowitz(std::span<const DirectedEdge> edges, std::span<const In
   Pace pace(team);
   std::array<Vector<Index>, 2> ends;
   while (count_of(result.order) < n) {
-    const Index v = queue.top();
+    const Index v = given.empty() ? queue.top() : given[result.order.size()];
     queue.remove(v);
     const Offset work = complement.count(v, 0) * complement.count(v, 1);
     const Index order = left[block[v]]--;
     Index& core = result.cores[block[v]];
     if (core == 0 && is_dense(order, work)) core = order;
-    if (core == 0 && (static_cast<double>(result.work + work) > most_work ||
-                      complement.entries() + work > most_entries))
-      break;
+    if (core == 0 && static_cast<double>(result.work + work) > most_work) break;
     result.order.push_back(v);
     if (core > 0) continue;
     result.work += work;
@@ -199,7 +216,7 @@ MarkowitzOrder markowitz(std::span<const DirectedEdge> edges, std::span<const In
       }
     }
   }
-  result.bytes = complement.bytes();
+  result.bytes = complement.peak_bytes();
   return result;
 }
 

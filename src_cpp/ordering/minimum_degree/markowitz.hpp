@@ -21,9 +21,11 @@ struct MarkowitzOrder {
   Offset bytes = 0;     // that the fill took at once
 };
 
-// `block` is that of each variable, and no edge leaves one. The fill is made entry by entry, so
-// this gives up before it would pass either bound.
+// `block` is that of each variable, and no edge leaves one. An order that is `given` is only
+// counted. The fill is made entry by entry, so this gives up before it would pass `most_work`, and
+// throws OverLimit before `most_bytes`.
 MarkowitzOrder markowitz(std::span<const DirectedEdge> edges, std::span<const Index> block,
-                         double most_work, Offset most_bytes, Team& team);
+                         std::span<const Index> given, double most_work, Offset most_bytes,
+                         Team& team);
 
 }  // namespace supernodal
