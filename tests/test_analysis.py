@@ -197,6 +197,7 @@ def test_stored_zeros_belong_to_the_pattern():
 def test_repr_says_whether_it_fits():
     A = generate("poisson3d:24")
     assert "fits in memory" in repr(supernodal.analyze(A))
+    assert ", natural ordering," in repr(supernodal.analyze(A, ordering="natural"))
     assert "fits out of core" in repr(supernodal.analyze(A, memory_limit="12MB"))
     assert "does not fit" in repr(supernodal.analyze(A, memory_limit="1MB"))
 

@@ -131,7 +131,7 @@ class Analysis:
             verdict = "fits out of core" if fits else "does not fit"
         return (
             f"<Analysis: {self._kind} of order {self._structure.arrowheads.n}, "
-            f"{self._structure.ordering} ordering, {self.nnz:,} entries, {self.flops:.3g} flops; "
+            f"{self.stats['ordering']} ordering, {self.nnz:,} entries, {self.flops:.3g} flops; "
             f"{verdict}: {needs}>"
         )
 
