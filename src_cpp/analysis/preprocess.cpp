@@ -123,6 +123,22 @@ bool keep_triangular(Ordered& result, const Pattern& a, const AnalysisRequest& r
   return true;
 }
 
+// The block of each variable, or nothing if the request cannot use them.
+Vector<Index> allowed_blocks(const Pattern& a, std::span<const Index> column_of,
+                             const AnalysisRequest& request, Team& team) {
+  using enum AnalysisRequest::Columns;
+  if (request.columns == kNever || (request.columns == kIfTriangular && !request.given.empty()))
+    return {};
+  Vector<Index> block = find_blocks(a, column_of, team);
+  const Index blocks = std::ranges::max(block) + 1;
+  const Index fewest = request.columns == kIfSparse ? 1 : request.columns == kInBlocks ? 2 : a.n;
+  // A given order keeps the blocks if it has them in turn, as one that was made here does.
+  const bool is_in_turn =
+      std::ranges::is_sorted(request.given, {}, [&](Index v) { return block[v]; });
+  if (blocks < fewest || !is_in_turn) release(block);
+  return block;
+}
+
 Vector<Index> in_small_blocks(std::span<const Index> block) {
   Vector<Index> size(block.size(), 0);
   for (const Index b : block) ++size[b];
@@ -178,17 +194,12 @@ Ordered preprocess(const Pattern& a, bool is_symmetric, const Matched& matched,
   }
   using enum AnalysisRequest::Columns;
   const bool may_reduce = request.kind == Kind::kLu && !result.is_symmetric && result.kept == 0;
-  Vector<Index> block;
-  if (may_reduce && request.columns != kNever) {
-    if (result.is_fixed && keep_triangular(result, a, request)) return result;
-    if (!result.is_fixed || request.columns >= kInBlocks) block = find_blocks(a, column_of, team);
-    // A given order keeps the blocks if it has them in turn, as one that was made here does.
-    const auto block_of = [&](Index v) { return block[v]; };
-    if (!block.empty() && !std::ranges::is_sorted(request.given, {}, block_of)) release(block);
-  }
-  const Index blocks = block.empty() ? 0 : std::ranges::max(block) + 1;
-  const bool is_reducible = blocks > 1 && (request.columns >= kInBlocks || blocks == a.n);
-  if (request.columns != kIfSparse && !is_reducible) release(block);
+  if (may_reduce && request.columns != kNever && result.is_fixed &&
+      keep_triangular(result, a, request))
+    return result;
+  const Vector<Index> block =
+      may_reduce ? allowed_blocks(a, column_of, request, team) : Vector<Index>();
+  const bool is_reducible = !block.empty() && std::ranges::max(block) > 0;
   const Offset edges = a.entries() - a.n;
   request.require(std::min(symbolic_bytes(result, false, a.n, edges),
                            symbolic_bytes(result, request.kind == Kind::kCholesky, a.n, edges)));
