@@ -53,6 +53,14 @@ def test_every_result_by_the_other_engines(family, engine):
     assert_passed(tally(family, range(max(1, SEEDS // THINNING // 2)), engine=engine))
 
 
+@pytest.mark.parametrize(
+    ("seed", "check", "engine"),
+    [(5035, "factors", None), (5410, "factors", None), (5051, "rank", "panels")],
+)
+def test_triangular_matrices_with_vast_inverses(seed, check, engine):
+    assert_passed(tally("triangular", [seed], [check], engine))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):

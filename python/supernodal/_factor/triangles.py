@@ -12,6 +12,11 @@ from .._engine.factorization import Factorization
 from .._inputs.sparse import as_scipy_gives
 from .._types import COLUMNS, ROWS, Array, Sparse
 
+# With more growth than this, the product of L and U is tried on a vector.
+UNTRIED_GROWTH = 1e6
+# Of eps^(2/3) times the norm of A, which is what growth may cost other results that are unrefined.
+MOST_PRODUCT_ERROR = 4
+
 
 def _inverse(permutation: Array) -> Array:
     inverse = np.empty_like(permutation)
@@ -95,19 +100,31 @@ class Triangles:
         return as_scipy_gives(self._pin(upper)) if self._as_lu else self._pin(upper)
 
     def _check_product(self, *factors: Sparse) -> None:
-        """Growth is bounded in the scaled matrix. In the caller's units it may still be vast."""
+        """Growth is bounded in the scaled diagonal blocks. Otherwise it may still be vast."""
         if self._is_quiet:
             return
         factored, ones = self._factored, np.ones(self._factored.n)
         sums = ones
         for factor in factors:
             sums = abs(factor).T @ sums
-        growth = sums.max(initial=0) / (factored.matrix.norm(ones, ones) or 1)
-        if factored.summary.growth <= factored.eps**-0.5 < growth:  # or it has been told of
+        norm = factored.matrix.norm(ones, ones) or 1
+        growth, most = sums.max(initial=0) / norm, factored.eps**-0.5
+        if factored.summary.growth > most:  # it has been told of
+            return
+        if growth > most or (
+            growth > UNTRIED_GROWTH
+            and len(factors) == 2
+            and self._error_of(*factors) > MOST_PRODUCT_ERROR * factored.eps ** (2 / 3) * norm
+        ):
             _errors.warn(
                 f"the factors' entries multiply to {growth:.0e} times those of A, so their product "
-                "may not give A back accurately; solves work in other units, and are not affected"
+                "may not give A back accurately; solves use another form, and are not affected"
             )
+
+    def _error_of(self, lower: Sparse, upper: Sparse) -> float:
+        x = np.random.default_rng(0).choice([-1.0, 1.0], self._factored.n)
+        product = lower @ (upper @ x[self.perm])
+        return float(np.abs(product[self.perm_r] - self._factored.sparse() @ x).max())
 
     @cached_property
     def D(self) -> Sparse:
