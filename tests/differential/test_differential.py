@@ -61,6 +61,11 @@ def test_triangular_matrices_with_vast_inverses(seed, check, engine):
     assert_passed(tally("triangular", [seed], [check], engine))
 
 
+@pytest.mark.parametrize(("seed", "engine"), [(9092, None), (12159, "cores")])
+def test_a_null_pivot_moves_again_when_the_scaling_is_given_up(seed, engine):
+    assert_passed(tally("equal_rows", [seed], ["rank"], engine))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):

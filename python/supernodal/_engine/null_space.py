@@ -133,9 +133,12 @@ def _hidden(factored: Factorization, probe: singular.Probe) -> list[int]:
     return list(columns[by_size[np.sort(firsts[is_singular | (firsts == 0)])[:MOST_MOVED]]])
 
 
-def _with_last(factored: Factorization, variables: set[int]) -> Array:
+def _with_last(factored: Factorization, moved: dict[int, int]) -> Array:
+    """The latest finds come last of all: earlier ones may be of a scaling that was given up."""
     order = factored.outline().arrowheads().order(COLUMNS)
-    return order[np.argsort(np.isin(order, list(variables)), kind="stable")]
+    attempts = np.full(factored.n, -1)
+    attempts[list(moved)] = list(moved.values())
+    return order[np.argsort(attempts[order], kind="stable")]
 
 
 def set_aside(
@@ -144,9 +147,9 @@ def set_aside(
     """Calls factor(tolerance, order, equilibrate) until the null pivots are just rounding."""
     tolerance = math.sqrt(eps) / 4
     order = None
-    moved: set[int] = set()
+    moved: dict[int, int] = {}  # the attempt that found each variable
     doubted = 0  # null pivots under the first scaling, if it was given up
-    for _ in range(ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         factored = factor(tolerance, order, doubted > 0)
         if factored.stats["method"] == "columns":
             return factored  # a triangular matrix, whose pivots are exact
@@ -154,16 +157,16 @@ def set_aside(
         factored = factored.diagnosed(has_null_pivots=nullity > 0)
         with np.errstate(all="ignore"):
             faults = _verify(factored, context)
-        if not moved.issuperset(faults.peaks):
-            moved.update(faults.peaks)
+        if set(faults.peaks) - moved.keys():
+            moved.update(dict.fromkeys(faults.peaks, attempt))
             order = _with_last(factored, moved)
         elif faults.too_large:
             tolerance = min(*faults.too_large, tolerance) / 2
         elif nullity < factored.n and (probe := singular.find(factored, context, always=True)):
             suspect = singular.suspect_pivot(factored)
             hidden = [] if probe.has_overflowed else _hidden(factored, probe)
-            if not (suspect and suspect.size < 8 * tolerance) and not moved.issuperset(hidden):
-                moved.update(hidden)
+            if not (suspect and suspect.size < 8 * tolerance) and set(hidden) - moved.keys():
+                moved.update(dict.fromkeys(hidden, attempt))
                 order = _with_last(factored, moved)
             else:
                 weakest = suspect.size if suspect else tolerance
