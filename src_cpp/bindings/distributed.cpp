@@ -211,6 +211,7 @@ void bind_distributed(py::module_& module) {
   bind_records<MappedFront, PartSummary>(module);
   bind_row_blocks(module);
   bind_part_factors(module);
+  module.def("eased", &eased);
   module.def("analyze_together", &analyze_together);
   // Each rank's flops in its subtrees, and the fronts above them.
   module.def("map_to_ranks", [](const HeldStructure& whole, Index ranks, const Context& context) {

@@ -88,8 +88,9 @@ Outcome<Factorization<A, F>> factorize(const Attempt& attempt, const LogScales* 
   } else if (!std::is_same_v<A, F>) {
     scales = choose_scales(structure, nullptr, *matrix, ScalingRule::kDiagonal, false, team);
   }
+  const Pivoting pivoting = eased(attempt.pivoting, scales, kEpsilon<A>);
   const auto run = [&](const Matrix<F>& entries, const Scales& scale, Vector<F> forwarded) {
-    Job<F> job{structure, plan,  attempt.directory,    attempt.pivoting,
+    Job<F> job{structure, plan,  attempt.directory,    pivoting,
                entries,   scale, std::move(forwarded), std::move(earlier),
                feed};
     return plan.engine->factorize(job, team);

@@ -166,10 +166,11 @@ Verdict Replay<T>::run(Factorization<T, T>& factors, const T* values, const Insp
   const bool stays = factors.is_by_columns() || (plan_->method != Method::kMultifrontal &&
                                                  factors.pattern == plan_->structure->pattern);
   const Attempt& attempt = request_.attempt;
+  const Pivoting pivoting = eased(attempt.pivoting, scales_, kEpsilon<T>);
   Job<T> job{*plan_->structure,
              *plan_,
              attempt.directory,
-             attempt.pivoting,
+             pivoting,
              *matrix_,
              scales_,
              {},

@@ -1,8 +1,10 @@
 // The rules of threshold pivoting, which every engine follows.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
+#include "analysis/scaling.hpp"
 #include "dense/scalar.hpp"
 
 namespace supernodal {
@@ -25,6 +27,22 @@ struct Pivoting {
   double without_search() const { return std::sqrt(threshold * preferred); }
   bool allows_null() const { return null_tolerance >= 0; }
 };
+
+// Along a chain a matching's scaling drifts, as far as the units of A's rows and columns allow. A
+// pivot off the diagonal then mixes equations whose scaled terms may be further apart than
+// refinement can mend, while one on it rounds alike in any scaling. So where the scalings of both
+// the rows and the columns span over 1 / eps, a strict threshold gives way.
+inline Pivoting eased(Pivoting pivoting, const Scales& scales, double eps) {
+  // On graded bands, 0.25 still lost small variables.
+  constexpr double kEasedThreshold = 0.1;
+  const auto is_vast = [eps](const Vector<double>& scale) {
+    return !scale.empty() && std::ranges::min(scale) < eps * std::ranges::max(scale);
+  };
+  if (pivoting.threshold > kEasedThreshold && !pivoting.is_rook &&
+      std::ranges::all_of(scales, is_vast))
+    pivoting.threshold = pivoting.preferred = kEasedThreshold;
+  return pivoting;
+}
 
 // A true division leaves exact zeros in a matrix with two equal rows, where a reciprocal might not.
 template <class T>

@@ -66,6 +66,13 @@ def test_a_null_pivot_moves_again_when_the_scaling_is_given_up(seed, engine):
     assert_passed(tally("equal_rows", [seed], ["rank"], engine))
 
 
+@pytest.mark.parametrize(
+    ("seed", "check"), [(12539, "spsolve"), (12539, "pruned"), (12403, "solve"), (12382, "schur")]
+)
+def test_partial_pivoting_on_graded_chains(seed, check):
+    assert_passed(tally("graded", [seed], [check], "cores"))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):

@@ -198,6 +198,8 @@ class Attempts:
             )
             placed = analysis.part.distribute(matrix.lines, scales, symmetry, messages, context)
         search = pivoting.search(rule, EPSILON[matrix.dtype], NO_NULL_PIVOTS)
+        if kind == "lu":
+            search = _core.eased(search, scales, EPSILON[matrix.dtype])
         attempt = _core.Attempt(plan, limits.directory_for(self._options), search, False)
         before = messages.bytes_sent, int(messages.sent.sum())
         _core.trim_heap()

@@ -91,6 +91,16 @@ def check_bad_scaling():
         assert_close(F(scale * (A @ x)) * scale, x, 1e-11)
 
 
+def check_partial_pivoting_on_graded_chains():
+    for seed in 25, 44, 149:
+        rng = np.random.default_rng(seed)
+        lines = [rng.standard_normal(400 - abs(k)) + 3 * (k == 0) for k in (-1, 0, 1)]
+        rows, columns = 2 ** rng.uniform(-120, 120, (2, 400))
+        A = sp.csc_array(rows[:, None] * sp.diags_array(lines, offsets=(-1, 0, 1)) * columns)
+        x = supernodal.mpi.lu(my_share(A), pivot_threshold=1)(rows)
+        assert np.max(abs(rows - A @ x) / (abs(A) @ abs(x) + rows)) < 1e-11
+
+
 def check_symmetry_up_to_rounding():
     A = sp.csr_array(problem("cholesky"))
     A.data *= 1 + 1e-15 * np.random.default_rng(0).integers(-3, 4, A.nnz)
