@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 from . import _options
 from ._engine import budget
+from ._engine.factorization import last_to_first
 from ._engine.request import Request
 from ._engine.structures import StructureCache, allowed_columns, flop_ratio, ordering_stats
 from ._errors import size_text
@@ -89,7 +90,12 @@ class Analysis:
     def perm(self) -> Array:
         """The columns in the order of elimination."""
         given = self._options.given_order(self._structure.arrowheads.n)
-        return self._structure.arrowheads.order(COLUMNS) if given is None else given.copy()
+        if given is not None:
+            return given.copy()
+        order = self._structure.arrowheads.order(COLUMNS)
+        if len(blocks := self._structure.blocks()) > 2:
+            order[last_to_first(blocks)] = order.copy()
+        return order
 
     @property
     def stats(self) -> Stats:

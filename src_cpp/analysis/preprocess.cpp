@@ -132,9 +132,10 @@ Vector<Index> allowed_blocks(const Pattern& a, std::span<const Index> column_of,
   Vector<Index> block = find_blocks(a, column_of, team);
   const Index blocks = std::ranges::max(block) + 1;
   const Index fewest = request.columns == kIfSparse ? 1 : request.columns == kInBlocks ? 2 : a.n;
-  // A given order keeps the blocks if it has them in turn, as one that was made here does.
-  const bool is_in_turn =
-      std::ranges::is_sorted(request.given, {}, [&](Index v) { return block[v]; });
+  // A given order keeps the blocks if it has them in turn, either way, as a reported one does.
+  const auto block_of = [&](Index v) { return block[v]; };
+  const bool is_in_turn = std::ranges::is_sorted(request.given, {}, block_of) ||
+                          std::ranges::is_sorted(request.given, std::greater(), block_of);
   if (blocks < fewest || !is_in_turn) release(block);
   return block;
 }

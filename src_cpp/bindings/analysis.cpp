@@ -155,6 +155,9 @@ void bind_analysis(py::module_& module) {
   SUPERNODAL_FIELD(structure, "arrowheads",
                    std::const_pointer_cast<Arrowheads>(self.held->pattern));
   SUPERNODAL_FIELD(structure, "is_by_columns", self.held->by_columns != nullptr);
+  structure.def("blocks", [](const HeldStructure& self) {
+    return self.held->by_columns ? self.held->by_columns->blocks : Vector<Index>();
+  });
   SUPERNODAL_FIELD(structure, "is_frugal", self.held->is_frugal);
   SUPERNODAL_FIELD(structure, "is_reused", self.is_reused);
   SUPERNODAL_FIELD(structure, "peak_bytes", self.held->scratch_bytes + self.held->input_bytes);

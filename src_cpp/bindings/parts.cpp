@@ -57,24 +57,29 @@ void bind_parts(py::module_& module, py::class_<AnyFactorization>& type) {
   def<int>(type, "scale", [](const auto& factors, int side) {
     return in_final_order(factors, side, factors.scale.at(factors.stored(side)));
   });
+  def(type, "blocks", [](const auto& factors) {
+    return factors.is_by_columns() ? factors.steps.pattern->blocks : Vector<Index>();
+  });
   def<int>(type, "places", [](const auto& factors, int side) {
     const Permutation position = final_order(factors, side);
     Permutation places(factors.n());
     for (Index i = 0; i < factors.n(); ++i) places[i] = position[factors.place_of(side, i)];
     return places;
   });
-  def<int, const Context&>(type, "triangle",
-                           [](const auto& factors, int side, const Context& context) {
-                             auto found = run(context, [&](Team& team) {
-                               return triangle(factors, side, factors.stream_buffers(), team);
-                             });
-                             return std::tuple(std::move(found.values), std::move(found.rows.items),
-                                               std::move(found.rows.start));
-                           });
-  def<const Context&>(type, "nonzeros", [](const auto& factors, const Context& context) {
-    return run(context,
-               [&](Team& team) { return count_nonzeros(factors, factors.stream_buffers(), team); });
-  });
+  def<int, int, const Context&>(
+      type, "triangle", [](const auto& factors, int side, int outer, const Context& context) {
+        auto found = run(context, [&](Team& team) {
+          return triangle(factors, side, outer, factors.stream_buffers(), team);
+        });
+        return std::tuple(std::move(found.values), std::move(found.rows.items),
+                          std::move(found.rows.start));
+      });
+  def<int, const Context&>(
+      type, "nonzeros", [](const auto& factors, int outer, const Context& context) {
+        return run(context, [&](Team& team) {
+          return count_nonzeros(factors, outer, factors.stream_buffers(), team);
+        });
+      });
   def<const Context&>(
       type, "recovered_matrix",
       []<class A, class F>(const Factorization<A, F>& factors, const Context& context) {

@@ -52,47 +52,16 @@ class BlockLu {
     }
   }
 
-  Triangle<T> upper() const {
+  // L or U^T. The one on the side `outer` takes in what the matrix has outside the blocks. Nothing,
+  // if that is more than this work.
+  std::optional<Triangle<T>> triangle(int side, int outer, double most_work) const {
+    const std::optional<Lists<Item>> outside =
+        side == outer ? solve_outside(side, most_work) : Lists<Item>();
+    if (!outside) return std::nullopt;
     return assembled([&](auto put) {
-      for_each_in(kColumns, [&](Index k, Index j, T value) { put(k, Item{j, value}); });
-    });
-  }
-
-  // Under a block, (L D) U is what the matrix has there. Nothing, if it takes more than this work.
-  std::optional<Triangle<T>> lower(double most_work) const {
-    const auto by_columns = [&](int part) {
-      return group_into_lists<Item>(n_, [&](auto put) {
-        for_each_in(part, [&](Index i, Index j, T value) { put(j, Item{i, value}); });
-      });
-    };
-    const Lists<Item> upper = by_columns(kColumns);
-    const Lists<Item> given = by_columns(kOutside);
-    Lists<Item> under;
-    Vector<T> x(n_, T{});
-    Vector<Index> rows;
-    for (Index j = 0; j < n_; ++j) {
-      if (!upper[j].empty()) team_.checkpoint();
-      const auto add = [&](Index i, T value) {
-        if (x[i] == T{}) rows.push_back(i);
-        x[i] += value;
-      };
-      for (const auto [i, value] : given[j]) add(i, value);
-      for (const auto [k, u] : upper[j]) {
-        if (k >= j) continue;  // as only a damaged file has it
-        most_work -= count_of(under[k]);
-        for (const auto [i, value] : under[k]) add(i, -times(value, u));
-      }
-      if (most_work < 0) return std::nullopt;
-      for (const Index i : rows) {
-        if (x[i] != T{}) under.items.push_back({i, std::exchange(x[i], T{})});
-      }
-      rows.clear();
-      under.close();
-    }
-    return assembled([&](auto put) {
-      for_each_in(kRows, [&](Index i, Index j, T value) { put(j, Item{i, value}); });
-      for (Index j = 0; j < n_; ++j) {
-        for (const auto [i, value] : under[j]) put(j, Item{i, value / pivots_[j]});
+      put_lines(side, side, put);
+      for (Index j = 0; j < outside->size(); ++j) {
+        for (const auto [i, value] : (*outside)[j]) put(j, Item{i, value / pivots_[j]});
       }
     });
   }
@@ -125,6 +94,46 @@ class BlockLu {
         }
       }
     }
+  }
+
+  // By columns for the side of L, and by rows for that of U.
+  template <class Put>
+  void put_lines(int part, int side, Put put) const {
+    for_each_in(part, [&](Index i, Index j, T value) {
+      side == kRows ? put(j, Item{i, value}) : put(i, Item{j, value});
+    });
+  }
+
+  // Outside the blocks the matrix is (L D) U or L (D U), which gives the lines of L D or of D U.
+  std::optional<Lists<Item>> solve_outside(int side, double most_work) const {
+    const auto lines_of = [&](int part) {
+      return group_into_lists<Item>(n_, [&](auto put) { put_lines(part, side, put); });
+    };
+    const Lists<Item> other = lines_of(1 - side);
+    const Lists<Item> given = lines_of(kOutside);
+    Lists<Item> found;
+    Vector<T> x(n_, T{});
+    Vector<Index> touched;
+    for (Index j = 0; j < n_; ++j) {
+      if (!other[j].empty()) team_.checkpoint();
+      const auto add = [&](Index i, T value) {
+        if (x[i] == T{}) touched.push_back(i);
+        x[i] += value;
+      };
+      for (const auto [i, value] : given[j]) add(i, value);
+      for (const auto [k, multiplier] : other[j]) {
+        if (k >= j) continue;  // as only a damaged file has it
+        most_work -= count_of(found[k]);
+        for (const auto [i, value] : found[k]) add(i, -times(value, multiplier));
+      }
+      if (most_work < 0) return std::nullopt;
+      for (const Index i : touched) {
+        if (x[i] != T{}) found.items.push_back({i, std::exchange(x[i], T{})});
+      }
+      touched.clear();
+      found.close();
+    }
+    return found;
   }
 
   template <class Emit>
@@ -176,16 +185,17 @@ Offset count_kept(const Factors<T>& factors, StreamBuffers buffers, Team& team) 
 }  // namespace
 
 template <class T>
-Triangle<T> triangle(const Factors<T>& factors, int side, StreamBuffers buffers, Team& team) {
+Triangle<T> triangle(const Factors<T>& factors, int side, int outer, StreamBuffers buffers,
+                     Team& team) {
   if (!factors.is_by_columns()) return from_panels(factors.store.at(side), buffers, team);
   if (factors.kind != Kind::kLu) return from_panels(in_panels(factors).store[0], buffers, team);
-  const BlockLu<T> lu(factors, team);
-  if (side == kColumns) return lu.upper();
-  return lu.lower(std::numeric_limits<double>::infinity()).value_or(Triangle<T>());
+  return BlockLu<T>(factors, team)
+      .triangle(side, outer, std::numeric_limits<double>::infinity())
+      .value_or(Triangle<T>());
 }
 
 template <class T>
-Offset count_nonzeros(const Factors<T>& factors, StreamBuffers buffers, Team& team) {
+Offset count_nonzeros(const Factors<T>& factors, int outer, StreamBuffers buffers, Team& team) {
   // For each entry that is kept, and beside that what takes a few hundredths of a second.
   constexpr double kWorkPerEntry = 10;
   constexpr double kFreeWork = 1e7;
@@ -193,13 +203,19 @@ Offset count_nonzeros(const Factors<T>& factors, StreamBuffers buffers, Team& te
   const Offset kept = count_kept(factors, buffers, team);
   if (!factors.is_by_columns() || factors.steps.pattern->blocks.size() <= 2) return kept;
   const BlockLu<T> lu(factors, team);
-  const auto lower = lu.lower(kWorkPerEntry * static_cast<double>(kept) + kFreeWork);
-  return lower ? std::ssize(lower->values) + std::ssize(lu.upper().values) : kept;
+  Offset sum = 0;
+  for (const int side : {outer, 1 - outer}) {
+    const auto one =
+        lu.triangle(side, outer, kWorkPerEntry * static_cast<double>(kept) + kFreeWork);
+    if (!one) return kept;
+    sum += std::ssize(one->values);
+  }
+  return sum;
 }
 
-#define INSTANTIATE(T)                                                         \
-  template Triangle<T> triangle(const Factors<T>&, int, StreamBuffers, Team&); \
-  template Offset count_nonzeros(const Factors<T>&, StreamBuffers, Team&);
+#define INSTANTIATE(T)                                                              \
+  template Triangle<T> triangle(const Factors<T>&, int, int, StreamBuffers, Team&); \
+  template Offset count_nonzeros(const Factors<T>&, int, StreamBuffers, Team&);
 SUPERNODAL_FOR_EACH_SCALAR(INSTANTIATE)
 #undef INSTANTIATE
 

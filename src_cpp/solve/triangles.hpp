@@ -34,13 +34,15 @@ struct Triangle {
   Vector<T> values;
 };
 
-// L or U^T, scaled and in the final order.
+// L or U^T, scaled and in the final order. What a reducible matrix has outside its blocks goes to
+// the side `outer`. If that is U's, it is triangular once the blocks are numbered last to first.
 template <class T>
-Triangle<T> triangle(const Factors<T>& factors, int side, StreamBuffers buffers, Team& team);
+Triangle<T> triangle(const Factors<T>& factors, int side, int outer, StreamBuffers buffers,
+                     Team& team);
 
-// Of L, or of L and U. If forming L would take far longer than the factorization did, its entries
-// between blocks are counted as they are kept, which is as A has them.
+// Of L, or of L and U. If forming them would take far longer than the factorization did, the
+// entries between blocks are counted as they are kept, which is as A has them.
 template <class T>
-Offset count_nonzeros(const Factors<T>& factors, StreamBuffers buffers, Team& team);
+Offset count_nonzeros(const Factors<T>& factors, int outer, StreamBuffers buffers, Team& team);
 
 }  // namespace supernodal

@@ -47,6 +47,10 @@ def _generator(seed, *names):
     return np.random.default_rng([seed, *(zlib.crc32(name.encode()) for name in names)])
 
 
+def draw(family, seed):
+    return FAMILIES[family](_generator(seed, family))
+
+
 def run(family, seed, checks=CHECKS, options=None, engine=None):
     """A `Tally` for each check that applies.
 
@@ -54,7 +58,7 @@ def run(family, seed, checks=CHECKS, options=None, engine=None):
     `engine` is one of ENGINES, in place of the one that the solver would choose.
     """
     options = options or {}
-    reference = Reference(FAMILIES[family](_generator(seed, family)))
+    reference = Reference(draw(family, seed))
     flags = "".join(f' --option "{name}={value!r}"' for name, value in options.items())
     flags += f" --engine {engine}" if engine else ""
     tallies = {}

@@ -7,11 +7,13 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 
 import supernodal
 from bench.problems import generate
 from supernodal._testing import least_memory, tuning
 
+from ..differential.runner import draw
 from ..support import (
     DTYPES,
     ENGINES,
@@ -162,15 +164,30 @@ def test_the_order_of_a_network_may_be_given_back(A):
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc"])
-def test_a_given_order_with_the_blocks_in_turn_keeps_them_and_is_kept(layout):
+@pytest.mark.parametrize("turn", [1, -1])
+def test_a_given_order_with_the_blocks_in_turn_keeps_them_and_is_kept(layout, turn):
     mesh, network = generate("convection3d:9"), links(700, 3)
     A = sp.block_array([[mesh, None], [0.1 * sp.eye_array(700, 729), network]], format=layout)
     order = supernodal.analyze(A).perm
+    assert np.array_equal(supernodal.lu(A, pivot_threshold=0).perm, order)
+    blocks = connected_components(A, connection="strong")[1][order]
+    order = np.concatenate(np.split(order, 1 + np.flatnonzero(np.diff(blocks)))[::turn])
     F = supernodal.lu(A, ordering=order, pivot_threshold=0)
     assert F.stats.method == "columns"
     assert np.array_equal(F.perm, order)
     assert sp.triu(F.L, 1).nnz == sp.tril(F.U, -1).nnz == 0
     assert abs(F.L @ F.U - A[order][:, order]).max() < 1e-13
+    assert F.nnz == F.L.nnz + F.U.nnz
+
+
+@pytest.mark.parametrize("seed", [6372, 6398, 20190, 20264])
+def test_the_factors_multiply_back_beside_a_block_whose_u_has_a_vast_inverse(seed):
+    A = draw("triangular", seed).A
+    F = supernodal.lu(A)
+    for each in F, pickle.loads(pickle.dumps(F)):
+        assert sp.triu(each.L, 1).nnz == sp.tril(each.U, -1).nnz == 0
+        product = (each.L @ each.U)[each.perm_r][:, each.perm_c]
+        assert abs(product - A).max() < 20 * eps(A.dtype) * abs(A).max()
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc"])

@@ -30,6 +30,13 @@ class Diagnosis(NamedTuple):
 SOUND = Diagnosis()
 
 
+def last_to_first(blocks: Array) -> Array:
+    """The new place of each position, if blocks with these bounds come in the reverse order."""
+    moves: Array = np.repeat(blocks[-1] - blocks[1:] - blocks[:-1], np.diff(blocks))
+    moves += np.arange(len(moves), dtype=moves.dtype)
+    return moves
+
+
 class Updates(NamedTuple):
     """What the core's factors have become the factors of. The sum is made only when needed."""
 
@@ -82,8 +89,20 @@ class Factorization:
     @cached_property
     def nnz(self) -> int:
         if self.kind != "cholesky":
-            return self.core.nonzeros(SERIAL)
+            return self.core.nonzeros(self.outer_side, SERIAL)
         return self.outline().arrowheads().count_entries(SERIAL)
+
+    @cached_property
+    def outer_side(self) -> int:
+        """That of the triangle which takes in the entries outside the blocks.
+
+        Pivoting bounds L and not U, so L^-1 A12 is far more often small than A21 U^-1. So it is
+        U's, with the blocks reported last to first, unless the caller's order has the first first.
+        """
+        if len(blocks := self.core.blocks()) <= 2:
+            return ROWS
+        is_fixed = self.given is not None and self.core.places(COLUMNS)[self.given[0]] < blocks[1]
+        return ROWS if is_fixed else COLUMNS
 
     def diagnosed(self, **findings: Any) -> "Factorization":
         return replace(self, diagnosis=self.diagnosis._replace(**findings))

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .. import _errors
 from .._core import Context
-from .._engine.factorization import Factorization
+from .._engine.factorization import Factorization, last_to_first
 from .._inputs.sparse import as_scipy_gives
 from .._types import COLUMNS, ROWS, Array, Sparse
 
@@ -39,9 +39,11 @@ class Triangles:
         self._as_lu, self._is_quiet = as_lu, is_quiet
         self._starts = factored.pair_starts()
         places = [factored.core.places(side) for side in (ROWS, COLUMNS)]
+        self._renumber: Array | None = None
+        if factored.outer_side == COLUMNS:
+            self._renumber = last_to_first(factored.core.blocks())
         # The core postorders a given order. That only renumbers the factors, so it can be undone,
         # unless pivoting has moved a variable since.
-        self._renumber: Array | None = None
         if factored.given is not None and len(self._starts) == 0:
             orders = [factored.outline().arrowheads().order(side) for side in (ROWS, COLUMNS)]
             if all(
@@ -49,8 +51,7 @@ class Triangles:
                 for order, place in zip(orders, places, strict=True)
             ):
                 self._renumber = _inverse(places[COLUMNS][factored.given])
-                places = [self._renumber[place] for place in places]
-        self._places = places
+        self._places = places if self._renumber is None else [self._renumber[p] for p in places]
 
     @cached_property
     def perm(self) -> Array:
@@ -158,7 +159,8 @@ class Triangles:
     def _triangle(self, side: int) -> Sparse:
         """L or U^T, with a unit diagonal unless it is Cholesky's own."""
         factored = self._factored
-        values, rows, start = factored.core.triangle(side, Context(factored.stats["threads"], None))
+        context = Context(factored.stats["threads"], None)
+        values, rows, start = factored.core.triangle(side, factored.outer_side, context)
         values = values.astype(factored.dtype, copy=False)
         counts = np.diff(start)
         if factored.kind != "cholesky" or factored.is_single:
