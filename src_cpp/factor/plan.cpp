@@ -43,10 +43,10 @@ std::pair<Offset, Offset> share_out(Plan& plan, const Needs& needs) {
   const Offset divisor = kBatchDivisor * (plan.structure->is_frugal ? 2 : 1);
   const Offset batch =
       std::min(room / divisor, kMostBatchBytes) / (needs.reads_panels ? plan.sides() : 1);
-  plan.batch_bytes = grant(needs.largest_panel, batch / 2, needs.batches);
+  const Offset each = batch / (needs.reads_panels ? 2 : 4);
+  plan.batch_bytes = grant(needs.largest_panel, each, needs.batches);
   plan.transfer_bytes =
-      grant(kLeastTransferBytes, needs.reads_panels ? batch / 2 : transfer_bytes(batch / 8),
-            needs.transfers);
+      grant(kLeastTransferBytes, needs.reads_panels ? each : transfer_bytes(each), needs.transfers);
   plan.working_bytes = needs.least_working + std::max<Offset>(spare, 0);
   return {workers, margin};
 }

@@ -6,6 +6,7 @@
 #include "runtime/search.hpp"
 #include "runtime/spares.hpp"
 #include "runtime/system.hpp"
+#include "storage/extents.hpp"
 #include "symbolic/traversal.hpp"
 
 namespace supernodal {
@@ -50,9 +51,9 @@ struct Front {
   std::array<Vector<Index>, 2> delayed_variables{};  // for the parent, by side
   Vector<T> forwarded{};                             // right-hand sides, for the rows
   bool may_spill = false;
-  Offset unlisted_bytes = 0;       // see Stack
-  Vector<SpilledPiece> spilled{};  // empty if the contribution is in memory
-  Offset spilled_end = 0;
+  Offset unlisted_bytes = 0;         // see Stack
+  Vector<SpilledPiece> spilled{};    // empty if the contribution is in memory
+  std::shared_ptr<Extent> extent{};  // that holds those
 
   std::span<const Index> rows() const { return list.last(below); }
   Index width() const { return delayed + own; }

@@ -9,7 +9,6 @@
 #include "multifrontal/links.hpp"
 #include "runtime/errors.hpp"
 #include "storage/collector.hpp"
-#include "storage/extents.hpp"
 
 namespace supernodal {
 
@@ -88,9 +87,8 @@ class Stack {
                  [&](Range columns) { bytes += strips(front, columns).bytes(); });
     const std::scoped_lock lock(file_mutex_);
     if (!extents_) extents_.emplace(scratch_file(directory_, traffic_));
-    const Offset position = extents_->take(round_up(bytes, kSectorBytes));
-    front.spilled_end = position + round_up(bytes, kSectorBytes);
-    return {extents_->file(), position, std::min(bytes, plan_.transfer_bytes)};
+    front.extent = extents_->take(round_up(bytes, kSectorBytes));
+    return {front.extent, 0, std::min(bytes, plan_.transfer_bytes)};
   }
 
   static void append(Front<T>& front, int side, Range part, View<T> block, PanelWriter& writer) {
@@ -113,7 +111,7 @@ class Stack {
       return PanelReader::Request{pieces[k].position, strips(front, pieces[k].columns)};
     };
     const Buffer<T> memory(Offset{front.below - pieces[0].columns.begin} * piece_width());
-    PanelReader reader(*extents_->file(), count_of(pieces), request, 2 * plan_.transfer_bytes);
+    PanelReader reader(*front.extent, count_of(pieces), request, 2 * plan_.transfer_bytes);
     for (const auto [side, columns, position] : pieces) {
       void* destination = memory.data();
       reader.read({&destination, 1}, team);
@@ -128,7 +126,7 @@ class Stack {
       release(front.contribution_size());
     } else {
       const std::scoped_lock lock(file_mutex_);
-      extents_->give_back(front.spilled[0].position, front.spilled_end - front.spilled[0].position);
+      extents_->give_back(*std::exchange(front.extent, nullptr));
     }
     return std::move(front.contribution);
   }

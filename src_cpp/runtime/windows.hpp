@@ -9,7 +9,6 @@
 #include <windows.h>
 // These need the first.
 #include <psapi.h>
-#include <winioctl.h>
 
 #undef near
 #undef far

@@ -39,8 +39,6 @@ class File final : public Device {
 
   void bypass_cache() override { file_->set_direct(true); }
 
-  void forget(Offset position, Offset length) override { file_->punch_hole(position, length); }
-
  private:
   // Repeats move(done, length) until `size` bytes have gone. Returns whether to flip a bit.
   template <class Move>

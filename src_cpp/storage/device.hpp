@@ -33,9 +33,8 @@ class Device {
 
   virtual void read(Offset position, std::span<std::byte> bytes) = 0;
   virtual void write(Offset position, std::span<const std::byte> bytes) = 0;
-  // Only hints. After the first, every transfer should be aligned to sectors.
+  // Only a hint. After it, every transfer should be aligned to sectors.
   virtual void bypass_cache() {}
-  virtual void forget(Offset /*position*/, Offset /*length*/) {}
 
   std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>();
 };

@@ -1,5 +1,5 @@
-// Hands out parts of a scratch file. Writing over a freed part is quicker than giving it back to
-// the file system and growing the file, so that is put off until the file must grow.
+// Hands out parts of a scratch file. Writing over a freed part is twice as quick as growing the
+// file, so it grows only when none is left, and never takes more than the most that was in use.
 #pragma once
 
 #include <map>
@@ -8,34 +8,74 @@
 
 namespace supernodal {
 
+// Some runs of a file, which read as one.
+class Extent final : public Device {
+ public:
+  struct Run {
+    Offset position;
+    Offset bytes;
+  };
+
+  Extent(Device& file, Vector<Run> runs) : file_(file), runs_(std::move(runs)) {}
+
+  const Vector<Run>& runs() const { return runs_; }
+
+  void read(Offset position, std::span<std::byte> bytes) override {
+    for_runs(position, bytes, [&](Offset in_file, auto part) { file_.read(in_file, part); });
+  }
+  void write(Offset position, std::span<const std::byte> bytes) override {
+    for_runs(position, bytes, [&](Offset in_file, auto part) { file_.write(in_file, part); });
+  }
+
+ private:
+  template <class Byte, class Move>
+  void for_runs(Offset position, std::span<Byte> bytes, Move move) const {
+    for (const Run run : runs_) {
+      const Offset length = std::clamp<Offset>(run.bytes - position, 0, std::ssize(bytes));
+      if (length > 0) move(run.position + position, bytes.first(length));
+      bytes = bytes.subspan(length);
+      position = std::max<Offset>(position - run.bytes, 0);
+    }
+    if (!bytes.empty()) throw Damaged("it is truncated");
+  }
+
+  Device& file_;
+  const Vector<Run> runs_;
+};
+
 class Extents {
  public:
   explicit Extents(std::shared_ptr<Device> file) : file_(std::move(file)) {}
 
-  const std::shared_ptr<Device>& file() const { return file_; }
-
-  // Returns the position. The file never takes more of the disk than the most that was in use.
-  Offset take(Offset bytes) {
-    const auto fitting = idle_.lower_bound(bytes);
-    if (fitting == idle_.end()) {
-      for (const auto& [length, position] : std::exchange(idle_, {}))
-        file_->forget(position, length);
-      return std::exchange(end_, end_ + bytes);
+  // It may be used for as long as this lives.
+  std::shared_ptr<Extent> take(Offset bytes) {
+    Vector<Extent::Run> runs;
+    while (bytes > 0) {
+      auto first = idle_.extract(idle_.begin());
+      const Offset length = std::min(bytes, first.mapped() - first.key());
+      runs.push_back({first.key(), length});
+      bytes -= length;
+      first.key() += length;
+      if (first.key() < first.mapped()) idle_.insert(std::move(first));
     }
-    const auto [length, position] = *fitting;
-    idle_.erase(fitting);
-    give_back(position + bytes, length - bytes);
-    return position;
+    return std::make_shared<Extent>(*file_, std::move(runs));
   }
 
-  void give_back(Offset position, Offset bytes) {
-    if (bytes > 0) idle_.emplace(bytes, position);
+  void give_back(const Extent& extent) {
+    for (const auto [position, bytes] : extent.runs()) {
+      auto run = idle_.emplace(position, position + bytes).first;
+      if (run != idle_.begin() && std::prev(run)->second == position) --run;
+      for (auto next = std::next(run); next != idle_.end() && next->first == run->second;) {
+        run->second = next->second;
+        next = idle_.erase(next);
+      }
+    }
   }
 
  private:
   std::shared_ptr<Device> file_;
-  std::multimap<Offset, Offset> idle_;  // positions, by length
-  Offset end_ = 0;
+  // Where each free run begins, and ends. The last one is endless.
+  std::map<Offset, Offset> idle_{{0, std::numeric_limits<Offset>::max()}};
 };
 
 }  // namespace supernodal

@@ -28,9 +28,8 @@ class OpenFile {
   virtual Offset read(Offset position, std::span<std::byte> bytes) = 0;
   virtual Offset write(Offset position, std::span<const std::byte> bytes) = 0;
 
-  // Only hints: to bypass the system's cache, and to give a part's disk space back.
+  // Only a hint: to bypass the system's cache.
   virtual void set_direct(bool direct) = 0;
-  virtual void punch_hole(Offset position, Offset length) = 0;
 
   [[noreturn]] static void fail(const char* action) {
     throw std::system_error(errno, std::generic_category(), action);

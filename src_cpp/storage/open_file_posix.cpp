@@ -40,18 +40,6 @@ class PosixFile final : public OpenFile {
 #endif
   }
 
-  void punch_hole([[maybe_unused]] Offset position, [[maybe_unused]] Offset length) override {
-#if defined(FALLOC_FL_PUNCH_HOLE)
-    fallocate(descriptor_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, position, length);
-#elif defined(F_PUNCHHOLE)
-    // It takes only whole blocks.
-    fpunchhole_t hole{};
-    hole.fp_offset = round_up(position, kSectorBytes);
-    hole.fp_length = (position + length - hole.fp_offset) / kSectorBytes * kSectorBytes;
-    if (hole.fp_length > 0) fcntl(descriptor_, F_PUNCHHOLE, &hole);
-#endif
-  }
-
  private:
   int descriptor_ = -1;
 };

@@ -73,18 +73,6 @@ class WindowsFile final : public OpenFile {
     is_direct_ = direct && direct_ != INVALID_HANDLE_VALUE;
   }
 
-  void punch_hole(Offset position, Offset length) override {
-    FILE_ZERO_DATA_INFORMATION hole;
-    hole.FileOffset.QuadPart = position;
-    hole.BeyondFinalZero.QuadPart = position + length;
-    DWORD unused = 0;
-    // Unless the file is sparse, the zeros would be written out.
-    if (DeviceIoControl(cached_, FSCTL_SET_SPARSE, nullptr, 0, nullptr, 0, &unused, nullptr)) {
-      DeviceIoControl(cached_, FSCTL_SET_ZERO_DATA, &hole, sizeof hole, nullptr, 0, &unused,
-                      nullptr);
-    }
-  }
-
  private:
   template <class Move, class Byte>
   Offset transfer(Move move, DWORD access, Offset position, std::span<Byte> bytes) const {

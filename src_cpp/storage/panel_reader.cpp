@@ -16,8 +16,9 @@ PanelReader::PanelReader(Device& device, Index count, std::function<Request(Inde
   const Offset each = transfer_bytes(buffer_bytes / 4);
   const Offset transfers = std::max<Offset>(2, buffer_bytes / each);
   ring_.reserve(transfers);
+  if (count > 0) memory_.emplace(transfers * each);
   while (std::ssize(ring_) < transfers && planned_ < count_) {
-    start(ring_.emplace_back(Transfer{SectorBuffer(each)}));
+    start(ring_.emplace_back(Transfer{memory_->part(std::ssize(ring_) * each, each)}));
   }
 }
 
@@ -32,7 +33,7 @@ bool PanelReader::add_piece(Transfer& transfer, Offset& used) {
                      last->begin <= extent.end + kBridgedGapBytes;
   if (joins) extent = {std::min(extent.begin, last->begin), std::max(extent.end, last->end)};
   used += extent.end - extent.begin - (joins ? last->end - last->begin : 0);
-  if (used > transfer.buffer.size()) return false;
+  if (used > std::ssize(transfer.buffer)) return false;
   if (joins) transfer.extents.pop_back();
   transfer.extents.push_back(extent);
   transfer.pieces.push_back({planned_, request, strip, count_of(transfer.extents) - 1});
@@ -50,7 +51,7 @@ void PanelReader::start(Transfer& transfer) {
   transfer.unpacked = 0;
   Offset used = 0;
   while (planned_ < count_ &&
-         std::ssize(transfer.pieces) * kBytesPerPiece < transfer.buffer.size() &&
+         std::ssize(transfer.pieces) * kBytesPerPiece < std::ssize(transfer.buffer) &&
          add_piece(transfer, used)) {
   }
   used = 0;
@@ -60,7 +61,8 @@ void PanelReader::start(Transfer& transfer) {
   }
   transfer.ticket = thread_.submit([this, &transfer] {
     for (const Extent& extent : transfer.extents) {
-      device_.read(extent.begin, transfer.buffer.part(extent.in_buffer, extent.end - extent.begin));
+      device_.read(extent.begin,
+                   transfer.buffer.subspan(extent.in_buffer, extent.end - extent.begin));
     }
   });
 }

@@ -1,6 +1,8 @@
 // Reads a known sequence of panels ahead of their use, joining neighbours into large reads.
 #pragma once
 
+#include <optional>
+
 #include "storage/io_thread.hpp"
 #include "storage/panel_writer.hpp"
 
@@ -37,7 +39,7 @@ class PanelReader {
     Index extent;
   };
   struct Transfer {
-    SectorBuffer buffer;
+    std::span<std::byte> buffer;
     Vector<Extent> extents{};
     Vector<Piece> pieces{};
     Index unpacked = 0;
@@ -54,6 +56,8 @@ class PanelReader {
   Index planned_ = 0;  // requests, and strips of the next
   Index planned_strips_ = 0;
   Index delivered_ = 0;
+  // For all the transfers, so that smaller ones too are in huge pages.
+  std::optional<SectorBuffer> memory_;
   std::vector<Transfer> ring_;
   std::size_t current_ = 0;
   IoThread thread_;

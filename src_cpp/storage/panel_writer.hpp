@@ -1,6 +1,7 @@
 // Appends panels to a device in large, aligned writes.
 #pragma once
 
+#include "runtime/system.hpp"
 #include "storage/device.hpp"
 #include "storage/strips.hpp"
 
@@ -10,8 +11,11 @@ namespace supernodal {
 inline constexpr Offset kLeastTransferBytes = kStripBytes + 4 * kSectorBytes;
 inline constexpr Offset kMostTransferBytes = Offset{4} << 20;
 
+// In whole huge pages if it can be: a disk may move those twice as fast as scattered small ones.
 inline Offset transfer_bytes(Offset wanted) {
-  return std::clamp(wanted, kLeastTransferBytes, kMostTransferBytes) / kSectorBytes * kSectorBytes;
+  constexpr Offset kHuge = system::kHugePageBytes;
+  const Offset unit = wanted < kHuge ? kSectorBytes : kHuge;
+  return std::clamp(wanted, kLeastTransferBytes, kMostTransferBytes) / unit * unit;
 }
 
 class PanelWriter {
