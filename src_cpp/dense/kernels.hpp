@@ -86,9 +86,9 @@ struct Kernels {
   // C -= A B^T, for A m x k and B n x k.
   void (*subtract_product)(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
                            const Scatter<T>& c);
-  // The same for large blocks, if B's row step is 1. See packed_entries() for `work`.
+  // The same for large blocks, if B's row step is 1. See subtract_scattered() for the rest.
   void (*subtract_packed)(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
-                          const Scatter<T>& c, T* work);
+                          const Scatter<T>& c, T* work, bool has_b);
   // C += A, for A m x n.
   void (*scatter_add)(Index m, Index n, const T* a, Offset lda, const Scatter<T>& c);
   // B(:, j) = A(:, columns[j]), for a dense B, m x n.

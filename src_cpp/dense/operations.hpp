@@ -34,18 +34,21 @@ Strided<std::remove_const_t<T>> transposed(View<T> a, bool conjugate) {
   return {a.data, a.stride, 1, conjugate};
 }
 
-// C -= A B^T or A B^H by our kernels, which may pack into `memory`.
+// C -= A B^T or A B^H by our kernels, which may pack into `memory`. Returns whether that then holds
+// all of B, which a next call with the same B may pass as `has_b`.
 template <class T>
-void subtract_scattered(ConstView<T> a, ConstView<T> b, bool conjugate, const Scatter<T>& c,
-                        Buffer<T>& memory) {
+bool subtract_scattered(ConstView<T> a, ConstView<T> b, bool conjugate, const Scatter<T>& c,
+                        Buffer<T>& memory, bool has_b = false) {
   const Index k = a.columns;
-  if (std::min({a.rows / 2, b.rows, k}) < tuning().packed_crossover)
-    return kernels<T>().subtract_product(a.rows, b.rows, k, a.data, a.stride, strided(b, conjugate),
-                                         c);
+  if (std::min({a.rows / 2, b.rows, k}) < tuning().packed_crossover) {
+    kernels<T>().subtract_product(a.rows, b.rows, k, a.data, a.stride, strided(b, conjugate), c);
+    return has_b;
+  }
   const Index columns = std::min(kPackedColumns<T>, round_up(b.rows, kPackedRows<T>));
   kernels<T>().subtract_packed(
       a.rows, b.rows, k, a.data, a.stride, strided(b, conjugate), c,
-      memory.at_least((kPackedRows<T> + columns) * std::min(k, kPackedDepth)));
+      memory.at_least((kPackedRows<T> + columns) * std::min(k, kPackedDepth)), has_b);
+  return b.rows <= kPackedColumns<T> && k <= kPackedDepth;
 }
 
 // C -= A B^T or A B^H. With `lower`, the entries above C's diagonal may be left out.
@@ -54,8 +57,9 @@ void subtract_product(ConstView<T> a, ConstView<T> b, bool conjugate, View<T> c,
                       bool lower = false) {
   if (!suits_blas(c.rows, c.columns, a.columns)) {
     Buffer<T> memory;
-    return subtract_scattered<T>(a.rows_in({0, c.rows}), b.rows_in({0, c.columns}), conjugate,
-                                 {.data = c.data, .stride = c.stride, .lower = lower}, memory);
+    subtract_scattered<T>(a.rows_in({0, c.rows}), b.rows_in({0, c.columns}), conjugate,
+                          {.data = c.data, .stride = c.stride, .lower = lower}, memory);
+    return;
   }
   // GEMM cannot leave a triangle out, so the square on top is halved until our kernel takes it.
   const Index square = lower && c.columns > 1 ? c.columns : 0;

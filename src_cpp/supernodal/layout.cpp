@@ -10,6 +10,8 @@ namespace {
 // Enough tasks to balance 64 cores, and none so long that an interrupt waits for it.
 constexpr double kTasksWanted = 1024;
 constexpr double kMostTaskWork = 5e8;
+// Longer runs of tiles gain nothing.
+constexpr Index kLongestRun = 8;
 
 // visit(target, rows) for each target of the panel.
 template <class Visit>
@@ -174,6 +176,18 @@ Range Layout::tile(Index p, Index k) const {
   if (k == 0) return {0, panels->width(p)};
   const Range piece = piece_of(panels->row_count[p], tiles(p) - 1, k - 1);
   return {panels->width(p) + piece.begin, panels->width(p) + piece.end};
+}
+
+Range Layout::run_of(Index p, Index k, int threads) const {
+  if (k < 1) return {k, k + 1};
+  const Index below = tiles(p) - 1;
+  // With the diagonal block, there is still a task for each thread.
+  const Index runs = ceil_div(below, std::clamp(below / std::max(1, threads - 1), 1, kLongestRun));
+  for (Index r = 0; r < runs; ++r) {
+    const Range run = piece_of(below, runs, r);
+    if (1 + run.begin == k) return {k, 1 + run.end};
+  }
+  return {};
 }
 
 Range Layout::updaters_from(Index target, Range sources) const {

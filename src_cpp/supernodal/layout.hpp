@@ -28,6 +28,9 @@ struct Layout {
   // its diagonal block.
   Index tiles(Index p) const;
   Range tile(Index p, Index k) const;
+  // With few threads, one task does a run of tiles, and prepares each source once for them all.
+  // This is the run that tile k leads: none, if it follows another.
+  Range run_of(Index p, Index k, int threads) const;
   // The part of a target's updaters whose sources are in a range.
   Range updaters_from(Index target, Range sources) const;
 };

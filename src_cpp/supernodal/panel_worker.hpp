@@ -39,6 +39,7 @@ class PanelWorker {
     target_address_ = {target_.data, other_.address[p]};
     columns_of_target_ = panels_.columns(p);
     tile_ = tile;
+    cuts_.clear();
     const Index width = target_.columns;
     const Index* rows = panels_.rows(p).data();
     span_ = {tile.begin == 0 ? columns_of_target_.begin : rows[tile.begin - width],
@@ -48,6 +49,13 @@ class PanelWorker {
       for (Index i = 0; i < width; ++i) position_[columns_of_target_.begin + i] = i;
     }
     for (Index i = std::max(tile.begin, width); i < tile.end; ++i) position_[rows[i - width]] = i;
+  }
+
+  // The same for a run of tiles. Each has the products that it would have alone, and so the bits.
+  void aim_at_run(Index p, Range tiles) {
+    aim(p, {layout_.tile(p, tiles.begin).begin, layout_.tile(p, tiles.end - 1).end});
+    for (Index k = tiles.begin + 1; k < tiles.end; ++k)
+      cuts_.push_back(panels_.rows(p)[layout_.tile(p, k).begin - target_.columns]);
   }
 
   // Clears the tile, on the thread that is about to use it, and puts A's entries in, scaled unless
@@ -97,12 +105,19 @@ class PanelWorker {
     if (tile_.begin > 0) {
       for (Index j = 0; j < n; ++j) columns_[j] = rows[j] - columns_of_target_.begin;
     }
-    const auto in_target = [&](int side) {
-      return Scatter<T>{target_address_[side], target_.stride, places_.data(),
-                        (tile_.begin > 0 ? columns_ : places_).data(), tile_.begin == 0};
+    const auto apply_by_tiles = [&](int side, ConstView<T> a, ConstView<T> b) {
+      bool has_b = false;
+      Range part{used.begin, used.begin};
+      for (Index k = 0; part.end < used.end; ++k) {
+        part = {part.end, k < count_of(cuts_) ? count_under(cuts_[k]) : used.end};
+        if (part.empty()) continue;
+        const Scatter<T> target{target_address_[side], target_.stride,
+                                places_.data() + (part.begin - used.begin),
+                                (tile_.begin > 0 ? columns_ : places_).data(), tile_.begin == 0};
+        has_b = apply({a.rows_in(part), b, target}, has_b);
+      }
     };
-    if (pivots_ == nullptr)
-      return apply({values.rows_in(used), values.rows_in({0, n}), in_target(0)});
+    if (pivots_ == nullptr) return apply_by_tiles(0, values, values.rows_in({0, n}));
     const std::array<View<const T>, 2> sides{values, source.values[1].rows_from(skipped)};
     for (int side = 0; side < sides_; ++side) {
       const View<T> w = pivots_->multipliers(sides[1 - side].rows_in({0, n}),
@@ -110,7 +125,7 @@ class PanelWorker {
       if (is_light) {
         apply_light(rows, sides[side], w, target_of(side));
       } else {
-        apply({sides[side].rows_in(used), w, in_target(side)});
+        apply_by_tiles(side, sides[side], w);
       }
     }
   }
@@ -219,16 +234,24 @@ class PanelWorker {
     return pivots_->solve(top, part({std::max(tile.begin, width), tile.end}), panels_.first[p]);
   }
 
-  void apply(const Update<T>& update) {
+  // Takes and returns whether the buffer holds B, packed.
+  bool apply(const Update<T>& update, bool has_b = false) {
     const double m = update.a.rows;
     const double n = update.b.rows;
     const double k = update.a.columns;
     record((update_work(m, n, k) + (update.target.lower ? 0 : n * n * k)) / sides_);
+    if (method_ == Method::kAuto && !suits_blas(update.a.rows, update.b.rows, update.a.columns))
+      return update.apply_fused(buffer_, has_b);
+    apply_by_blas(update);
+    return false;
+  }
+
+  void apply_by_blas(const Update<T>& update) {
     if (method_ == Method::kLeftLooking) return apply_left_looking(update, buffer_);
     if (method_ == Method::kRl) return update.apply_buffered(buffer_);
-    if (method_ == Method::kAuto && !suits_blas(update.a.rows, update.b.rows, update.a.columns)) {
-      return update.apply_fused(buffer_);
-    }
+    const double m = update.a.rows;
+    const double n = update.b.rows;
+    const double k = update.a.columns;
     blocks_.find(update);
     // Each pair of blocks makes the BLAS pack its operands again.
     const double rows = count_of(blocks_.rows);
@@ -289,6 +312,7 @@ class PanelWorker {
   Range columns_of_target_;
   Range tile_;
   Range span_;              // of the tile's rows in the matrix
+  Vector<Index> cuts_;      // of a run: the row there at which each later tile begins
   Buffer<Index> position_;  // of each of them in the target
   Buffer<Index> places_;
   Buffer<Index> columns_;

@@ -77,9 +77,9 @@ class Supernodal {
   }
 
  private:
-  struct Tile {
+  struct Run {
     Index panel;
-    Index number;
+    Range tiles;
   };
 
   PanelWorker<T>& worker() {
@@ -121,23 +121,25 @@ class Supernodal {
     stream<T>(stores_, count_of(sources), part, buffers, team_,
               [&](std::span<const LoadedPart<T>> batch) {
                 const Range from{batch.front().panel, batch.back().panel + 1};
-                Vector<Tile> tiles;
+                Vector<Run> runs;
                 for (const Index p : targets) {
                   if (layout_.updaters_from(p, from).empty()) continue;
-                  for (Index k = 0; k < layout_.tiles(p); ++k) tiles.push_back({p, k});
+                  for (Index k = 0; k < layout_.tiles(p); ++k) {
+                    if (const Range run = layout_.run_of(p, k, team_.size()); !run.empty())
+                      runs.push_back({p, run});
+                  }
                 }
-                team_.parallel_for(count_of(tiles),
-                                   [&](Index k) { apply_batch(tiles[k], from, batch); });
+                team_.parallel_for(count_of(runs),
+                                   [&](Index k) { apply_batch(runs[k], from, batch); });
               });
   }
 
-  void apply_batch(Tile tile, Range from, std::span<const LoadedPart<T>> batch) {
+  void apply_batch(Run run, Range from, std::span<const LoadedPart<T>> batch) {
     PanelWorker<T>& mine = worker();
-    const Range updaters = layout_.updaters_from(tile.panel, from);
-    mine.aim(tile.panel, layout_.tile(tile.panel, tile.number));
+    const Range updaters = layout_.updaters_from(run.panel, from);
+    mine.aim_at_run(run.panel, run.tiles);
     if (updaters.begin == 0) load(mine);
-    for (const Block block :
-         layout_.updaters[tile.panel].subspan(updaters.begin, updaters.size())) {
+    for (const Block block : layout_.updaters[run.panel].subspan(updaters.begin, updaters.size())) {
       mine.pull(block, *std::ranges::lower_bound(batch, block.source, {}, &PanelPart::panel));
     }
   }
@@ -168,8 +170,7 @@ class Supernodal {
   }
 
   // A tile that had updates from disk was loaded before the first of them.
-  void begin(PanelWorker<T>& mine, Index p, Range tile, Range window) {
-    mine.aim(p, tile);
+  void begin(PanelWorker<T>& mine, Index p, Range window) {
     if (window.begin == 0 || layout_.updaters_from(p, {0, window.begin}).empty()) load(mine);
   }
 
@@ -177,7 +178,8 @@ class Supernodal {
     PanelWorker<T>& mine = worker();
     const bool pushes = job_.plan.method == Method::kRl || job_.plan.method == Method::kRlb;
     const auto gather = [&](Index p, Index sources_end) {
-      begin(mine, p, {0, panels_.height(p)}, window);
+      mine.aim(p, {0, panels_.height(p)});
+      begin(mine, p, window);
       mine.pull_from_memory(p, layout_.updaters_from(p, {window.begin, sources_end}));
     };
     for (Index p = range.begin; pushes && p < range.end; ++p) gather(p, range.begin);
@@ -192,14 +194,13 @@ class Supernodal {
 
   void run_tile(const Task& task, Range window) {
     const Index p = task.panels.begin;
-    const Range tile = layout_.tile(p, task.tile);
-    if (task.begins) {
-      begin(worker(), p, tile, window);
-    } else if (!task.updaters.empty()) {
-      worker().aim(p, tile);
-    }
+    const Range run = layout_.run_of(p, task.tile, team_.size());
+    if (run.empty()) return;
+    if (task.begins || !task.updaters.empty()) worker().aim_at_run(p, run);
+    if (task.begins) begin(worker(), p, window);
     worker().pull_from_memory(p, task.updaters);
-    if (task.completes && panels_.first[p + 1] <= failed_) complete(worker(), p, tile);
+    for (Index k = run.begin; task.completes && k < run.end && panels_.first[p + 1] <= failed_; ++k)
+      complete(worker(), p, layout_.tile(p, k));
   }
 
   bool complete(PanelWorker<T>& mine, Index p, Range tile) {

@@ -35,8 +35,10 @@ struct Update {
     }
   }
 
-  // By our kernel, which scatters from its registers.
-  void apply_fused(Buffer<T>& buffer) const { subtract_scattered<T>(a, b, true, target, buffer); }
+  // By our kernel, which scatters from its registers. See subtract_scattered().
+  bool apply_fused(Buffer<T>& buffer, bool has_b = false) const {
+    return subtract_scattered<T>(a, b, true, target, buffer, has_b);
+  }
 
   // By the BLAS into a buffer, a tile of rows at a time, and from there by assembly.
   void apply_buffered(Buffer<T>& buffer) const {

@@ -10,7 +10,18 @@ import supernodal
 from bench.problems import generate
 from supernodal._testing import least_memory, tuning
 
-from ..support import TINY, assert_close, backward_error, dense, dtypes, eps, random, seeds, tunings
+from ..support import (
+    DTYPES,
+    TINY,
+    assert_close,
+    backward_error,
+    dense,
+    dtypes,
+    eps,
+    random,
+    seeds,
+    tunings,
+)
 
 
 def primal_dual(K, coupling, corner):
@@ -102,3 +113,17 @@ def test_right_hand_sides_ride_along_even_if_the_last_window_fails(name, fails):
         method = supernodal.factorized(A, **options).stats["method"]
         assert method == ("multifrontal" if fails else "auto")
         assert backward_error(A, supernodal.spsolve(A, b, **options), b) < 1e-14
+
+
+@pytest.mark.parametrize("products", ["own", "blas"])
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("make", [supernodal.cholesky, supernodal.ldl, supernodal.lu])
+def test_tiles_that_share_a_packed_source_have_their_own_bits(make, dtype, products):
+    A = generate("poisson3d:20").astype(dtype)
+    b = random(A.shape[0], dtype)
+    for paged in False, True:
+        with tuning(tile_rows=70, products=products, always_page=paged):
+            limit = {"memory_limit": "24MB"} if paged else {}
+            one, *others = (make(A, threads=t, refine=False, **limit)(b) for t in (1, 3, 9))
+        assert backward_error(A, one, b) < 20 * eps(dtype)
+        assert all(np.array_equal(one, other) for other in others)

@@ -92,7 +92,7 @@ void subtract_sliver(Strip<T>& strip, Index begin, Index n, const T* b, const Sc
 
 template <class T>
 void subtract_packed(Index m, Index n, Index k, const T* a, Offset lda, const Strided<T>& b,
-                     const Scatter<T>& c, T* work) {
+                     const Scatter<T>& c, T* work, bool has_b) {
   static_assert(kBlockRows<T> == kPackedRows<T> && kBlockRows<T> % kSliverRows<T> == 0);
   T* const packed_b = work + kBlockRows<T> * smaller(k, kPackedDepth);
   Strip<T> strip{0,      0, 0, work, kSliverRows<T>, {packed_b, 1, kWideColumns<T>, b.conjugate},
@@ -102,8 +102,10 @@ void subtract_packed(Index m, Index n, Index k, const T* a, Offset lda, const St
     strip.k = smaller(kPackedDepth, k - done);
     for (Index j = 0; j < n; j += kPackedColumns<T>) {
       const Index columns = smaller(kPackedColumns<T>, n - j);
-      pack_slivers<kWideColumns<T>>(columns, strip.k, b.data + j + done * b.column_step,
-                                    b.column_step, packed_b);
+      if (!has_b) {
+        pack_slivers<kWideColumns<T>>(columns, strip.k, b.data + j + done * b.column_step,
+                                      b.column_step, packed_b);
+      }
       for (Index i = c.lower ? j : 0; i < m; i += kBlockRows<T>) {
         const Index end = smaller(m, i + kBlockRows<T>);
         const Index tiles = kBlockRows<T> / kSliverRows<T> * columns / kWideColumns<T>;
