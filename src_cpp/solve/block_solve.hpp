@@ -19,6 +19,7 @@ inline constexpr double kComponentwisePower = 0.75;
 
 // A stable factor's error is small against the largest variable. That is enough if the least is
 // over this share of it, divided by the order: a few solutions in a thousand are not, by chance.
+// But however large the order, the least must keep half its digits.
 inline constexpr double kLevelShare = 1e-3;
 
 // Gathering the columns that still need work pays when they are at most this share of a block.
@@ -145,7 +146,8 @@ class BlockSolve {
   Vector<double> graded(const F* x) const {
     Vector<double> result(k_);
     const Extremes sizes = extremes_of(x, k_, n_);
-    const double share = std::min(kLevelShare / n_, std::pow(kEpsilon<A>, 1 - kComponentwisePower));
+    const double share = std::clamp<double>(kLevelShare / n_, std::sqrt(kEpsilon<A>),
+                                            std::pow(kEpsilon<A>, 1 - kComponentwisePower));
     for (Index t = 0; t < k_; ++t) {
       // Nor may unscaling overflow.
       const bool is_in_range = sizes.most[t] < std::sqrt(std::numeric_limits<Real<A>>::max());

@@ -73,6 +73,10 @@ def test_partial_pivoting_on_graded_chains(seed, check):
     assert_passed(tally("graded", [seed], [check], "cores"))
 
 
+def test_small_variables_of_a_stable_solve_in_single_precision():
+    assert_passed(tally("circulant", [9497], ["solve"]))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):
