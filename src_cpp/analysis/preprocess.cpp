@@ -18,6 +18,7 @@ Matched match_if_weak(const Source& a, Index n, Offset entries, const AnalysisRe
   request.require(kMatchingBytesPerVertex * n + entries * Offset{sizeof(Edge)});
   const Weights weights = weights_of(a, n, request.keep);
   Matching matching = match(weights, team);
+  if (request.kind == Kind::kLu) flatten_columns(weights, matching, team);
   if (request.kind == Kind::kLdl) {
     result.pairs = pair_variables(weights, matching);
   } else if (!std::ranges::is_sorted(matching.row_of)) {

@@ -94,14 +94,11 @@ class Scaler {
   }
 
   Matching by_matching(Team& team) const {
-    Matching matching =
-        match(group_into_lists<Edge>(n_,
-                                     [&](auto put) {
-                                       for_each_nonzero([&](Index i, Index j, Index weight) {
-                                         put(j, Edge{i, weight});
-                                       });
-                                     }),
-              team);
+    const Weights weights = group_into_lists<Edge>(n_, [&](auto put) {
+      for_each_nonzero([&](Index i, Index j, Index weight) { put(j, Edge{i, weight}); });
+    });
+    Matching matching = match(weights, team);
+    if (a_.sides() == 2) flatten_columns(weights, matching, team);
     matching.scales = balanced(std::move(matching.scales));
     return matching;
   }

@@ -77,6 +77,10 @@ def test_small_variables_of_a_stable_solve_in_single_precision():
     assert_passed(tally("circulant", [9497], ["solve"]))
 
 
+def test_schur_of_a_chain_with_graded_rows():
+    assert_passed(tally("graded", [31032], ["schur"]))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", RARE)
 def test_rare_faults(family):

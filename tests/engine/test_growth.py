@@ -145,6 +145,20 @@ def test_memory_that_delays_need_is_not_overstated():
     assert limit < int(re.search(r"(\d+) bytes", str(caught.value))[1]) < 1.1 * limit
 
 
+@pytest.mark.parametrize("size", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("options", [{}, {"method": "multifrontal", "ordering": "natural"}])
+def test_the_units_of_the_equations_cost_no_digits(options, size):
+    n = 300
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        offsets = range(-1 - seed % 3, 2 + seed % 3)
+        B = sp.diags_array([rng.standard_normal(n - abs(k)) for k in offsets], offsets=offsets)
+        grades = rng.uniform(-1, 1, n) if seed % 2 else np.linspace(-1, 1, n)
+        units, b = size * 2 ** (100 * grades), rng.standard_normal(n)
+        x = supernodal.lu(sp.diags_array(units) @ B, refine=False, **options)(units * b)
+        assert backward_error(B.tocsc(), x, b) < 1000 * eps(float)
+
+
 def test_product_of_the_factors_is_the_matrix_or_warns():
     """Tiny diagonals give scalings under which modest growth is vast in the caller's units."""
     warned = 0

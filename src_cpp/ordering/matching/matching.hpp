@@ -79,6 +79,9 @@ inline constexpr Offset kMatchingBytesPerVertex = 100;
 // Maximises the product of the matched entries, by shortest augmenting paths.
 Matching match(const Weights& weights, Team& team);
 
+// For LU: takes the dual that scales the columns least, if that is hardly at all.
+void flatten_columns(const Weights& weights, Matching& matching, Team& team);
+
 // Gives rows and columns their geometric mean, which for a symmetric matrix scales as well.
 void symmetrize(LogScales& scales);
 
