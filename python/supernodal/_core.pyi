@@ -137,6 +137,7 @@ class AnalysisRequest(NamedTuple):
     flop_cost: float
     memory_limit: int
     free_bytes: int
+    most_flops: float
 
 class Structure:
     arrowheads: Arrowheads

@@ -131,7 +131,13 @@ class FillError(DeclinedError):
     """It did so because pivoting filled far more than was forecast."""
 
 
-def broken_down(cause: str, index: int) -> LinAlgError:
+class WideBandError(Exception):
+    """The envelope ordering would cost too much. It never reaches the caller."""
+
+
+def broken_down(cause: str, index: int) -> Exception:
+    if cause == "declined":
+        return WideBandError()
     if cause == "not-positive-definite":
         return not_positive_definite(index)
     if cause in ("growth", "overflow"):

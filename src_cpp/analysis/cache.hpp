@@ -23,7 +23,7 @@ class AnalysisCache {
     const auto found = std::ranges::find_if(entries_, [&](const Entry& entry) {
       return entry.kind == request.kind && entry.method == request.method &&
              entry.flags == flags_of(a, request) && entry.flop_cost == request.flop_cost &&
-             std::ssize(entry.indices) == a.entries() &&
+             entry.most_flops == request.most_flops && std::ssize(entry.indices) == a.entries() &&
              std::ranges::equal(entry.start, std::span(a.start, Offset{a.n} + 1)) &&
              std::equal(entry.indices.begin(), entry.indices.end(), a.indices) &&
              entry.given == request.given && entry.row_of == matched.row_of &&
@@ -42,7 +42,8 @@ class AnalysisCache {
     if (bytes > limit_) return;
     make_room(bytes, 1);
     entries_.push_front({request.kind, request.method, flags_of(a, request), request.flop_cost,
-                         request.given, Vector<Offset>(a.start, a.start + a.n + 1),
+                         request.most_flops, request.given,
+                         Vector<Offset>(a.start, a.start + a.n + 1),
                          Vector<Index>(a.indices, a.indices + a.entries()), matched.row_of,
                          matched.pairs, std::move(value), bytes});
     bytes_ += bytes;
@@ -60,6 +61,7 @@ class AnalysisCache {
     AnalysisRequest::Method method;
     Flags flags;
     double flop_cost;
+    double most_flops;
     Permutation given;
     Vector<Offset> start;
     Vector<Index> indices;

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "ordering/common/compression.hpp"
+#include "ordering/envelope/cuthill_mckee.hpp"
 #include "ordering/minimum_degree/minimum_degree.hpp"
 #include "runtime/tuning.hpp"
 
@@ -195,6 +196,10 @@ Ordering choose_ordering(const Graph& graph, const AnalysisRequest& request, Tea
     const Offset bytes = 300 * n + 70 * entries;
     request.require(bytes);
     return {request.metis(graph), "metis", bytes};
+  }
+  if (request.method == Method::kEnvelope) {
+    const Offset dense = dense_length(graph.size(), entries);
+    return {reverse_cuthill_mckee(pattern_of(graph), dense, team), "envelope"};
   }
   if (request.method == Method::kAuto && needs_no_ordering(pattern_of(graph), entries))
     return {identity(graph.size()), "natural"};

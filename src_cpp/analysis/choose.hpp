@@ -15,7 +15,14 @@ namespace supernodal {
 using Metis = std::function<Permutation(const Graph&)>;
 
 struct AnalysisRequest {
-  enum class Method : std::uint8_t { kAuto, kMinimumDegree, kNestedDissection, kMetis, kGiven };
+  enum class Method : std::uint8_t {
+    kAuto,
+    kMinimumDegree,
+    kNestedDissection,
+    kMetis,
+    kGiven,
+    kEnvelope
+  };
   // When the factor may be made by columns. In blocks, all but the small ones are left to panels.
   enum class Columns : std::uint8_t { kNever, kIfTriangular, kInBlocks, kIfSparse };
 
@@ -32,6 +39,7 @@ struct AnalysisRequest {
   // The analysis passes a lower limit, to tell the least that would do; but not what the system
   // has.
   Offset free_bytes = std::numeric_limits<Offset>::max();
+  double most_flops = 0;  // over which kEnvelope is declined
   Metis metis;
   Sharing sharing;
 
@@ -52,6 +60,11 @@ struct Ordering {
 // measured peaks with a margin.
 inline Offset ordering_bytes(Offset vertices, Offset entries) {
   return 138 * vertices + 21 * entries;
+}
+
+// The entries from which a row or column of a pattern counts as dense.
+inline Offset dense_length(Index n, Offset entries) {
+  return std::max<Offset>(256, 16 * entries / std::max(n, 1));
 }
 
 // Whether a graph with so many entries is best left in the natural order.

@@ -44,6 +44,7 @@ Graph Lopsided::make_graph() {
   const auto mirrored = static_cast<double>(2 * edges_ - graph.start.back());
   may_win_ = !block_.empty() && request_.columns == AnalysisRequest::Columns::kIfSparse &&
              request_.method != kNestedDissection && request_.method != kMetis &&
+             request_.method != kEnvelope &&
              mirrored < kMostMirrored * static_cast<double>(edges_) &&
              edges_ <= kMostDegree * a_.n &&
              !needs_no_ordering(pattern_of(graph), graph.start.back()) && is_small_world(graph);

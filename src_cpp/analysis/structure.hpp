@@ -7,11 +7,6 @@
 
 namespace supernodal {
 
-// The entries from which a row or column of a pattern counts as dense.
-inline Offset dense_length(Index n, Offset entries) {
-  return std::max<Offset>(256, 16 * entries / std::max(n, 1));
-}
-
 struct Structure;
 
 // The structure of a factor that is made by columns, and has no supernodes.
@@ -69,7 +64,7 @@ struct Structure {
   }
 };
 
-// Throws OverLimit if the row indices alone would pass the memory limit.
+// Throws OverLimit if the row indices alone would pass the memory limit, and Breakdown to decline.
 Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team);
 
 // The structure in panels for the pivot order that a factorization found. `position` is that of

@@ -46,7 +46,7 @@ struct Context {
 SUPERNODAL_RECORD(Context, threads, report);
 
 SUPERNODAL_RECORD(AnalysisRequest, kind, method, given, keep, keeps_diagonal, takes_singletons,
-                  columns, flop_cost, memory_limit, free_bytes);
+                  columns, flop_cost, memory_limit, free_bytes, most_flops);
 SUPERNODAL_RECORD(PlanRequest, kind, method, scalar_bytes, matrix_scalar_bytes, threads,
                   other_bytes, keep_panels, matrix_place, memory_limit);
 

@@ -35,7 +35,7 @@ class ByName {
    public:                                                                \
     static constexpr std::array kNames{__VA_ARGS__};                      \
   }
-NAMES(AnalysisRequest::Method, "auto", "amd", "nested-dissection", "metis", "given");
+NAMES(AnalysisRequest::Method, "auto", "amd", "nested-dissection", "metis", "given", "envelope");
 NAMES(AnalysisRequest::Columns, "never", "if-triangular", "in-blocks", "if-sparse");
 NAMES(PlanRequest::Place, "either", "memory", "disk");
 NAMES(Kind, "cholesky", "ldl", "lu");

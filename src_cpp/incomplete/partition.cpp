@@ -58,18 +58,12 @@ Blocks whole(const Permutation& order) { return {order, {0, count_of(order)}}; }
 
 Permutation envelope_order(const Pattern& graph, Team& team) {
   const Offset dense = dense_length(graph.n, graph.entries());
-  const auto is_dense = [&](Index v) { return std::ssize(graph.line(v)) > dense; };
-  Permutation order;
-  if (mean_width(graph, dense, [](Index v) { return v; }) <=
+  if (mean_width(graph, dense, [](Index v) { return v; }) >
       kNaturalWidth * std::pow(graph.n, 2.0 / 3)) {
-    order = identity(graph.n);
-    std::erase_if(order, is_dense);
-  } else {
-    order = reverse_cuthill_mckee(graph, dense, team);
+    return reverse_cuthill_mckee(graph, dense, team);
   }
-  for (Index v = 0; count_of(order) < graph.n; ++v) {
-    if (is_dense(v)) order.push_back(v);
-  }
+  Permutation order = identity(graph.n);
+  std::ranges::stable_partition(order, [&](Index v) { return std::ssize(graph.line(v)) <= dense; });
   return order;
 }
 

@@ -15,7 +15,7 @@ struct Breakdown : std::exception {
     kUnmatched,  // the pattern is singular, whatever its values
     kOverflow,
     kGrowth,
-    kDeclined  // by columns: panels should take the matrix
+    kDeclined  // another engine or ordering should take the matrix
   };
 
   explicit Breakdown(Cause why = {}, Index where = kNone) : cause(why), index(where) {}

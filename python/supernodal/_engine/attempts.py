@@ -18,6 +18,10 @@ from .structures import StructureCache, allowed_columns, flop_ratio, ordering_st
 # Right-hand sides ride along with a paged factorization if they take under this share of the limit.
 FORWARDED_SHARE = 0.05
 NO_NULL_PIVOTS = -1.0
+# A band may take this many times the flops of the usual order, since rook pivoting's delays cost
+# as much; and so many more for each variable, which its indices would hide.
+BAND_FLOP_RATIO = 4
+BAND_SPARE_FLOPS = 1000
 
 
 def stats_of(
@@ -49,6 +53,7 @@ class Attempts:
         self.diagnosis = SOUND  # what the matrix alone tells
         self.analysis_seconds = 0.0
         self._placed: Placed | None = None  # by a failed Cholesky
+        self._usual: _core.Structure | None = None  # of the last attempt in the analysis's order
 
     def stable(
         self,
@@ -58,14 +63,20 @@ class Attempts:
         equilibrate: bool = False,
     ) -> Factorization:
         """LDL or LU, by the first rule of pivoting that keeps the growth within its limit."""
-        rules = pivoting.rules(self.options.pivot_threshold)
-        for rule in () if self.request.is_careful else rules[:-1]:
+        *bounded, last = pivoting.rules(self.options.pivot_threshold)
+        ordering = self.options.ordering if order is None else order
+        if kind == "lu" and isinstance(ordering, str) and ordering == "auto":
+            bounded.insert(1, pivoting.BANDED)
+        for rule in () if self.request.is_careful else bounded:
             rule = rule._replace(equilibrates=True) if equilibrate else rule
             try:
                 return self.make(kind, rule, null_tolerance, order)
             except _errors.GrowthError:
                 continue
-        return self.make(kind, rules[-1], null_tolerance, order)
+            except (_errors.WideBandError, MemoryError):
+                if not rule.is_banded:
+                    raise
+        return self.make(kind, last, null_tolerance, order)
 
     def make(
         self,
@@ -95,11 +106,15 @@ class Attempts:
         columns: Columns,
     ) -> Factorization:
         request, reader = self.request, self.request.reader
-        options, cache = self.options, request.structures
+        options, cache, held = self.options, request.structures, request.held
         if order is not None:
-            options, cache, self._placed = replace(options, ordering=order), StructureCache(), None
-        known = cache.structures
-        structure, matrix, plan, b = placed = self._place(kind, cache, options, columns)
+            options, cache = replace(options, ordering=order), StructureCache()
+        elif rule.is_banded:
+            options, (cache, held) = replace(options, ordering="envelope"), self._room_for_band()
+        is_usual, known = cache is request.structures, cache.structures
+        self._placed = self._placed if is_usual else None
+        structure, matrix, plan, b = placed = self._place(kind, cache, options, columns, held)
+        self._usual = structure if is_usual else self._usual
         if structure not in known:
             self.analysis_seconds += structure.seconds
         reader.release()
@@ -115,7 +130,7 @@ class Attempts:
             if outcome.cause == "declined" or is_zero_allowed:
                 cache.drop(structure)
                 raise _errors.DeclinedError if is_zero_allowed else _errors.FillError
-            self._placed = None if reader.elements or order is not None else placed
+            self._placed = placed if is_usual and not reader.elements else None
             raise _errors.broken_down(*outcome)
         self.earlier = outcome
         summary = outcome.summary()
@@ -123,26 +138,36 @@ class Attempts:
         given = options.given_order(reader.n) if order is None else None
         return Factorization(outcome, summary, stats, given, structure, self.diagnosis, attempt)
 
+    def _room_for_band(self) -> tuple[StructureCache, int]:
+        """With the bytes that are held beside it, since the usual structure stays."""
+        request, usual, limit = self.request, self._usual, self.options.memory_limit
+        assert usual is not None
+        held = request.held + usual.peak_bytes
+        if limit is not None and held + usual.peak_bytes > limit:
+            raise _errors.over_limit(held + usual.peak_bytes, limit)
+        most_flops = BAND_FLOP_RATIO * usual.flops + BAND_SPARE_FLOPS * request.reader.n
+        return StructureCache(keep=request.structures.keep, most_flops=most_flops), held
+
     def _place(
-        self, kind: Kind, cache: StructureCache, options: Options, columns: Columns
+        self, kind: Kind, cache: StructureCache, options: Options, columns: Columns, held: int
     ) -> Placed:
         reader, context = self.request.reader, self.request.context
         if reader.elements is not None:
             structure = cache.for_elements(reader.elements, options, context)
             matrix = _core.Matrix(structure.arrowheads, np.empty(0, reader.dtype))
-            return Placed(structure, matrix, *self._plan(structure, kind))
+            return Placed(structure, matrix, *self._plan(structure, kind, held))
         source = reader.read()
         if kind == "cholesky" and cache.is_whole and source.not_positive >= 0:
             raise _errors.not_positive_definite(source.not_positive)
         last, self._placed = self._placed, None
         if last is not None and last.structure.suits(source, kind, columns):
-            plan, b = self._plan(last.structure, kind)
+            plan, b = self._plan(last.structure, kind, held)
             if plan.pages_matrix == last.plan.pages_matrix:
                 return last._replace(plan=plan, b=b)
         del last
 
         def place_in(structure: _core.Structure) -> Placed:
-            plan, b = self._plan(structure, kind)
+            plan, b = self._plan(structure, kind, held)
             paging, pattern = budget.matrix_paging(plan, options), structure.arrowheads
             if reader.summed_for is not None:
                 matrix = source.as_summed(self.symmetry, paging, context)
@@ -159,10 +184,12 @@ class Attempts:
             source = reader.read()
         return cache.place(source, kind, options, context, columns, place_in)
 
-    def _plan(self, structure: _core.Structure, kind: Kind) -> tuple[_core.Plan, Array | None]:
+    def _plan(
+        self, structure: _core.Structure, kind: Kind, held: int
+    ) -> tuple[_core.Plan, Array | None]:
         """With the right-hand sides that ride along. Raises if it would not fit."""
         request, reader, b = self.request, self.request.reader, self.request.b
-        held = request.held + reader.held_bytes(kind)
+        held += reader.held_bytes(kind)
         wish = structure, kind, reader.dtype, self.options, request.context.threads
         how = self.earlier, request.keeps_panels, reader.matrix_place
         plain = budget.plan(*wish, held, *how)

@@ -76,8 +76,10 @@ class StructureCache:
         pattern: _core.Arrowheads | None = None,
         structures: tuple[_core.Structure, ...] = (),
         keep: Array | None = None,
+        most_flops: float = 0,
     ) -> None:
         self.pattern, self.structures, self.keep = pattern, structures, keep
+        self._most_flops = most_flops  # for the envelope ordering
         self.is_whole = keep is None or len(keep) == 0  # every variable is eliminated
 
     def widened(self, pattern: _core.Arrowheads) -> "StructureCache":
@@ -101,9 +103,9 @@ class StructureCache:
         keeps_diagonal = options.pivot_threshold == 0 or not has_values
         takes_singletons = options.singular == "raise"
         cost = flop_ratio(kind, source.dtype)
-        room = limit, limits.room_for_analysis(n + source.entries)
+        most = limit, limits.room_for_analysis(n + source.entries), self._most_flops
         request = _core.AnalysisRequest(
-            kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, *room
+            kind, method, given, self.keep, keeps_diagonal, takes_singletons, columns, cost, *most
         )
         structure = _core.analyze(
             source, request, options.memory_limit is None, metis_order, context

@@ -54,6 +54,7 @@ class Analysis:
             flop_cost=flop_ratio(kind, matrix.dtype),
             memory_limit=options.memory_limit or 0,
             free_bytes=limits.UNBOUNDED,
+            most_flops=0,
         )
         graph = matrix.graph(with_sizes=self._is_matched)
         _core.trim_heap()

@@ -10,8 +10,8 @@ Permutation reverse_cuthill_mckee(const Pattern& graph, Offset dense, Team& team
   constexpr std::uint8_t kSearches = 2;
   constexpr Index kAhead = 6;  // visits that take about as long as one miss
   Vector<std::uint8_t> searched(graph.n);
-  for (Index v = 0; v < graph.n; ++v)
-    searched[v] = std::ssize(graph.line(v)) > dense ? kSearches : 0;
+  const auto is_dense = [&](Index v) { return std::ssize(graph.line(v)) > dense; };
+  for (Index v = 0; v < graph.n; ++v) searched[v] = is_dense(v) ? kSearches : 0;
   Permutation queue(Offset{graph.n} + 1);
   Pace pace(team);
   const auto search = [&](Index root, Index begin, std::uint8_t number) {
@@ -38,6 +38,9 @@ Permutation reverse_cuthill_mckee(const Pattern& graph, Offset dense, Team& team
   }
   queue.resize(done);
   std::ranges::reverse(queue);
+  for (Index v = 0; count_of(queue) < graph.n; ++v) {
+    if (is_dense(v)) queue.push_back(v);
+  }
   return queue;
 }
 

@@ -1,5 +1,5 @@
-// Orders that keep neighbours close together. They fill far more than the others, but what they
-// fill is small, which suits an incomplete factor.
+// Orders that keep neighbours close together. On a mesh they fill far more than the others, but
+// what they fill is small, which suits an incomplete factor. A ring they fold into a band.
 #pragma once
 
 #include "sparse/graph.hpp"
@@ -7,7 +7,7 @@
 
 namespace supernodal {
 
-// For a symmetric pattern. The vertices with over `dense` neighbours are left out.
+// For a symmetric pattern. The vertices with over `dense` neighbours come last.
 Permutation reverse_cuthill_mckee(const Pattern& graph, Offset dense, Team& team);
 
 }  // namespace supernodal
