@@ -41,6 +41,12 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
   Partition result;
   AssemblyTree& tree = result.tree;
   result.node_of.resize(n);
+  const auto starts_pair = [&](Index j) {
+    return !paired.empty() && paired[j] != 0 && columns.parent[j] == j + 1;
+  };
+  const auto has_parents_rows = [&](Index j) {
+    return columns.count[j] == columns.count[columns.parent[j]] + 1;
+  };
   Index width = 0;
   for (Index k = 0; k < n; ++k) {
     const Index j = columns.postorder[k];
@@ -49,8 +55,9 @@ Partition fundamental(const CountedTree& columns, std::span<const char> paired, 
     ++width;
     if (j + 1 < singletons && width < kSingletonsInGroup) continue;
     if (up != kNone && up != n - kept) {
-      const bool same_rows = children[up] == 1 && columns.count[j] == columns.count[up] + 1;
-      if (same_rows || (!paired.empty() && paired[j] != 0 && up == j + 1)) continue;
+      // A pair that brings new rows adds zeros to all before it. A chain of them would be dense.
+      const bool ends_chain = width > columns.count[j] && starts_pair(up) && !has_parents_rows(up);
+      if (starts_pair(j) || (children[up] == 1 && has_parents_rows(j) && !ends_chain)) continue;
     }
     tree.parent.push_back(up);
     tree.width.push_back(std::exchange(width, 0));
