@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "ordering/common/pace.hpp"
+#include "ordering/common/scramble.hpp"
 
 namespace supernodal {
 namespace {
@@ -13,6 +14,12 @@ constexpr Log kDeadEnd = std::numeric_limits<Log>::min();
 
 // A guess that only spaces the checks for cancellation.
 constexpr Offset kEdgesPerRow = 32;
+
+// Searches go column by column, for the cache's sake, while they reach so many rows for each column
+// passed, beside a few that reach all. Along a band each may flood all that the earlier ones made
+// tight, in quadratic time. Scattered, most stay short.
+constexpr Offset kRowsInTurn = 64;
+constexpr Offset kWholeSearches = 2;
 
 // Invariant: slack(i, j) = -(weight + row scale + column scale) >= 0, and is 0 where matched.
 class Matcher {
@@ -32,10 +39,17 @@ class Matcher {
     match_tight_edges();
     Matching result;
     Pace pace(team);
-    for (Index j = 0; j < n_; ++j) {
-      if (row_of_[j] != kNone) continue;
+    Vector<Index> free = identity(n_);
+    std::erase_if(free, [&](Index j) { return row_of_[j] != kNone; });
+    Offset work = 0;
+    bool is_scattered = false;
+    for (auto j = free.begin(); j != free.end(); ++j) {
+      if (!augment(*j) && result.unmatched == kNone) result.unmatched = *j;
       pace.spend(kEdgesPerRow * std::ssize(reached_));
-      if (!augment(j) && result.unmatched == kNone) result.unmatched = j;
+      work += std::ssize(reached_);
+      if (is_scattered || work <= kRowsInTurn * *j + kWholeSearches * n_) continue;
+      std::ranges::sort(j + 1, free.end(), {}, scramble);
+      is_scattered = true;
     }
     complete();
     result.row_of = std::move(row_of_);

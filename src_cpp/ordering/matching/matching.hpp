@@ -74,7 +74,7 @@ struct Matching {
 };
 
 // Beside the weights: a measured peak, with a margin.
-inline constexpr Offset kMatchingBytesPerVertex = 100;
+inline constexpr Offset kMatchingBytesPerVertex = 104;
 
 // Maximises the product of the matched entries, by shortest augmenting paths.
 Matching match(const Weights& weights, Team& team);
