@@ -11,6 +11,10 @@ from .parts import SEED, Sparse, block_diagonal, saddle_point, shuffled
 DIFFUSION = (-1.0, 2.0, -1.0)
 CONVECTION = (-1.6, 2.0, -0.4)
 CONVECTION_WITH_DECAY = (-1.6, 2.1, -0.4)
+# Around a ring, the first makes entries grow, and the second needs a chain of 2x2 pivots.
+WINDING = (-0.1, -0.3, -0.4, -0.2, -0.3, 1.0)
+HOPPING = (2.0, 0.9, 1.6, -0.6, 0.3, 0.02, 0.3, -0.6, 1.6, 0.9, 2.0)
+UNEVEN = (0.01, 0.3, -0.27, -0.89, -0.45, -0.99, 0.06)
 SHIFT = 0.37
 DAMPING = 0.01j
 MASS_DECADES = 4
@@ -42,6 +46,17 @@ def bar(m: int) -> Sparse:
 
 def banded(n: int) -> Sparse:
     return sp.diags_array((-1.0, -1.0, 5.0, -1.0, -1.0), offsets=range(-2, 3), shape=(n, n))
+
+
+def ring(n: int, stencil: tuple[float, ...]) -> Sparse:
+    rows = np.arange(n).repeat(len(stencil))
+    columns = (rows + np.tile(np.arange(len(stencil)) - len(stencil) // 2, n)) % n
+    return sp.csc_array((np.tile(stencil, n), (rows, columns)))
+
+
+def disordered(n: int) -> Sparse:
+    band = sp.diags_array(UNEVEN, offsets=range(-3, 4), shape=(n, n))
+    return band + sp.diags_array(np.random.default_rng(SEED).standard_normal(n))
 
 
 def divergence(m: int, dimensions: int) -> Sparse:

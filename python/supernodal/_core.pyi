@@ -195,6 +195,7 @@ class Pivoting(NamedTuple):
     null_tolerance: float
     growth_limit: float
     is_rook: bool
+    is_impatient: bool
 
 class Attempt(NamedTuple):
     plan: Plan

@@ -131,13 +131,19 @@ class FillError(DeclinedError):
     """It did so because pivoting filled far more than was forecast."""
 
 
-class WideBandError(Exception):
-    """The envelope ordering would cost too much. It never reaches the caller."""
+class PileUpError(Exception):
+    """Delayed pivots pile up along a chain of fronts. It never reaches the caller."""
+
+
+class DearOrderError(Exception):
+    """Another order than the analysis's would cost too much. Nor does this."""
 
 
 def broken_down(cause: str, index: int) -> Exception:
     if cause == "declined":
-        return WideBandError()
+        return DearOrderError()
+    if cause == "pile-up":
+        return PileUpError()
     if cause == "not-positive-definite":
         return not_positive_definite(index)
     if cause in ("growth", "overflow"):

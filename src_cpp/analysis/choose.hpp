@@ -39,7 +39,7 @@ struct AnalysisRequest {
   // The analysis passes a lower limit, to tell the least that would do; but not what the system
   // has.
   Offset free_bytes = std::numeric_limits<Offset>::max();
-  double most_flops = 0;  // over which kEnvelope is declined
+  double most_flops = 0;  // unless 0, an order that takes more is declined
   Metis metis;
   Sharing sharing;
 

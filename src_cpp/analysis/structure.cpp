@@ -223,7 +223,7 @@ Structure by_columns(const Pattern& a, Ordered ordered, const AnalysisRequest& r
 Structure analyze(const Pattern& a, Ordered ordered, const AnalysisRequest& request, Team& team) {
   const Offset scratch = scratch_bytes(a, ordered, request.kind);
   request.require(scratch);
-  if (request.method == AnalysisRequest::Method::kEnvelope) {
+  if (request.most_flops > 0) {
     const CountedTree tree(edges_from(ordered.graph, ordered.singletons, team), ordered.kept, team);
     if (tree.flops() - elimination_flops(ordered.kept, 0) > request.most_flops)
       throw Breakdown(Breakdown::Cause::kDeclined);

@@ -29,7 +29,8 @@ struct AnyFactorization {
   }
 };
 
-SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook);
+SUPERNODAL_RECORD(Pivoting, threshold, preferred, null_tolerance, growth_limit, is_rook,
+                  is_impatient);
 SUPERNODAL_RECORD(Attempt, plan, directory, pivoting, equilibrates);
 
 // What can still be asked once the factorization is gone.

@@ -42,7 +42,7 @@ NAMES(Kind, "cholesky", "ldl", "lu");
 NAMES(Symmetry, "general", "hermitian", "symmetric");
 NAMES(Method, "auto", "left-looking", "rl", "rlb", "multifrontal", "columns");
 NAMES(Breakdown::Cause, "not-positive-definite", "zero-pivot", "unmatched", "overflow", "growth",
-      "declined");
+      "pile-up", "declined");
 NAMES(Operation, "N", "T", "H", "forward", "forward-and-divide", "backward", "forward-transposed",
       "multiply", "multiply-adjoint");
 NAMES(Tuning::Products, "measured", "own", "blas");

@@ -22,6 +22,8 @@ struct Pivoting {
   double growth_limit = std::numeric_limits<double>::infinity();
   // Rook pivoting: for LU the threshold holds along the pivot's row as well as down its column.
   bool is_rook = false;
+  // It stops when delayed pivots pile up along a chain of fronts.
+  bool is_impatient = false;
 
   // For an engine that has no better pivot to turn to at no cost, and so asks more of the first.
   double without_search() const { return std::sqrt(threshold * preferred); }

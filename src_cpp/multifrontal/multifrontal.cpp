@@ -66,6 +66,10 @@ class Multifrontal {
   static constexpr double kReportEvery = 1e7;
   // Singletons are handed over about this many entries at a time, to share the cost of a lock.
   static constexpr Offset kSingletonEntries = 256;
+  // Delays that swell a front so much, with so many fronts still above it, may cost cubic time.
+  static constexpr Index kLeastPile = 64;
+  static constexpr Index kPileRatio = 4;
+  static constexpr Index kChainFronts = 32;
 
   std::unique_ptr<Collector<T>> make_collector() {
     if (!plan_.is_ample()) release(job_.earlier);
@@ -100,6 +104,13 @@ class Multifrontal {
     }
   }
 
+  bool piles_up(Index s, Index delayed) const {
+    if (delayed < std::max<Offset>(kLeastPile, kPileRatio * std::ssize(supernodes_.front(s))))
+      return false;
+    for (Index k = 0; k < kChainFronts && s != kNone; ++k) s = supernodes_.parent[s];
+    return s != kNone;
+  }
+
   void run_node(Index s, FrontLog<T>& log) {
     if (s < supernodes_.groups) {
       Range left = supernodes_.columns(s);
@@ -108,7 +119,10 @@ class Multifrontal {
       return;
     }
     auto& variables = workspaces_.mine().variables;
-    if (goes_by_block_columns(plan_, s, assembly_.count_delayed(s))) return run_links(s, log);
+    const Index delayed = assembly_.count_delayed(s);
+    if (job_.pivoting.is_impatient && piles_up(s, delayed))
+      throw Breakdown(Breakdown::Cause::kPileUp, rules_.names[supernodes_.first[s]]);
+    if (goes_by_block_columns(plan_, s, delayed)) return run_links(s, log);
     Front<T>& front = assembly_.assemble(s, variables);
     if (is_complement(job_.structure, s)) return keep_complement(front);
     const Index pivots = eliminate(s, front, log, [&](const Elimination<T>& elimination) {

@@ -15,6 +15,7 @@ struct Breakdown : std::exception {
     kUnmatched,  // the pattern is singular, whatever its values
     kOverflow,
     kGrowth,
+    kPileUp,   // of delayed pivots
     kDeclined  // another engine or ordering should take the matrix
   };
 

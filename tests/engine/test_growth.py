@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import supernodal
 from bench.problems import generate
+from bench.problems.grids import ring
 from supernodal._engine import pivoting
 from supernodal._testing import tuning
 
@@ -28,12 +29,6 @@ from ..support import (
 )
 
 
-def periodic(n, values):
-    rows = np.arange(n).repeat(len(values))
-    columns = (rows + np.tile(np.arange(len(values)) - len(values) // 2, n)) % n
-    return sp.csc_array((np.tile(values, n), (rows, columns)))
-
-
 @given(
     st.sampled_from([60, 300, 3000]),
     st.integers(3, 7),
@@ -42,7 +37,7 @@ def periodic(n, values):
     st.sampled_from([None, 1.0]),
 )
 def test_periodic_band(n, width, seed, ordering, threshold):
-    A = periodic(n, random(width, seed=seed))
+    A = ring(n, random(width, seed=seed))
     eigenvalues = np.fft.fft(A[:, [0]].toarray().ravel())
     assume(abs(eigenvalues).max() < 100 * abs(eigenvalues).min())
     options = {"ordering": ordering, "pivot_threshold": threshold}
@@ -138,7 +133,7 @@ def test_mean_value_constraint_delays_few_pivots():
 
 def test_memory_that_delays_need_is_not_overstated():
     """Null columns wait for the root."""
-    A = periodic(3000, [0.0, 0.0, 0.0])
+    A = ring(3000, [0.0, 0.0, 0.0])
     options, limit = {"ordering": "natural", "singular": "allow"}, 4_000_000
     with pytest.raises(MemoryError, match="delayed pivots") as caught:
         supernodal.lu(A, memory_limit=limit, **options)

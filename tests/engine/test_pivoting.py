@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 import supernodal
 from bench.problems import generate
@@ -189,6 +190,25 @@ def test_refactor_leaves_a_matching_behind_when_the_values_turn_symmetric():
         F.refactor(B)
         assert F.kind == kind
         assert backward_error(B, F(np.ones(36)), np.ones(36)) < 4e-15
+
+
+@pytest.mark.parametrize("n", range(1000, 1008))
+def test_chain_of_pairs_is_not_one_dense_supernode(n):
+    A, b = generate(f"hopping:{n}"), random(n)
+    F = supernodal.ldl(A, method="multifrontal")
+    assert F.stats["stored_entries"] < 30 * n
+    assert backward_error(A, F(b), b) < 4e-15
+
+
+def test_matching_is_the_heaviest_when_its_searches_are_scattered():
+    """The entries are powers of two, whose coarse logarithms are exact."""
+    A = sp.csr_array(generate("disordered:2000"))
+    A.data = np.ldexp(np.sign(A.data), np.frexp(A.data**4)[1])
+    with np.errstate(divide="ignore"):
+        logs = np.log2(abs(dense(A)))
+    pattern = supernodal.analyze(A)._structure.arrowheads
+    best = logs[linear_sum_assignment(logs, maximize=True)].sum()
+    assert logs[pattern.order(0), pattern.order(1)].sum() == best
 
 
 def test_triangular_matrix_has_no_fill():

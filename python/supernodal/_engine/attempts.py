@@ -1,6 +1,9 @@
 """The attempts that one request takes: for each a structure, a plan, and a call of the core."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +21,10 @@ from .structures import StructureCache, allowed_columns, flop_ratio, ordering_st
 # Right-hand sides ride along with a paged factorization if they take under this share of the limit.
 FORWARDED_SHARE = 0.05
 NO_NULL_PIVOTS = -1.0
-# A band may take this many times the flops of the usual order, since rook pivoting's delays cost
-# as much; and so many more for each variable, which its indices would hide.
-BAND_FLOP_RATIO = 4
-BAND_SPARE_FLOPS = 1000
+# A second order may take so many flops for each variable. On wider bands rook pivoting is as fast.
+NARROW_FLOPS = 2000
+# Dissection may also take this many times the first order's, since a pile of delays costs more.
+DISSECTION_RATIO = 4
 
 
 def stats_of(
@@ -41,6 +44,20 @@ class Placed(NamedTuple):
     matrix: _core.Matrix
     plan: _core.Plan
     b: Array | None  # the right-hand sides that ride along
+
+
+def _in_a_fitting_order(
+    attempt: Callable[[pivoting.Rule], Factorization], rule: pivoting.Rule
+) -> Factorization:
+    """Dissection's tree has no long chain, along which delayed pivots could pile up."""
+    try:
+        return attempt(rule._replace(is_impatient=True))
+    except _errors.PileUpError:
+        if rule.ordering is not None:
+            raise
+    with contextlib.suppress(_errors.DearOrderError, MemoryError):
+        return attempt(rule._replace(ordering="nested-dissection"))
+    return attempt(rule)
 
 
 class Attempts:
@@ -63,20 +80,22 @@ class Attempts:
         equilibrate: bool = False,
     ) -> Factorization:
         """LDL or LU, by the first rule of pivoting that keeps the growth within its limit."""
+        attempt = partial(self.make, kind, null_tolerance=null_tolerance, order=order)
         *bounded, last = pivoting.rules(self.options.pivot_threshold)
         ordering = self.options.ordering if order is None else order
-        if kind == "lu" and isinstance(ordering, str) and ordering == "auto":
-            bounded.insert(1, pivoting.BANDED)
+        if isinstance(ordering, str) and ordering == "auto":
+            attempt = partial(_in_a_fitting_order, attempt)
+            bounded[1:1] = [pivoting.BANDED] if kind == "lu" else []
         for rule in () if self.request.is_careful else bounded:
             rule = rule._replace(equilibrates=True) if equilibrate else rule
             try:
-                return self.make(kind, rule, null_tolerance, order)
+                return attempt(rule)
             except _errors.GrowthError:
                 continue
-            except (_errors.WideBandError, MemoryError):
-                if not rule.is_banded:
+            except (_errors.PileUpError, _errors.DearOrderError, MemoryError):
+                if rule.ordering is None:
                     raise
-        return self.make(kind, last, null_tolerance, order)
+        return attempt(last)
 
     def make(
         self,
@@ -109,8 +128,9 @@ class Attempts:
         options, cache, held = self.options, request.structures, request.held
         if order is not None:
             options, cache = replace(options, ordering=order), StructureCache()
-        elif rule.is_banded:
-            options, (cache, held) = replace(options, ordering="envelope"), self._room_for_band()
+        elif rule.ordering is not None:
+            options = replace(options, ordering=rule.ordering)
+            cache, held = self._second_cache(rule.ordering)
         is_usual, known = cache is request.structures, cache.structures
         self._placed = self._placed if is_usual else None
         structure, matrix, plan, b = placed = self._place(kind, cache, options, columns, held)
@@ -138,14 +158,17 @@ class Attempts:
         given = options.given_order(reader.n) if order is None else None
         return Factorization(outcome, summary, stats, given, structure, self.diagnosis, attempt)
 
-    def _room_for_band(self) -> tuple[StructureCache, int]:
+    def _second_cache(self, ordering: str) -> tuple[StructureCache, int]:
         """With the bytes that are held beside it, since the usual structure stays."""
         request, usual, limit = self.request, self._usual, self.options.memory_limit
         assert usual is not None
         held = request.held + usual.peak_bytes
         if limit is not None and held + usual.peak_bytes > limit:
             raise _errors.over_limit(held + usual.peak_bytes, limit)
-        most_flops = BAND_FLOP_RATIO * usual.flops + BAND_SPARE_FLOPS * request.reader.n
+        ratio = DISSECTION_RATIO if ordering == "nested-dissection" else 0
+        most_flops = NARROW_FLOPS * request.reader.n + ratio * usual.flops
+        if usual.flops > most_flops:
+            raise _errors.DearOrderError
         return StructureCache(keep=request.structures.keep, most_flops=most_flops), held
 
     def _place(

@@ -20,13 +20,14 @@ class Rule(NamedTuple):
     is_rook: bool = False
     equilibrates: bool = False  # in place of the scaling that a matching gives
     is_bounded: bool = True  # it gives up when the growth passes the limit
-    is_banded: bool = False  # it has an ordering of its own, by the envelope
+    is_impatient: bool = False  # and when delayed pivots pile up
+    ordering: str | None = None  # in place of the analysis's
 
 
 USUAL = Rule(DEFAULT_THRESHOLD, PREFERRED_THRESHOLD)
 # Around a ring, growth compounds in the rows and columns that close it. Folded into a band, the
 # ring has none such, and partial pivoting's growth depends on the band's width alone.
-BANDED = Rule(0.5, 1.0, is_banded=True)
+BANDED = Rule(0.5, 1.0, ordering="envelope")
 # Partial pivoting lets a column double at each step. Testing the pivot's row as well stops that.
 ROOK = Rule(0.1, 0.5, is_rook=True)
 # Nearer to 1, a large front would try most of its columns for each pivot.
@@ -41,7 +42,9 @@ def growth_limit(eps: float) -> float:
 @lru_cache(maxsize=64)
 def search(rule: Rule, eps: float, null_tolerance: float) -> _core.Pivoting:
     limit = growth_limit(eps) if rule.is_bounded else math.inf
-    return _core.Pivoting(rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook)
+    return _core.Pivoting(
+        rule.threshold, rule.preferred, null_tolerance, limit, rule.is_rook, rule.is_impatient
+    )
 
 
 def is_lax(threshold: float | None) -> bool:

@@ -79,7 +79,7 @@ class StructureCache:
         most_flops: float = 0,
     ) -> None:
         self.pattern, self.structures, self.keep = pattern, structures, keep
-        self._most_flops = most_flops  # for the envelope ordering
+        self._most_flops = most_flops  # unless 0, an order that takes more is declined
         self.is_whole = keep is None or len(keep) == 0  # every variable is eliminated
 
     def widened(self, pattern: _core.Arrowheads) -> "StructureCache":
