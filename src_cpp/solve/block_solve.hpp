@@ -90,6 +90,10 @@ class BlockSolve {
   }
 
  private:
+  // If the real part of x happens to be exact in single precision, the residual is tiny at once,
+  // while a complex step's imaginary part has only single accuracy.
+  static constexpr bool kWatchesImaginary = kIsComplex<A> && !std::is_same_v<A, F>;
+
   struct Scaling {
     const double* factors = nullptr;
     bool invert = false;
@@ -273,6 +277,10 @@ class BlockSolve {
     return target;
   }
 
+  static bool is_worth_a_step(double error, double before) {
+    return error > component_target() && error < before / 2;
+  }
+
   // After narrow(), this is free for b, and at the end for x.
   Vectors<A> second_half() const { return {solution_.data() + Offset{k_} * n_, k_, k_, 1}; }
 
@@ -309,13 +317,15 @@ class BlockSolve {
     constexpr double kTarget = kTargetInUlps * kEpsilon<A>;
     Vector<double> error(k_, std::numeric_limits<double>::infinity());
     Vector<double> before = error;
+    Vector<double> imaginary_before = kWatchesImaginary ? error : Vector<double>{};
     double delivered_error = 0;
     const auto go_on_with_few = [&](bool has_residual) {
       if (kFewDivisor * std::ranges::count(weight, 1.0) > k_ || !open_.empty()) return;
       for (Index t = 0; t < k_; ++t)
         delivered_error = std::max(delivered_error, weight[t] == 0 ? error[t] : 0);
       b = narrow(b, x, weight, has_residual);
-      for (Vector<double>* each : {&weight, &error, &before}) {
+      for (Vector<double>* each : {&weight, &error, &before, &imaginary_before}) {
+        if (each->empty()) continue;
         for (Index s = 0; s < k_; ++s) (*each)[s] = (*each)[open_[s]];
         each->resize(k_);
       }
@@ -343,13 +353,16 @@ class BlockSolve {
         residual_.sum_long_lines_exactly(solution_.data());
         std::tie(errors, by_component) = find_errors(b);
       }
+      Vector<double> imaginary;
+      if constexpr (kWatchesImaginary) imaginary = residual_.imaginary_errors(solution_.data());
       Vector<double> undo(k_, 0.0);
       for (Index t = 0; t < k_; ++t) {
         if (weight[t] == 0) continue;
         const double now = errors[t];
-        const bool gains =
-            now > kTarget ? now < error[t] / 2
-                          : by_component[t] > component_target() && by_component[t] < before[t] / 2;
+        const bool gains = now > kTarget ? now < error[t] / 2
+                                         : is_worth_a_step(by_component[t], before[t]) ||
+                                               (kWatchesImaginary &&
+                                                is_worth_a_step(imaginary[t], imaginary_before[t]));
         if (!gains || step == kMostSteps) weight[t] = 0;
         if (now > std::max(error[t], kTarget)) {
           undo[t] = -1;
@@ -360,6 +373,7 @@ class BlockSolve {
       if (std::ranges::min(undo) < 0) accumulate(work_.data(), undo);
       if (std::ranges::max(weight) == 0) return std::max(delivered_error, std::ranges::max(error));
       before = std::move(by_component);
+      imaginary_before = std::move(imaginary);
       go_on_with_few(true);
       accumulate(correct(), weight);
     }

@@ -59,3 +59,17 @@ def test_single_precision_without_refinement_is_a_preconditioner():
 def test_single_precision_is_refined_whatever_the_units():
     A, x = np.array([[2, 1e8], [1e8, 2e16]]), np.array([1 / 3, 1e-8 / 7])
     assert_close(supernodal.factorized(A, precision="single")(A @ x) / x, np.ones(2), 1e-14)
+
+
+@pytest.mark.parametrize("trans", "NTH")
+@pytest.mark.parametrize("exact_columns", [1, 8])
+@pytest.mark.parametrize("bands", [[0, 2, 0], [-1, 4, -1], [-1, 2, 0]])
+def test_a_complex_step_is_refined_though_the_real_part_is_exact(bands, exact_columns, trans):
+    n, step = 50, 1e-20
+    K = sum(value * np.eye(n, k=offset) for offset, value in enumerate(bands, -1))
+    direction = np.diag(random(n))
+    x = np.zeros((n, 8))
+    x[:, -exact_columns:] = 1
+    F = supernodal.factorized(K + 1j * step * direction, precision="single")
+    K, direction = transformed(K, trans), transformed(1j * direction, trans).imag
+    assert_close(F.solve(K @ x, trans).imag / step, -np.linalg.solve(K, direction @ x), 1e-11)
