@@ -55,7 +55,7 @@ Extremes extremes_of(const T* x, Index k, Index n) {
 }
 
 // The largest magnitude of each vector, with a factor for each variable. NaNs are passed over.
-template <class T, class Factor>
+template <bool kIsOfImaginaryPart = false, class T, class Factor>
 Vector<double> largest_of(const T* x, Index k, Index n, Factor factor) {
   Vector<double> most(k, 0.0);
   with_count(k, [&](auto count) {
@@ -63,7 +63,9 @@ Vector<double> largest_of(const T* x, Index k, Index n, Factor factor) {
     for (Index j = 0; j < n; ++j) {
       const double unit = std::min(factor(j), std::numeric_limits<double>::max());
       for (Offset t = 0; t < count; ++t) {
-        const double size = magnitude(x[Offset{j} * count + t]) * unit;
+        const T entry = x[Offset{j} * count + t];
+        const double size =
+            (kIsOfImaginaryPart ? std::abs(std::imag(entry)) : magnitude(entry)) * unit;
         own[t] = size > own[t] ? size : own[t];
       }
     }

@@ -121,15 +121,11 @@ class Residual {
   // max_i |Im r_i| / (|A_i|_1 |Im x|_inf), which sees a tiny imaginary part that the others miss.
   Vector<double> imaginary_errors(const A* x) const {
     const Vector<double>& inverse_norms = norms_of(factors_, side_, team_).inverse;
-    Vector<double> errors(k_, 0.0);
-    Vector<double> sizes(k_, std::numeric_limits<double>::min());
-    for (Index i = 0; i < n_; ++i) {
-      for (Offset t = 0, e = Offset{i} * k_; t < k_; ++t, ++e) {
-        errors[t] = std::max(errors[t], std::abs(std::imag(values_[e])) * inverse_norms[i]);
-        sizes[t] = std::max<double>(sizes[t], std::abs(std::imag(x[e])));
-      }
-    }
-    for (Index t = 0; t < k_; ++t) errors[t] /= sizes[t];
+    Vector<double> errors =
+        largest_of<true>(values_.data(), k_, n_, [&](Index i) { return inverse_norms[i]; });
+    const Vector<double> sizes = largest_of<true>(x, k_, n_, [](Index) { return 1.0; });
+    for (Index t = 0; t < k_; ++t)
+      errors[t] /= std::max(sizes[t], std::numeric_limits<double>::min());
     return errors;
   }
 
